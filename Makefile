@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Named, so that notebooks which a reader has run in this folder are left alone.
-CODE := lenscore tests benchmarks book conftest.py
+CODE := lenscore tests benchmarks book
 
 .PHONY: book test notebooks
 

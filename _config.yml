@@ -16,6 +16,7 @@ sphinx:
       - myst_nb
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc
+      - sphinx.ext.viewcode
       - sphinx_book_theme
       - sphinx_comments
       - sphinx_copybutton
@@ -27,6 +28,7 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     default_role: literal
+    nitpick_ignore_regex: [["py:class", "(numpy|collections)[.].*"]]
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_theme_options:

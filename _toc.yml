@@ -1,5 +1,5 @@
 format: jb-book
-root: index
+root: book/index
 parts:
   - caption: The paper
     chapters:

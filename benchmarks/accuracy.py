@@ -9,9 +9,9 @@ from lenspack.image.inversion import ks93
 from lenspack.utils import bin2d
 from scipy.ndimage import gaussian_filter
 
-from lenscore.methods.measures import rms
-from lenscore.methods.reconstruct import METHODS, reconstruct
-from lenscore.methods.studies import columns
+from lenscore.mapping.methods import METHODS, reconstruct
+from lenscore.replication.measures import rms
+from lenscore.replication.studies import columns
 
 SMOOTHINGS = np.arange(0, 3.01, 0.125)  # Gaussian σ in pixels
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
-from lenscore.methods.mocks import surveyed
 from lenscore.physics.lenses import MERGER, MapLens
+from lenscore.replication.mocks import surveyed
 
 SEED = 1996  # the methods were developed on seed 0
 DATA = Path(os.environ.get("LENSCORE_DATA", Path(__file__).parents[2] / "shared" / "data"))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from lenscore.methods.measures import chi_squared
+from lenscore.paper.nonlinear import chi_squared
 from lenscore.physics.local import capped, distortion
 
 

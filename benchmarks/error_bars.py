@@ -6,11 +6,13 @@ import numpy as np
 from cases import SEED, command_line, pool, print_header, print_row
 
 from lenscore import Experiment
-from lenscore.methods.measures import enclosed_mass, rms
-from lenscore.methods.reconstruct import bootstrap, reconstruct
-from lenscore.methods.sheet import outer_profile
-from lenscore.methods.studies import columns
-from lenscore.methods.survey import choose_settings
+from lenscore.beyond.sheet import outer_profile
+from lenscore.mapping.defaults import choose_settings
+from lenscore.mapping.methods import reconstruct
+from lenscore.paper.masses import enclosed_mass
+from lenscore.released.calls import bootstrap
+from lenscore.replication.measures import rms
+from lenscore.replication.studies import columns
 
 RADII = 0.5, 1, 3
 

@@ -18,9 +18,9 @@ from lenspack.utils import bin2d
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
-from lenscore.methods.binned import linear
-from lenscore.methods.nonlinear import nonlinear
-from lenscore.methods.reconstruct import METHODS, reconstruct
+from lenscore.beyond.binned import linear
+from lenscore.mapping.methods import METHODS, reconstruct
+from lenscore.mapping.paper_methods import nonlinear
 from lenscore.physics.grid import Grid
 
 USUAL = Experiment(seed=SEED)
@@ -49,11 +49,6 @@ def peak_memory(call):
     return peak
 
 
-def row(work, measured, target, met):
-    """One line of the table."""
-    print_row(work, measured, target, "yes" if met else "**no**")
-
-
 def beside_direct_sums():
     """The paper's method and the likelihood fit, on fifteen catalogues."""
     catalogues = [USUAL.galaxies(r) for r in range(15)]
@@ -70,9 +65,9 @@ def beside_direct_sums():
         f"{slow / fast:.0f}× faster ({fast:.3f} s, {slow:.2f} s); κ agrees to {gap:.0e} in the "
         f"median, and {apart} of {len(gaps)} runs differ by over 1e-3"
     )
-    row("§4.1, beside direct sums", measured, "20×, same answer", slow / fast >= 20 and gap < 1e-3)
+    print_row("§4.1, beside direct sums", measured)
     measured = f"{slow / fit:.1f}× faster ({fit:.2f} s)"
-    row("Likelihood fit, beside direct sums", measured, "1×", fit <= slow)
+    print_row("Likelihood fit, beside direct sums", measured)
 
 
 def beside_lenspack(galaxies):
@@ -85,7 +80,7 @@ def beside_lenspack(galaxies):
 
     theirs, ours = seconds([peer] * 5, [partial(linear, galaxies, SURVEY.settings)] * 5)[0]
     measured = f"{theirs / ours:.1f}× faster ({ours:.3f} s, {theirs:.3f} s)"
-    row("Linear map, 10⁶ galaxies on 512², beside lenspack", measured, "1×", ours <= theirs)
+    print_row("Linear map, 10⁶ galaxies on 512², beside lenspack", measured)
 
 
 def tenfold():
@@ -96,8 +91,7 @@ def tenfold():
         small, large = seconds(*series)[0]
         light, heavy = (np.median([peak_memory(call) for call in calls]) for calls in series)
         measured = f"{large / small:.1f}× the time, {heavy / light:.1f}× the memory"
-        met = large <= 15 * small and heavy <= 10 * light
-        row(f"Ten times the area: {method}", measured, "15×, 10×", met)
+        print_row(f"Ten times the area: {method}", measured)
 
 
 def survey(galaxies):
@@ -111,16 +105,16 @@ def survey(galaxies):
         )
         run = partial(subprocess.run, cwd=folder, check=True, capture_output=True, text=True)
         arguments = [sys.executable, "-m", "lenscore", *command.split()]
-        (took,), ((done,),) = seconds([partial(run, arguments)])
+        (took,) = seconds([partial(run, arguments)])[0]
     unit = 1 if sys.platform == "darwin" else 1024
     memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
-    measured = f"{memory:.2f} GB, {took:.0f} s, {done.stderr.count('%')} lines of progress"
-    row("`lenscore map`, nonlinear, 10⁶ galaxies on 512²", measured, "2 GB", memory < 2)
+    measured = f"{memory:.2f} GB, {took:.0f} s"
+    print_row("`lenscore map`, nonlinear, 10⁶ galaxies on 512²", measured)
 
 
 def main():
     """Print the table."""
-    print_header("Work", "Measured", "Target", "Met")
+    print_header("Work", "Measured")
     beside_direct_sums()
     beside_lenspack(million := SURVEY.galaxies())
     tenfold()

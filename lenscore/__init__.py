@@ -3,30 +3,34 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lenscore.released import aliases
+
 if TYPE_CHECKING:
-    from lenscore.methods.experiment import Experiment as Experiment
-    from lenscore.physics.base import DataWarning as DataWarning
-    from lenscore.physics.base import InputError as InputError
-    from lenscore.world.catalog import Catalog as Catalog
-    from lenscore.world.catalog import read_catalog as read_catalog
-    from lenscore.world.mapping import make_map as make_map
-    from lenscore.world.mass_map import MassMap as MassMap
-    from lenscore.world.mass_map import read_map as read_map
+    from lenscore.catalog.reading import Catalog as Catalog
+    from lenscore.catalog.reading import read_catalog as read_catalog
+    from lenscore.errors import DataWarning as DataWarning
+    from lenscore.errors import InputError as InputError
+    from lenscore.mapping.mass_map import MassMap as MassMap
+    from lenscore.mapping.mass_map import read_map as read_map
+    from lenscore.mapping.pipeline import make_map as make_map
+    from lenscore.replication.experiment import Experiment as Experiment
 
 __version__ = "0.1.0"
 
 # Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import.
 _HOMES = {
-    "read_catalog": "world.catalog",
-    "make_map": "world.mapping",
-    "read_map": "world.mass_map",
-    "Catalog": "world.catalog",
-    "MassMap": "world.mass_map",
-    "Experiment": "methods.experiment",
-    "InputError": "physics.base",
-    "DataWarning": "physics.base",
+    "read_catalog": "catalog.reading",
+    "make_map": "mapping.pipeline",
+    "read_map": "mapping.mass_map",
+    "Catalog": "catalog.reading",
+    "MassMap": "mapping.mass_map",
+    "Experiment": "replication.experiment",
+    "InputError": "errors",
+    "DataWarning": "errors",
 }
 __all__ = list(_HOMES)
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,5 @@
 """``python -m lenscore`` is the ``lenscore`` command."""
 
-from lenscore.doors.cli import main
+from lenscore.cli import main
 
 raise SystemExit(main())

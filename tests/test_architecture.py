@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import sys
 
 import pytest
@@ -6,21 +7,56 @@ from helpers import ROOT
 
 import lenscore
 
-LAYERS = "physics", "methods", "world", "doors"
-LIBRARIES = {"physics": {"numpy", "scipy"}, "methods": {"numpy", "scipy"}}
-LIBRARIES["world"] = {"numpy", "scipy", "astropy", "matplotlib"}
+PACKAGE = ROOT / "lenscore"
+NUMERICAL = {"numpy", "scipy", "errors", "physics"}
+MAY_IMPORT = {
+    "errors": set(),
+    "options": {"errors"},
+    "physics": NUMERICAL,
+    "paper": NUMERICAL | {"paper"},
+    "beyond": NUMERICAL | {"paper", "beyond"},
+    "catalog": NUMERICAL | {"options", "catalog", "astropy"},
+}
+MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping", "matplotlib"}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-@pytest.mark.parametrize("layer", LAYERS[:-1])
+def imports(module):
+    """Every module that this one imports, even inside a function or only for its types."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES else node.module
+
+
+def part(name):
+    return name.removeprefix("lenscore.").split(".")[0]
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_down(layer):
-    allowed = LIBRARIES[layer] | {f"lenscore.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]}
-    for path in (ROOT / "lenscore" / layer).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
-                top, *rest = name.split(".")
-                used = ".".join([top, *rest[:1]]) if top == "lenscore" else top
-                assert used in allowed | sys.stdlib_module_names, f"{path.name} imports {name}"
+    used = {part(name) for module in MODULES if part(module) == layer for name in imports(module)}
+    assert used - sys.stdlib_module_names <= MAY_IMPORT[layer]
+
+
+def test_no_import_runs_in_a_circle():
+    graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES}).prepare()
+
+
+def test_nothing_new_leans_on_what_is_kept_for_earlier_releases():
+    for module in (name for name in MODULES if part(name) not in ("lenscore", "released")):
+        ours = [name for name in imports(module) if name.startswith("lenscore")]
+        assert all(name in MODULES and part(name) != "released" for name in ours), module
+
+
+def test_the_paper_can_be_read_at_a_sitting():
+    paths = (path for name, path in MODULES.items() if part(name) in ("physics", "paper"))
+    assert sum(path.read_text("utf-8").count("\n") for path in paths) <= 1200
 
 
 def test_the_supported_names_stay():

@@ -1,1 +1,7 @@
-"""Layer 1: grids, local lensing relations, the kernel, lenses and galaxies. NumPy and SciPy."""
+"""What a lens does: the grid, local relations, the kernel, lens models and galaxies."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

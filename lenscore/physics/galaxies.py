@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import factorial, gammainc
 
-from lenscore.physics import local
-from lenscore.physics.base import Array
+from lenscore.physics import Array, local
 
 
 @dataclass(frozen=True, eq=False)

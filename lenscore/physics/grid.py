@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, sparse
 
-from lenscore.physics.base import Array, InputError
+from lenscore.errors import InputError
+from lenscore.physics import Array
 
 
 @dataclass(frozen=True)

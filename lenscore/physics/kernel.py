@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from lenscore.physics.base import Array
+from lenscore.physics import Array
 from lenscore.physics.local import abs2
 
 
@@ -62,39 +62,3 @@ def kappa_from_shear(gamma: Array, *, window_size: float = 0) -> Array:
     ``window_size`` is the s of Eq. (3.7) in pixels; 0 leaves the window out.
     """
     return np.conj(_convolve(np.conj(gamma), window_size))
-
-
-class InnerShear:
-    """Eq. (4.4) on the ``inner`` part of a map of this ``shape`` alone, and its adjoint.
-
-    Fewer lags are needed there, so the padding is smaller; and κ is real, which halves the work.
-    """
-
-    def __init__(self, shape: tuple[int, int], inner: tuple[slice, slice]) -> None:
-        self.shape, self.inner = shape, inner
-        self.padded = tuple(
-            fft.next_fast_len(2 * max(part.stop, n - part.start) - 1, real=True)
-            for n, part in zip(shape, inner, strict=True)
-        )
-        spectrum = kernel_spectrum(self.padded)[:, : self.padded[1] // 2 + 1]
-        # A sum over pixels gets each mode of γ₁ and γ₂ wrong by a fraction c k²a². A fit would
-        # notice, so we undo it. The two c are the small-k slopes of the kernel's own transform.
-        ky, kx = (2 * np.sin(np.pi * fft.fftfreq(n)) for n in self.padded)
-        k2 = kx[: spectrum.shape[1]] ** 2 + ky[:, None] ** 2
-        self.parts = np.stack([spectrum.real * (1 - 0.024 * k2), spectrum.imag * (1 + 0.103 * k2)])
-
-    def __call__(self, kappa: Array) -> Array:
-        """γ on the inner part."""
-        (rows, columns), (height, width) = self.inner, self.padded
-        spectrum = fft.fft(fft.rfft(kappa, width), height, axis=0) * self.parts
-        first, second = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, rows], width)
-        return first[:, columns] + 1j * second[:, columns]
-
-    def adjoint(self, gamma: Array) -> Array:
-        """The gradient by κ of Re Σ conj(``gamma``) γ."""
-        (rows, columns), (height, width) = self.inner, self.padded
-        placed = np.zeros((2, rows.stop, width))
-        placed[:, rows, columns] = gamma.real, gamma.imag
-        first, second = fft.fft(fft.rfft(placed), height, axis=1) * self.parts
-        back = fft.ifft(first + second, axis=0, overwrite_x=True)[: self.shape[0]]
-        return fft.irfft(back, width)[:, : self.shape[1]]

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import exprel
 
-from lenscore.physics.base import Array, InputError
+from lenscore.errors import InputError
+from lenscore.physics import Array
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.local import abs2

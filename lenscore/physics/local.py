@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lenscore.physics.base import Array
+from lenscore.physics import Array
 
 
 def abs2(z: Array) -> Array:

@@ -77,7 +77,7 @@ def test_a_second_run_gives_the_same_bytes(built, tmp_path):
 
 
 def test_every_page_reads_well(browser, site):
-    names = ["index", *re.findall(r"file: (\S+)", (ROOT / "_toc.yml").read_text())]
+    names = ["book/index", *re.findall(r"file: (\S+)", (ROOT / "_toc.yml").read_text())]
     page, problems, figures, links, anchors = browser.new_page(), [], [], set(), {}
     page.route(lambda url: not url.startswith(site), lambda route: route.abort())
     page.on("requestfailed", lambda request: problems.append(request.url))

@@ -10,7 +10,7 @@ from helpers import ROOT
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment, read_map
-from lenscore.methods.nonlinear import nonlinear
+from lenscore.mapping.paper_methods import nonlinear
 
 
 @pytest.fixture

@@ -7,8 +7,9 @@ import nbformat
 import papermill
 import pytest
 from helpers import ROOT
+from nbval_rules import agree
 
-from lenscore.doors.parameters import RULES
+from lenscore.replication.parameters import RULES
 
 NOTEBOOKS = sorted(p for p in (ROOT / "book").rglob("*.ipynb") if "checkpoint" not in p.name)
 EQUATION = r"\((\d\.\d+)\)"
@@ -53,3 +54,11 @@ def test_the_equation_table_is_complete_and_true():
     paper = {f"{s}.{n + 1}" for s, last in [(2, 23), (3, 12), (4, 11)] for n in range(last)}
     assert set(re.findall(r"tag\{(\d\.\d+)\}", book)) == set(re.findall(EQUATION, page)) == paper
     assert set(re.findall(EQUATION, code)) & paper <= computed
+
+
+@pytest.mark.parametrize(
+    ("old", "decimals"), [(0.02, 2), (0.013, 3), (0.1, 1), (1.5, 2), (30.4, 1)]
+)
+def test_a_fitted_number_may_change_neither_its_sign_nor_by_a_tenth(old, decimals):
+    assert agree(1.02 * old, old, decimals)
+    assert not any(agree(factor * old, old, decimals) for factor in (-1.5, -1, 0, 0.9, 1.1))

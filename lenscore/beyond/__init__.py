@@ -1,0 +1,1 @@
+"""Later work: the finite-field inversion, the likelihood fit, and ways to fix the mass sheet."""

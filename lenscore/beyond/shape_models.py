@@ -1,0 +1,99 @@
+"""How probable a galaxy's shape is, given κ and γ where it lies.
+
+A model takes u = 1 − κ and γ. It gives −ln p up to a constant, and its derivatives by u and by γ
+(the real part by γ₁, the imaginary part by γ₂).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from lenscore.physics import Array
+from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.local import abs2
+
+LEAST_NOISE = 0.02  # per component of ε; stands for what the map's pixels cannot resolve
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return a.real * b.real + a.imag * b.imag
+
+
+def mean_epsilon(u: Array, gamma: Array) -> tuple[Array, Array]:
+    """The expected ε, which is g, or 1/g* where \\|g\\| > 1; and the larger of u² and \\|γ\\|²."""
+    larger = np.maximum(np.maximum(u * u, abs2(gamma)), 1e-30)
+    return gamma * (u / larger), larger
+
+
+@dataclass(frozen=True)
+class ExactChi:
+    """The density of χ for the sources of Eq. (2.22), which depends on δ alone.
+
+    It is smooth across critical curves, so a fit can move them freely. ``floor`` is added to
+    1 − \\|δ\\|² to blunt the spike that each arc puts on its critical curve.
+    """
+
+    width: float
+    floor: float
+
+    def __call__(self, galaxies: Galaxies, u: Array, gamma: Array) -> tuple[Array, Array, Array]:
+        """−ln p and its derivatives."""
+        chi, inverse = galaxies.chi, 2 / np.maximum(u * u + abs2(gamma), 1e-30)
+        delta = gamma * (u * inverse)
+        slack, overlap = 1 + self.floor - abs2(delta), 1 + self.floor / 3 - _dot(delta, chi)
+        roundness = (1 - abs2(chi)) * slack / (overlap * self.width) ** 2  # (1 − |χs|²)/R²
+        cost = 1.5 * np.log(overlap**2 / slack) - roundness
+        slope = delta * ((3 + 2 * roundness) / slack) - chi * ((3 + 2 * roundness) / overlap)
+        along = _dot(slope, delta)
+        return (
+            cost,
+            (_dot(slope, gamma) - along * u) * inverse,
+            (u * slope - along * gamma) * inverse,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianEpsilon:
+    """Each component of ε scatters about its mean m for three independent reasons: the source's
+    own shape, by ``intrinsic`` × (1 − \\|m\\|²); ``noise``; and an unknown redshift, by
+    ``spread`` × \\|m\\|.
+
+    A variance that follows the map helps a fit find its way, but rewards it for raising \\|m\\|
+    wherever it has absorbed noise. So the variance can be ``held`` at that of given means.
+    """
+
+    intrinsic: float
+    noise: float
+    spread: float = 0.0
+    held: Array | None = None
+
+    def variance(self, mean: Array) -> Array:
+        """The variance of each component of ε."""
+        size = abs2(mean)
+        return ((1 - size) * self.intrinsic) ** 2 + self.noise**2 + self.spread**2 * size
+
+    def __call__(self, galaxies: Galaxies, u: Array, gamma: Array) -> tuple[Array, Array, Array]:
+        """−ln p and its derivatives."""
+        mean, larger = mean_epsilon(u, gamma)
+        residual = mean - galaxies.epsilon
+        variance = self.variance(mean if self.held is None else self.held)
+        misfit = abs2(residual) / (2 * variance)
+        narrowing = (4 * self.intrinsic**2 * (1 - abs2(mean)) - 2 * self.spread**2) * (misfit - 1)
+        slope = (residual + narrowing * mean if self.held is None else residual) / variance
+        along, even = 2 * _dot(slope, mean), u * u == larger
+        by_u, by_gamma = _dot(slope, gamma) - along * u * even, u * slope - along * ~even * gamma
+        return misfit + np.log(variance), by_u / larger, by_gamma / larger
+
+    @classmethod
+    def fitted(cls, galaxies: Galaxies, mean: Array) -> "GaussianEpsilon":
+        """The three levels that make the residuals about ``mean`` most probable."""
+        power, size = abs2(galaxies.epsilon - mean) / 2, abs2(mean)
+        parts = np.stack([(1 - size) ** 2, np.ones(size.shape), size], axis=1)
+        levels = nnls(parts, power)[0]
+        # Least squares on the squared residuals, weighted by its own last answer.
+        for _ in range(8):
+            root = np.sqrt(galaxies.weight) / (parts @ levels + LEAST_NOISE**2)
+            levels = (levels + nnls(parts * root[:, None], power * root)[0]) / 2
+        intrinsic, noise, spread = np.sqrt(levels)
+        return cls(intrinsic, max(noise, LEAST_NOISE), spread)

@@ -1,0 +1,91 @@
+"""The galaxies' positions in a table, and on the plane of the map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from lenscore.catalog import columns, sky
+from lenscore.catalog.options import ReadOptions
+from lenscore.errors import InputError
+from lenscore.physics import Array
+
+DENSEST = 5e4  # galaxies per square arcminute, far beyond any telescope
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Every row's position in degrees: RA and Dec, or on a ``plane`` x and y.
+
+    ``size`` is the first column's unit in degrees, or None if it had to be assumed.
+    """
+
+    names: tuple[str, str]
+    plane: bool
+    along: Array
+    up: Array
+    size: float | None
+    tangent_point: tuple[float, float] | None
+
+    @property
+    def unit(self) -> float:
+        """The first column's unit in arcminutes; 0 for a plane's that was not given."""
+        return 60 * (self.size or (0 if self.plane else 1))
+
+    @property
+    def off_the_sky(self) -> Array:
+        """The rows with an impossible RA or Dec."""
+        return (not self.plane) & ((np.abs(self.up) > 90) | (np.abs(self.along) > 720))
+
+    def project(self, used: Array) -> tuple[tuple[float, float] | None, Array, Array, Array]:
+        """What `sky.flatten` gives for the rows ``used``, and which of those are not strays."""
+        along, up, tangent_point = self.along[used], self.up[used], self.tangent_point
+        if self.plane:
+            position, turn = 60 * (along + 1j * up), np.ones(1)
+            if np.abs(position - position.mean()).max() > 60 * sky.WIDEST:
+                raise InputError(sky.TOO_WIDE)
+        else:
+            tangent_point, position, turn = sky.flatten(along, up)
+        near = ~_strays(position)
+        _check_spread(position[near], self.size is None, None if self.plane else along[near])
+        return tangent_point, position, turn, near
+
+
+def find_places(table: Table, options: ReadOptions) -> Places:
+    """Choose the columns of positions, and read them in their units."""
+    named_plane = bool(options.x or options.y)
+    plane = named_plane or not (options.ra or options.dec or columns.matches(table, "ra"))
+    if plane and not (named_plane or columns.matches(table, "x")):
+        columns.choose(table, "--ra (or --x)", None, [])
+    roles = ("x", "y") if plane else ("ra", "dec")
+    first, second = (columns.find(table, role, getattr(options, role)) for role in roles)
+    flag, default = ("--unit", 1 / 60) if plane else ("--ra-unit", None)
+    size = columns.unit_of(table, first, options.ra_unit or options.unit, flag)
+    size_up = columns.unit_of(table, second, options.unit, "--unit")
+    along = columns.degrees(table, first, size or default, "hourangle")
+    up = columns.degrees(table, second, size_up or default)
+    return Places((first, second), plane, along, up, size, table.meta.get("tangent_point"))
+
+
+def _strays(position: Array) -> Array:
+    """Rows well outside the box that holds 98% of them, which would stretch the grid."""
+    both = np.stack([position.real, position.imag])
+    low, high = np.percentile(both, [1, 99], axis=1, keepdims=True)
+    margin = 0.3 * (high - low).max()
+    return ((both < low - margin) | (both > high + margin)).any(axis=0)
+
+
+def _check_spread(position: Array, assumed: bool, ra: Array | None) -> None:
+    """Refuse galaxies on a line, and fields that show an assumed unit to be wrong."""
+    spreads = np.linalg.eigvalsh(np.cov(position.real, position.imag))
+    narrow, wide = np.sqrt(12 * np.maximum(spreads, 0))
+    if narrow <= wide * max(0.005, 4 / position.size):
+        raise InputError("the galaxies lie on a line: check the position columns and the cuts")
+    squeezed = position.imag.std() > 5 * position.real.std()
+    if assumed and ra is not None and squeezed and 0 <= ra.min() <= ra.max() <= 24:
+        raise InputError(
+            "RA looks like hours, as the field is far narrower in RA than in Dec: add "
+            "--ra-unit hour, or --ra-unit deg if it really is in degrees"
+        )
+    if assumed and position.size > DENSEST * narrow * wide:
+        raise InputError(f"the field would be only {wide:.2g}′ across: give its unit with --unit")

@@ -1,0 +1,107 @@
+"""What the user knows of the sources' redshifts, as a lensing efficiency for each galaxy."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, TypedDict
+
+import numpy as np
+
+from lenscore.catalog import columns, distances
+from lenscore.catalog.reading import Catalog, as_table, require_enough
+from lenscore.catalog.tables import read_tables
+from lenscore.errors import InputError
+from lenscore.physics import Array
+from lenscore.physics.galaxies import Galaxies
+
+ALTERNATIVES = 6  # equally likely redshifts that stand for a distribution
+
+
+class Geometry(TypedDict, total=False):
+    """Where the lens and the sources are, each with its keyword and comment in a map's header."""
+
+    z_lens: Annotated[float, "ZLENS", "lens redshift"]
+    z_source: Annotated[float, "ZSOURCE", "source plane that kappa refers to"]
+    redshifts: Annotated[str, "ZUSED", "where source redshifts came from"]
+    critical_density: Annotated[float, "SIGCRIT", "[solMass/Mpc2] Planck18"]
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Galaxies whose efficiencies average 1, and the factor from their κ to the stated plane's."""
+
+    galaxies: Galaxies
+    left_out: dict[str, int]
+    to_stated_plane: float = 1.0
+    info: Geometry = field(default_factory=Geometry)
+
+
+def place_sources(
+    catalog: Catalog, z_lens: float | None, z_source: float | None, distribution: Any
+) -> Sources:
+    """Use a ``distribution``, or a redshift column, or put every galaxy at ``z_source``.
+
+    A column that the user did not name is used only when nothing else is given.
+    """
+    galaxies, left_out, z = catalog.galaxies, catalog.left_out, catalog.redshifts
+    if z_lens is None:
+        if z_source is not None or distribution is not None or catalog.redshifts_named:
+            raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
+        return Sources(galaxies, left_out)
+    if z_source is not None and z_source <= z_lens:
+        raise InputError(
+            f"sources at z = {z_source:g} are not behind the lens at z = {z_lens:g}: check "
+            "--z-source and --z-lens"
+        )
+    if distribution is not None:
+        if catalog.redshifts_named:
+            raise InputError("give --redshift or --redshift-distribution, not both")
+        origin, efficiency = "one distribution", _alternatives(distribution, z_lens)[:, None]
+    elif z_source is not None and not catalog.redshifts_named:
+        origin, efficiency = "all at one redshift", distances.efficiency(z_lens, [[z_source]])
+    elif isinstance(z, InputError):
+        raise InputError(f"--z-lens needs --z-source or a redshift column, and there is {z}")
+    else:
+        known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
+        behind = known & (z > z_lens)
+        left_out = left_out | {
+            "with no redshift": int((~known).sum()),
+            "in front of the lens": int((known & ~behind).sum()),
+        }
+        require_enough(int(behind.sum()), left_out)
+        galaxies = galaxies[behind]
+        origin, efficiency = "each galaxy's own", distances.efficiency(z_lens, z[None, behind])
+
+    mean = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
+    plane = z_source or distances.source_plane(z_lens, mean)
+    info: Geometry = {"z_lens": z_lens, "z_source": plane, "redshifts": origin}
+    info["critical_density"] = distances.critical_density(z_lens, plane)
+    galaxies = replace(galaxies, efficiency=(efficiency / mean).round(6))
+    return Sources(galaxies, left_out, float(distances.efficiency(z_lens, plane)) / mean, info)
+
+
+def _alternatives(distribution: Any, z_lens: float) -> Array:
+    """The mean efficiency in equally likely slices of a table of z and, optionally, n(z)."""
+    if isinstance(distribution, str | Path):
+        table = next(iter(read_tables(Path(distribution).expanduser()).values()))
+    else:
+        table = as_table({"z": distribution} if np.ndim(distribution) == 1 else distribution)
+    if len(table.colnames) > 2:
+        raise InputError("--redshift-distribution needs one column (z) or two (z and n(z))")
+    named = columns.matches(table, "redshift")[:1]
+    z, *rest = (
+        columns.numbers(table, n) for n in sorted(table.colnames, key=lambda n: n not in named)
+    )
+    number = rest[0] if rest else np.ones(z.size)
+    if not (np.all((z >= 0) & (z <= distances.HIGHEST_REDSHIFT) & (number >= 0))):
+        raise InputError(
+            "--redshift-distribution needs z from 0 to 20, then n(z) ≥ 0, with no gaps"
+        )
+    if not number[z > z_lens].sum():
+        raise InputError("--redshift-distribution puts every source in front of the lens")
+    order = np.argsort(z)
+    # n(z) is a density, so unevenly spaced rows stand for unequal ranges.
+    share = number[order] * (np.gradient(z[order]) if rest and np.ptp(z) else 1)
+    share /= share.sum()
+    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z[order])))
+    edges = np.interp(np.linspace(0, 1, ALTERNATIVES + 1), np.cumsum(np.append(0, share)), integral)
+    return np.diff(edges) * ALTERNATIVES

@@ -1,0 +1,53 @@
+"""Between the sky and the flat plane of the maps, where x is west and y is north."""
+
+import numpy as np
+from astropy.wcs import WCS
+
+from lenscore.errors import InputError
+from lenscore.physics import Array
+from lenscore.physics.grid import Grid
+
+WIDEST = 5.0  # degrees from the centre; there the projection stretches lengths by 0.8%
+TOO_WIDE = (
+    f"the field reaches more than {WIDEST:g}° from its centre, too wide for a flat sky: check the "
+    "units (--unit, --ra-unit), or cut out the cluster and any stray rows with --keep"
+)
+
+
+def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
+    """Project positions in degrees onto the plane that touches the sky at their middle.
+
+    Returns that point, the positions in arcminutes, and the phase that turns a shape measured
+    against its own north into the plane's frame. Near a pole, north varies across the field.
+    """
+    longitude, latitude = np.radians(ra), np.radians(dec)
+    across, up = np.cos(latitude) * np.exp(1j * longitude), np.sin(latitude)
+    ra0, dec0 = np.angle(across.mean()), np.arctan2(up.mean(), abs(across.mean()))
+    turned = longitude - ra0
+    depth = up * np.sin(dec0) + np.cos(latitude) * np.cos(dec0) * np.cos(turned)
+    if depth.min() < np.cos(np.radians(WIDEST)):
+        raise InputError(TOO_WIDE)
+    centre = round(float(np.degrees(ra0)), 4) % 360, round(float(np.degrees(dec0)), 4)
+    wcs = grid_wcs(Grid(3, 3, 1.0), centre)
+
+    def project(declination: Array) -> Array:
+        column, row = wcs.wcs_world2pix(ra, declination, 0)
+        return column - 1 + 1j * (row - 1)
+
+    position = project(dec)
+    meridian = project(dec - np.where(dec > 0, 1e-3, -1e-3)) - position  # away from the pole
+    return centre, position, -((meridian / np.abs(meridian)) ** 2)
+
+
+def grid_wcs(grid: Grid, tangent_point: tuple[float, float] | None) -> WCS:
+    """The WCS of a map: TAN about an (RA, Dec), or without one, plain x and y in arcminutes."""
+    wcs = WCS(naxis=2)
+    wcs.wcs.crpix = [1 - grid.x[0] / grid.pixel, 1 - grid.y[0] / grid.pixel]
+    if tangent_point:
+        wcs.wcs.ctype, wcs.wcs.cunit = ["RA---TAN", "DEC--TAN"], ["deg", "deg"]
+        wcs.wcs.crval, wcs.wcs.radesys = tangent_point, "ICRS"
+        wcs.wcs.cdelt = [-grid.pixel / 60, grid.pixel / 60]
+    else:
+        wcs.wcs.ctype, wcs.wcs.cunit = ["X", "Y"], ["arcmin", "arcmin"]
+        wcs.wcs.cdelt = [grid.pixel, grid.pixel]
+    return wcs

@@ -1,0 +1,137 @@
+"""The ``lenscore`` command."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from tqdm import tqdm
+
+from lenscore import __version__
+from lenscore.errors import InputError
+from lenscore.options import Options, flag, keywords_for
+
+if TYPE_CHECKING:  # the rest is imported within main's guard against Ctrl-C, since it is slow
+    from lenscore.beyond.settings import Progress
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+QUIET_SECONDS = 2  # before a progress bar appears, so that a quick run shows none
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad command line in one line, like any other bad input."""
+
+    def error(self, message: str) -> NoReturn:
+        """Raise the message as an `InputError`."""
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def parser() -> Parser:
+    """The command line's grammar."""
+    from lenscore.catalog.options import ReadOptions
+    from lenscore.mapping.options import MapOptions
+
+    top = Parser(prog="lenscore", description="Cluster mass maps from galaxy shapes.")
+    top.add_argument("--version", action="version", version=f"lenscore {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    book = commands.add_parser("book", help="run the notebooks and build the book")
+    book.set_defaults(run=_book)
+    book.add_argument("--out", type=Path, default="_build", metavar="DIR", help="default: _build")
+    book.add_argument(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        help="set a parameter in every notebook that has it, such as -p kappa_peak 2.5",
+    )
+
+    # An abbreviated flag would break when a later flag shares its start.
+    maps = commands.add_parser(
+        "map", help="map a cluster's mass from a shape catalogue", allow_abbrev=False
+    )
+    maps.set_defaults(run=_map)
+    maps.description = "Map a cluster's mass. x grows to the west, and y to the north."
+    add = maps.add_argument
+    add("catalog", type=Path, metavar="CATALOG", help="FITS, CSV, ECSV, VOTable, text or Lenstool")
+    add("--out", type=Path, required=True, metavar="MAP.fits", help="a PNG is written beside it")
+    add("--overwrite", action="store_true", help="replace an existing map and picture")
+    _add_flags(maps, "the catalogue (usual column names need no flag)", ReadOptions)
+    _add_flags(maps, "the map", MapOptions)
+    return top
+
+
+def _add_flags(command: argparse.ArgumentParser, title: str, options: type[Options]) -> None:
+    add = command.add_argument_group(title).add_argument
+    for each in fields(options):
+        rule, meaning = each.metadata["rule"], each.metadata["help"]
+        form = {"type": rule.kind, "metavar": each.metadata["metavar"], "choices": rule.choices}
+        form |= {"action": "append"} if rule.count == "*" else {"nargs": rule.count}
+        add(
+            flag(each.name), help=meaning, **{"action": "store_true"} if rule.kind is bool else form
+        )
+
+
+def _map(arguments: argparse.Namespace) -> int:
+    from lenscore import make_map, read_catalog
+    from lenscore.mapping.files import output_paths
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        tqdm.write(" ".join(["lenscore: warning:", *str(message).split()]), sys.stderr)
+
+    given = vars(arguments)
+    path, picture = output_paths(arguments.out, [arguments.catalog], arguments.overwrite)
+    with warnings.catch_warnings(), _progress_bar() as progress:
+        warnings.showwarning = show
+        catalog = read_catalog(arguments.catalog, **keywords_for(read_catalog, given))
+        result = make_map(catalog, **keywords_for(make_map, given), progress=progress)
+        result.write(path, overwrite=arguments.overwrite)
+    print(f"{result.summary()}\nWrote {path} and {picture}")
+    return 0
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress"]:
+    """One bar that follows each task in turn. It shows only on a terminal."""
+    form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(
+        total=1, bar_format=form, delay=QUIET_SECONDS, miniters=0, leave=False, disable=None
+    ) as bar:
+
+        def progress(task: str, done: float) -> None:
+            bar.desc, bar.n = task, done
+            bar.update(0)
+
+        yield progress
+
+
+def _book(arguments: argparse.Namespace) -> int:
+    from lenscore.replication import book  # Jupyter takes a second to import
+
+    try:
+        print(f"The book is at {book.build(arguments.out, dict(arguments.parameters))}")
+    except book.BuildError as error:
+        print(f"lenscore: error: {error}", file=sys.stderr)
+        return BAD_INPUT if error.bad_input else FAILED
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0, or 1 if a build fails, 2 on bad input, 130 if interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
+    try:
+        arguments = parser().parse_args(argv)
+        return int(arguments.run(arguments))
+    except (InputError, OSError) as error:
+        print("lenscore: error:", *str(error).split(), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("lenscore: interrupted; earlier output is unchanged", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,58 @@
+"""The checks that rest on the linear map: its significance, its B-mode and the signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lenscore.beyond.binned import Binned
+from lenscore.beyond.settings import Settings
+from lenscore.physics import Array
+from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.kernel import kappa_from_shear
+
+FLIPS = "", "--flip-e1", "--flip-e2", "--flip-e1 --flip-e2"
+ROTATION_BUDGET = 3e7  # galaxies and pixels, summed over the maps of rotated shapes
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """The linear map's B-mode and signal-to-noise ratio, the galaxies per square arcminute, the
+    highest ratio in each map of rotated shapes, and the flags that would fit better, if any."""
+
+    b_mode: Array
+    signal_to_noise: Array
+    density: Array
+    chance_peaks: Array
+    better_signs: str
+
+
+def diagnose(galaxies: Galaxies, settings: Settings, *, rng: np.random.Generator) -> Diagnosis:
+    """Compare the linear map with maps of the same shapes turned at random, which hold no lens."""
+    binned, covered, epsilon = Binned(galaxies, settings), settings.covered, galaxies.epsilon
+    count = int(np.clip(ROTATION_BUDGET // (len(galaxies) + covered.size), 20, 200))
+    rotated = np.empty((count, covered.sum()), np.complex64)
+    for index in range(count):
+        turned = epsilon * np.exp(2j * np.pi * rng.random(len(galaxies)))
+        rotated[index] = kappa_from_shear(binned.mean(turned))[covered]
+        settings.progress("rotated shapes", (index + 1) / count)
+    noise = np.maximum(np.sqrt(np.mean(np.abs(rotated) ** 2, axis=0) / 2), 1e-12)
+
+    mean = binned.mean(epsilon)
+    modes, mirrored = kappa_from_shear(mean), kappa_from_shear(np.conj(mean))
+    # Rotated arcs make a strong core look noisy, so signs are judged by the coverage alone.
+    trust = np.sqrt(np.minimum(binned.total / np.median(binned.total[covered]), 1))[covered]
+    scores = [_lens_likeness(m[covered] * trust) for m in (modes, -mirrored, mirrored, -modes)]
+    chance = np.std([_lens_likeness(turned * trust) for turned in rotated])
+    best = int(np.argmax(scores))
+    clear = scores[best] > max(2 * scores[0], scores[0] + 5 * chance, 4 * chance)
+
+    ratio = np.zeros(covered.shape)
+    ratio[covered] = modes.real[covered] / noise
+    density = covered * binned.smoothed(None) / settings.grid.pixel**2
+    peaks = (rotated.real / noise).max(axis=1)
+    return Diagnosis(modes.imag, ratio, density, peaks, FLIPS[best * bool(clear)])
+
+
+def _lens_likeness(modes: Array) -> float:
+    """High for positive peaks without a B-mode. One wrong sign fails the second, two the first."""
+    return float(np.sum(modes.real**3 - np.abs(modes.imag) ** 3 / 2 + np.abs(modes.real) ** 3 / 2))

@@ -1,0 +1,43 @@
+"""Writing files so that neither a slip nor an interruption loses anything."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from lenscore.errors import InputError
+
+
+def write_atomically(contents: dict[Path, bytes]) -> None:
+    """Write every file beside its destination first, then move them all into place."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def output_paths(path: str | Path, inputs: Sequence[Path], overwrite: bool) -> tuple[Path, Path]:
+    """The paths of the FITS file and its picture, if both may be written."""
+    path = Path(path).expanduser()
+    if path.is_dir() or path.suffix.lower() == ".png":
+        raise InputError(f"--out must name a FITS file, such as map.fits, not {path}")
+    picture = (path.with_suffix("") if path.suffix == ".gz" else path).with_suffix(".png")
+    for target in path, picture:
+        if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
+            raise InputError(
+                f"{target} is the input catalogue or distribution: choose another --out"
+            )
+        if target.is_dir() or (target.exists() and not overwrite):
+            remedy = "move it" if target.is_dir() else "add --overwrite"
+            raise InputError(f"{target} exists: {remedy}, or choose another --out")
+    if not (folder := next(parent for parent in path.parents if parent.exists())).is_dir():
+        raise InputError(f"{folder} is a file, not a folder: choose another --out")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write in the folder {folder}: choose another --out")
+    return path, picture

@@ -1,0 +1,53 @@
+"""§4.2: continue the distortion past the edge of the field, with a fitted profile."""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from lenscore.physics import Array
+from lenscore.physics.grid import Grid
+from lenscore.physics.lenses import PowerLaw
+from lenscore.physics.local import distortion
+
+#: The lowest and highest κ at the fit radius, θc over that radius, and p.
+BOUNDS = [0, 0.01, 0.5], [0.9, 2, 5]
+
+
+def fit_profile(
+    delta: Array,
+    grid: Grid,
+    centre: complex,
+    *,
+    fit_radius: float = 2.0,
+    covered: Array | bool = True,
+    decimals: int | None = None,
+) -> PowerLaw:
+    """Fit Eq. (4.11) to δ at the ``covered`` points beyond ``fit_radius`` from ``centre``.
+
+    ``decimals`` rounds θc and p, and κ to two more places. Further digits depend on SciPy's
+    version, and the parity iteration would amplify them.
+    """
+    used = covered & (np.abs(grid.points - centre) > fit_radius)
+    points, measured = grid.points[used], delta[used]
+
+    def profile(values: Array) -> PowerLaw:
+        # κ at the fit radius is far better constrained than κ₀, so it is what the fit varies.
+        kappa, core, slope = values * [1, fit_radius, 1]
+        return PowerLaw(centre, kappa * np.hypot(fit_radius, core) ** slope, core, slope)
+
+    def misfit(values: Array) -> Array:
+        return (distortion(*profile(values)(points)) - measured).view(float)
+
+    best = least_squares(misfit, [0.1, 0.4, 1.5], bounds=BOUNDS, ftol=1e-12).x
+    if decimals is not None:
+        best = np.array([best[0].round(decimals + 2), *best[1:].round(decimals)])
+    return profile(best)
+
+
+def extend(
+    delta: Array, grid: Grid, profile: PowerLaw, *, covered: Array | bool = True
+) -> tuple[Array, Grid]:
+    """δ on a grid of twice the side, from ``profile`` wherever there are no data; and that grid."""
+    wide = grid.padded(0.5)
+    extended = distortion(*profile(wide.points))
+    np.copyto(extended[grid.within(wide)], delta, where=covered)
+    return extended, wide

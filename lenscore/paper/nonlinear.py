@@ -1,0 +1,122 @@
+"""§4.1: the parity iteration, which inverts the distortion of a critical lens."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lenscore.paper.distortion import PAPER_WIDTH
+from lenscore.physics import Array, local
+from lenscore.physics.galaxies import Galaxies, image_statistics
+from lenscore.physics.grid import Grid
+from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
+from lenscore.physics.reconstruction import Reconstruction
+
+PAPER_G_WINDOW = 0.5  # pixels
+SETTLED = 1e-4  # two iterates are the same when κ differs by less than this everywhere
+DIVERGED = 1e6  # a change of κ that only happens without G; go on, and κ overflows
+LONGEST_PERIOD = 12
+LEAST_WIDTH = 0.05  # circular sources have σ_χ = 0, which would make every χ² infinite
+
+#: From δ and the last κ and parity, to the next κ, its own shear and its parity.
+Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+
+
+def damp(gamma: Array) -> Array:
+    """γ times the second factor of G, Eq. (4.6), which removes implausibly large shears."""
+    half = local.abs2(gamma) / 2
+    return gamma * ((1 + half) * np.exp(-half))
+
+
+def step(
+    delta: Array, kappa: Array, sign: Array, *, g_window: float = PAPER_G_WINDOW
+) -> tuple[Array, Array, Array]:
+    """One step, Eqs. (4.3) and (4.7), with a window in G of ``g_window`` pixels."""
+    measured = local.shear_from_distortion(delta, kappa, sign)  # (4.2)
+    kappa = kappa_from_shear(damp(measured), window_size=g_window).real  # (4.6), (4.7)
+    gamma = shear_from_kappa(kappa)  # (4.4)
+    return kappa, gamma, local.parity(kappa, gamma)  # (4.5)
+
+
+def chi_squared(galaxies: Galaxies, width: float, floor: float = 1e-12) -> Callable[[Array], float]:
+    """The function from δ at each galaxy to χ², Eq. (4.8), for sources of R = ``width``.
+
+    ``floor`` is the least value of 1 − \\|δ\\|², which sets how small σ_χ gets on critical curves.
+    """
+    statistics = image_statistics(max(width, LEAST_WIDTH))
+    weight = galaxies.weight / galaxies.weight.mean()
+
+    def total(delta: Array) -> float:
+        zeta, variance = statistics(np.maximum(1 - local.abs2(delta), floor))
+        return float((weight * local.abs2(galaxies.chi - zeta * delta) / variance).sum())
+
+    return total
+
+
+class History:
+    """χ² and the largest change of κ at each step so far, and the latest maps, newest first."""
+
+    def __init__(self, start: Array) -> None:
+        self.misfit: list[float] = []
+        self.change: list[float] = []
+        self.maps = deque([start], maxlen=LONGEST_PERIOD + 1)
+
+    def add(self, kappa: Array, misfit: float) -> None:
+        """Record one more step."""
+        self.misfit.append(misfit)
+        self.change.append(np.abs(kappa - self.maps[0]).max())
+        self.maps.appendleft(kappa)
+
+    @property
+    def status(self) -> str:
+        """Which of the paper's three behaviours this is: stable, periodic or fluctuating."""
+        if self.change[-1] < SETTLED:
+            return "stable"
+        latest, *earlier = self.maps
+        repeats = any(np.abs(latest - past).max() < SETTLED for past in earlier)
+        # A dying oscillation also comes close to its last but one; a cycle keeps its size.
+        return "periodic" if repeats and self.change[-1] > 10 * SETTLED else "fluctuating"
+
+
+def iterate(
+    delta: Array,
+    galaxies: Galaxies,
+    grid: Grid,
+    *,
+    source_width: float = PAPER_WIDTH,
+    n_steps: int | None = None,
+    g_window: float = PAPER_G_WINDOW,
+    take_step: Step | None = None,
+    decimals: int | None = None,
+    floor: float = 1e-12,
+    stop: Callable[[History], bool] | None = None,
+) -> Reconstruction:
+    """Solve Eq. (2.14) for a map of δ, by repeating `step` from κ = 0 and positive parity.
+
+    A stable run returns its solution, and any other the iterate of least χ².
+
+    :param n_steps: By default twice the number of grid points along the longer side.
+    :param take_step: Another function in place of `step`.
+    :param decimals: Round κ at each step. A fluctuating run is chaotic, and would otherwise grow
+        one machine's last digit into another map.
+    :param floor: That of `chi_squared`.
+    :param stop: Asked after each step whether to end early.
+    """
+    take_step = take_step or partial(step, g_window=g_window)
+    to_galaxies = grid.bilinear(galaxies.position).astype(complex)
+    score = chi_squared(galaxies, source_width, floor)
+    kappa, sign = np.zeros(grid.shape), np.ones(grid.shape)
+    history, least = History(kappa), np.inf
+    for _ in range(n_steps or 2 * max(grid.shape)):
+        kappa, gamma, sign = take_step(delta, kappa, sign)
+        kappa = kappa if decimals is None else kappa.round(decimals)
+        history.add(kappa, score(to_galaxies @ local.distortion(kappa, gamma).ravel()))
+        if history.misfit[-1] < least:
+            least, best = history.misfit[-1], (kappa, gamma)
+        if history.change[-1] > DIVERGED or (stop and stop(history)):
+            break
+    kept = (kappa, gamma) if history.status == "stable" else best
+    return Reconstruction(
+        grid, *kept, history.status, np.array(history.misfit), np.array(history.change)
+    )

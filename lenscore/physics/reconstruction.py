@@ -1,0 +1,53 @@
+"""What every inversion returns."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from lenscore.physics import Array, local
+from lenscore.physics.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """κ and its shear on a grid, and how the method that made them ended.
+
+    ``status`` is "direct" where there is nothing to iterate. The parity iteration ends "stable",
+    "periodic" or "fluctuating". ``misfit`` and ``change`` hold χ² and the largest change of κ at
+    each step. ``mass_bias`` is the fraction by which the method's aperture masses tend to be off
+    in ways that no bootstrap sees, where that has been measured.
+    """
+
+    grid: Grid
+    kappa: Array
+    gamma: Array
+    status: str = "direct"
+    misfit: Array = field(default_factory=lambda: np.empty(0))
+    change: Array = field(default_factory=lambda: np.empty(0))
+    mass_bias: float = 0.0
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ at any positions, so that a reconstruction serves as a lens."""
+        at = self.grid.interpolate
+        return at(self.kappa, positions), at(self.gamma, positions)
+
+    @property
+    def distortion(self) -> Array:
+        """The δ that this mass would cause, Eq. (2.12)."""
+        return local.distortion(self.kappa, self.gamma)
+
+    @property
+    def chi_squared(self) -> float:
+        """χ² of the iterate that the parity iteration returned."""
+        return float(self.misfit[-1] if self.status == "stable" else self.misfit.min())
+
+    def cropped(self, grid: Grid) -> Self:
+        """The part on ``grid``, of which this one's grid is a padded copy."""
+        inner = grid.within(self.grid)
+        return replace(self, grid=grid, kappa=self.kappa[inner], gamma=self.gamma[inner])
+
+    def with_sheet(self, sheet: float) -> Self:
+        """After the mass-sheet transformation (4.10) with λ = ``sheet``."""
+        kappa = local.add_mass_sheet(self.kappa, sheet)
+        return replace(self, kappa=kappa, gamma=(1 - sheet) * self.gamma)

@@ -1,0 +1,1 @@
+"""What the book needs: mock experiments, studies, the scorecard, figures and its runner."""

@@ -1,0 +1,182 @@
+"""A notebook's link to the book: its parameters, its figures and the numbers behind them."""
+
+import base64
+import json
+import platform
+from collections.abc import Callable
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from IPython.display import HTML, display
+from matplotlib.figure import Figure
+from myst_nb import glue
+
+from lenscore.errors import InputError
+from lenscore.mapping import drawing
+from lenscore.mapping.files import write_atomically
+from lenscore.options import keywords_for
+from lenscore.paper.distortion import PAPER_WIDTH
+from lenscore.physics import Array
+from lenscore.physics.grid import Grid
+from lenscore.physics.lenses import MODEL_CLUSTER, Lens
+from lenscore.replication import figures, parameters
+from lenscore.replication.experiment import Experiment
+from lenscore.replication.lens_files import read_lens
+from lenscore.replication.scorecard import VERDICTS, Claim
+from lenscore.replication.studies import Measured, columns
+
+RESULTS_FORMAT = 1
+FEWEST_REALISATIONS = 2  # a scatter needs two
+
+
+class Chapter:
+    """Checks the parameters found in ``namespace``, and records what the notebook finds.
+
+    With an ``output_dir``, figures go to its ``figures/`` and numbers to ``results/<name>.json``.
+    """
+
+    def __init__(self, name: str, namespace: dict[str, Any]) -> None:
+        self.name, self.parameters = name, parameters.checked(namespace)
+        folder = self.parameters.pop("output_dir", None)
+        self.folder = Path(folder).expanduser() if folder else None
+        self.results: dict[str, Any] = {}
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        """The mock observation that the parameters describe."""
+        given, side = self.parameters, self.parameters["field_size"]
+        lens: Lens = MODEL_CLUSTER
+        width = height = side or 10.0
+        if given["kappa_map"]:
+            lens = read_lens(Path(given["kappa_map"]).expanduser(), width)
+            if side and side > lens.grid.side + 1.01 * lens.grid.pixel:
+                raise InputError(
+                    f"field_size must be at most {lens.grid.side:.4g}, the extent of kappa_map in "
+                    f"arcminutes, or None; got {side}"
+                )
+            width, height = (min(np.ptp(a), side or np.inf) for a in (lens.grid.x, lens.grid.y))
+        if given["kappa_peak"]:
+            lens = lens.with_peak(given["kappa_peak"])
+        pixel = max(width, height) / (given.get("n_grid", 41) - 1)
+        grid = Grid(int(width / pixel + 1e-6) + 1, int(height / pixel + 1e-6) + 1, pixel)
+        source_width = given.get("source_width", PAPER_WIDTH)
+        return Experiment(lens, grid, given["n_galaxies"], source_width, given["seed"])
+
+    @property
+    def n_realisations(self) -> int:
+        """The size of this notebook's ensembles."""
+        return max(self.parameters["n_realisations"], FEWEST_REALISATIONS)
+
+    def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """The parameters that are set, as keywords of `read_catalog` or `make_map`."""
+        count = self.parameters["n_realisations"] and self.n_realisations
+        return keywords_for(
+            function, parameters.as_flags(self.parameters) | {"realisations": count}
+        )
+
+    def study(
+        self, measure: Callable[[Experiment, int], Measured], experiment: Experiment | None = None
+    ) -> dict[str, Array]:
+        """``measure`` on every realisation, as one array for each thing measured."""
+        return columns((experiment or self.experiment).ensemble(measure, self.n_realisations))
+
+    def kappa_maps(self, panels: dict[str, Array], **options: Any) -> Figure:
+        """κ maps on the scale that all of this lens's figures share."""
+        scale = drawing.kappa_scale(self.experiment.truth.max())
+        return figures.maps(options.pop("grid", self.experiment.grid), panels, scale, **options)
+
+    def show(self, name: str, figure: Figure) -> None:
+        """Display a figure, and save it as PNG and PDF."""
+        png = drawing.render(figure)
+        display({"image/png": base64.b64encode(png).decode(), "text/plain": name}, raw=True)
+        if self.folder:
+            stem, pdf = self.folder / "figures" / name, drawing.render(figure, "pdf")
+            write_atomically({stem.with_suffix(".png"): png, stem.with_suffix(".pdf"): pdf})
+
+    def report(self, group: str, decimals: int = 2, **values: Any) -> None:
+        """Print values rounded, record them whole, and glue each as ``<group>_<name>``."""
+        texts = {name: rounded(value, decimals) for name, value in values.items()}
+        print("; ".join(f"{name.replace('_', ' ')}: {text}" for name, text in texts.items()))
+        for name, text in texts.items():
+            glue(f"{group}_{name}", text, display=False)
+        self._record(group, values)
+
+    def table(self, group: str, rows: list[dict[str, Any]], decimals: int = 2) -> None:
+        """Display rows of values as a table, and record them."""
+        _display_table([{key: rounded(v, decimals) for key, v in row.items()} for row in rows])
+        self._record(group, {"rows": rows})
+
+    def scorecard(self, claims: dict[str, Claim]) -> None:
+        """Display and record every claim with its measurements, criteria and verdict."""
+        rows = []
+        for name, claim in claims.items():
+            lines, checks = [], []
+            for check in claim.checks:
+                value, scatter = check.summary()
+                decimals = 3 if max(abs(value), scatter) < 0.1 else 2
+                ours = f"{rounded(value, decimals)} ± {rounded(scatter, decimals)}"
+                mark = "✓" if check.passed else "✗"
+                lines.append(f"{mark} {check.label}: **{ours}** (needs {check.criterion})")
+                checks.append(
+                    {"measure": check.label, "value": value, "scatter": scatter}
+                    | {"criterion": check.criterion, "passed": check.passed}
+                )
+            rows.append(
+                {"The paper says": claim.statement, "We find": "<br>".join(lines)}
+                | {"Verdict": f"**{claim.verdict}**"}
+            )
+            record = {"statement": claim.statement, "checks": checks, "verdict": claim.verdict}
+            self._record("scorecard", {name: record})
+        _display_table(rows)
+        verdicts = [claim.verdict for claim in claims.values()]
+        counts = {verdict.replace(" ", "_"): verdicts.count(verdict) for verdict in VERDICTS}
+        self.report("verdicts", claims=len(claims), realisations=self.n_realisations, **counts)
+        headline = (
+            f"Over {self.n_realisations} mock catalogues, <b>{counts['reproduced']} of the paper's "
+            f"{len(claims)} claims are reproduced</b>, {counts['partly']} partly and "
+            f"{counts['not_reproduced']} not."
+        )
+        glue("headline", HTML(headline), display=False)  # only HTML can be glued into other pages
+
+    def _record(self, group: str, values: dict[str, Any]) -> None:
+        self.results.setdefault(group, {}).update(values)
+        if self.folder:
+            libraries = "lenscore", "numpy", "scipy", "astropy", "matplotlib"
+            record = {
+                "format_version": RESULTS_FORMAT,
+                "versions": {"python": platform.python_version()}
+                | {name: version(name) for name in libraries},
+                "parameters": {self.name: self.parameters},
+                "results": _plain(self.results),
+            }
+            text = json.dumps(record, indent=1, allow_nan=False)
+            write_atomically({self.folder / "results" / f"{self.name}.json": text.encode()})
+
+
+def rounded(value: Any, decimals: int) -> str:
+    """A number, or a list of them, as text that is the same on every machine."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return ", ".join(rounded(item, decimals) for item in value)
+    if isinstance(value, float | np.floating):
+        return f"{value:z.{decimals}f}".replace("-", "−")
+    return str(value)
+
+
+def _plain(value: Any) -> Any:
+    """``value`` in the types that JSON has; it has no NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _display_table(rows: list[dict[str, str]]) -> None:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
+    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    display({"text/markdown": text, "text/plain": text}, raw=True)

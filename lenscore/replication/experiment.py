@@ -1,0 +1,120 @@
+"""Mock observations of a known lens, one at a time or as an ensemble."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from lenscore.beyond.settings import PAPER_DENSITY, Settings
+from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
+from lenscore.paper.masses import enclosed_mass
+from lenscore.paper.nonlinear import chi_squared
+from lenscore.physics import Array, local
+from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
+from lenscore.physics.grid import Grid
+from lenscore.physics.lenses import MODEL_CLUSTER, Lens
+from lenscore.replication import measures
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A lens, a field and a source population. The defaults are the paper's.
+
+    The galaxies fill the field, and their shapes follow Eq. (2.22) with R = ``source_width``.
+    """
+
+    lens: Lens = MODEL_CLUSTER
+    grid: Grid = Grid(41, 41, 0.25)
+    n_galaxies: int = 3360
+    source_width: float = PAPER_WIDTH
+    seed: int = 0
+
+    def galaxies(self, realisation: int = 0) -> Galaxies:
+        """A mock catalogue, with arrays ``position`` (x + iy, arcmin), ``epsilon`` and ``chi``.
+
+        The positions depend on neither the lens nor the source width.
+        """
+        rng = np.random.default_rng([self.seed, realisation])
+        x, y = (rng.uniform(a[0], a[-1], self.n_galaxies) for a in (self.grid.x, self.grid.y))
+        sources = draw_sources(self.n_galaxies, self.source_width, rng=rng)
+        return lensed(x + 1j * y, sources, *self.lens(x + 1j * y))
+
+    def ensemble(
+        self,
+        measure: "Callable[[Experiment, int], T]",
+        n_realisations: int,
+        *,
+        executor: Executor | None = None,
+    ) -> list[T]:
+        """``measure(experiment, realisation)`` for each realisation, in order.
+
+        Any `concurrent.futures.Executor` shares out the work. Each realisation has a random
+        stream of its own, so the results do not depend on the workers.
+        """
+        apply = executor.map if executor else map
+        return list(apply(partial(measure, self), range(n_realisations)))
+
+    @cached_property
+    def truth(self) -> Array:
+        """The true κ on the grid. It is for judging a method, which never sees it."""
+        return self.lens(self.grid.points)[0]
+
+    @property
+    def centre(self) -> complex:
+        """The grid point of highest true κ."""
+        return self.grid.peak(self.truth)
+
+    @property
+    def settings(self) -> Settings:
+        """The paper's settings, with lengths rescaled for this density and source width."""
+        density = self.n_galaxies / (np.ptp(self.grid.x) * np.ptp(self.grid.y))
+        scale = np.sqrt(PAPER_DENSITY / density) * max(1, self.source_width / PAPER_WIDTH)
+        covered = np.ones(self.grid.shape, bool)
+        return Settings(self.grid, covered, PAPER_SMOOTHING * scale, self.source_width, True)
+
+    @property
+    def room(self) -> float:
+        """The radius of the largest circle around the peak that the field holds, in arcminutes.
+
+        It is at least a quarter of the field, so that a peak on the edge still has apertures.
+        """
+        x, y = self.grid.x - self.centre.real, self.grid.y - self.centre.imag
+        return float(max(min(-x[0], x[-1], -y[0], y[-1]), self.grid.side / 4))
+
+    def with_peak(self, kappa_peak: float) -> "Experiment":
+        """The same galaxies behind the lens scaled to another highest κ."""
+        return replace(self, lens=self.lens.with_peak(kappa_peak))
+
+    def with_circular_sources(self) -> "Experiment":
+        """The same positions, with no intrinsic shapes."""
+        return replace(self, source_width=0)
+
+    def narrowed(self) -> "Experiment":
+        """The same galaxy density on a field whose width is cut to three fifths of its height."""
+        nx = self.grid.nx - 2 * max(0, round((self.grid.nx - 1 - 0.6 * (self.grid.ny - 1)) / 2))
+        count = round(self.n_galaxies * (nx - 1) / (self.grid.nx - 1))
+        return replace(self, grid=replace(self.grid, nx=nx), n_galaxies=count)
+
+    def true_chi_squared(self, galaxies: Galaxies) -> float:
+        """χ² of the true lens, Eq. (4.8)."""
+        score = chi_squared(galaxies, self.source_width)
+        return score(local.distortion(*self.lens(galaxies.position)))
+
+    def mass_ratio(self, result: Callable[[Array], tuple[Array, Array]], radii: Array) -> Array:
+        """A reconstruction's mass over the true one, within ``radii`` of the true peak."""
+        mass = partial(enclosed_mass, centre=self.centre, radii=radii)
+        return mass(result) / mass(self.lens)
+
+    def errors(self, kappa: Array) -> tuple[float, float]:
+        """The rms error of a map over the field, and within a tenth of its side of the peak.
+
+        The map is first given the true mean by a mass-sheet transformation.
+        """
+        error = measures.residual(kappa, self.truth)
+        core = np.abs(self.grid.points - self.centre) <= self.grid.side / 10 + 1e-9
+        return measures.rms(error), measures.rms(error[core])

@@ -1,0 +1,79 @@
+"""The book's kinds of figure."""
+
+import numpy as np
+from matplotlib import colors, style
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+
+from lenscore.mapping.drawing import STYLE, VERMILION, Scale, colour_bar, contour, draw_map
+from lenscore.physics import Array
+from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.grid import Grid
+
+
+def delta_scale(largest: float) -> Scale:
+    """The scale for δ₂. Where \\|δ₂\\| reaches 0.8, it has the paper's contours."""
+    step = 0.2 if largest > 0.8 else float(f"{largest / 5:.1g}")
+    levels = [step * n for n in range(-4, 5) if n]
+    return Scale("$δ_2$", "RdBu_r", colors.Normalize(-5 * step, 5 * step), levels, ink="0.15")
+
+
+@style.context(STYLE)
+def maps(
+    grid: Grid,
+    panels: dict[str, Array] | list[tuple[str, Array]],
+    scale: Scale,
+    *,
+    rows: int = 1,
+    jacobian: Array | None = None,
+    outline: Grid | None = None,
+) -> Figure:
+    """Titled maps on one scale, with the critical curves of ``jacobian`` and a field's outline."""
+    across = len(panels) // rows
+    height = {1: 4.1, 2: 4.1, 3: 3.3}.get(across, 2.6)
+    width = height * 0.9 * min(max(grid.nx / grid.ny, 0.65), 1.5)
+    figure = Figure(
+        figsize=(across * width + 1.3, rows * height + 0.3 * (across > 2) * (rows == 1))
+    )
+    every = figure.subplots(rows, across, sharex=True, sharey=True, squeeze=False)
+    titled = panels.items() if isinstance(panels, dict) else panels
+    for axes, (title, values) in zip(every.flat, titled, strict=True):
+        image = draw_map(axes, values, grid.x, grid.y, scale)
+        if jacobian is not None:
+            contour(axes, jacobian, grid.x, grid.y, 0, VERMILION, 1.4)
+        if outline:
+            x, y = outline.x[[0, -1, -1, 0, 0]], outline.y[[0, 0, -1, -1, 0]]
+            axes.plot(x, y, "k--", linewidth=0.8)
+        axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
+        axes.label_outer()
+    colour_bar(figure, image, every, scale)
+    return figure
+
+
+@style.context(STYLE)
+def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Scale) -> Figure:
+    """The galaxies around the last map's peak, drawn as ellipses, beside titled maps."""
+    figure = Figure(figsize=(3.3 * (len(panels) + 1) + 0.8, 3.5))
+    axes, *others = figure.subplots(1, len(panels) + 1)
+    for other, (title, values) in zip(others, panels.items(), strict=True):
+        image = draw_map(other, values, grid.x, grid.y, scale)
+        other.set(title=title, xlabel="x (arcmin)")
+    colour_bar(figure, image, others, scale)
+    centre, reach = grid.peak(values), grid.side / 5
+    near = galaxies[np.abs(galaxies.position - centre) < 1.5 * reach]
+    size = np.minimum(np.abs(near.epsilon), 0.8)
+    stretch, diameter = np.sqrt((1 + size) / (1 - size)), 0.35 * grid.side / len(galaxies) ** 0.5
+    ellipses = EllipseCollection(
+        diameter * stretch,
+        diameter / stretch,
+        np.angle(near.epsilon, deg=True) / 2,
+        units="xy",
+        offsets=np.column_stack([near.position.real, near.position.imag]),
+        offset_transform=axes.transData,
+        facecolors="0.15",
+    )
+    axes.add_collection(ellipses)
+    xlim, ylim = ((c - reach, c + reach) for c in (centre.real, centre.imag))
+    axes.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="x (arcmin)", ylabel="y (arcmin)")
+    axes.set_title("What is seen: galaxies near the core")
+    return figure

@@ -1,0 +1,55 @@
+"""The notebooks' parameters: their types and ranges, checked in one place."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+from lenscore.catalog.options import ReadOptions
+from lenscore.mapping.options import MapOptions
+from lenscore.options import Rule
+
+#: The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters.
+FLAGS: dict[str, Rule] = {
+    each.name: each.metadata["rule"] for each in fields(ReadOptions) + fields(MapOptions)
+}
+TEXT = Rule(str, optional=True)
+RULES = {
+    "seed": Rule(int, 0, 2**32 - 1),
+    "n_galaxies": Rule(int, 100, 1_000_000),
+    "source_width": Rule(float, 0, 1),
+    "kappa_peak": Rule(float, 0.01, 5, optional=True),
+    "kappa_map": TEXT,
+    "field_size": Rule(float, 1, 120, optional=True),
+    "n_grid": Rule(int, 11, 513),
+    "n_realisations": Rule(int, 0, 100_000),
+    "output_dir": TEXT,
+    "catalog": TEXT,
+}
+# A list is written as text, with semicolons. The report's count of errors is n_realisations.
+RULES |= {
+    name: TEXT if rule.count else rule
+    for name, rule in FLAGS.items()
+    if name not in ("seed", "realisations")
+}
+
+
+def checked(values: dict[str, Any]) -> dict[str, Any]:
+    """Those of ``values`` that are parameters, each converted and within its range."""
+    return {name: RULES[name].convert(name, values[name]) for name in RULES if name in values}
+
+
+def as_flags(values: dict[str, Any]) -> dict[str, Any]:
+    """Checked parameters, with the text of each list split into its items."""
+    return values | {
+        name: [replace(rule, optional=False).convert(name, v) for v in values[name].split(";")]
+        for name, rule in FLAGS.items()
+        if rule.count and values.get(name)
+    }
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A few words that offer the nearest of the ``known`` names, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"

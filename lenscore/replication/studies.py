@@ -1,0 +1,167 @@
+"""What the book measures on each realisation. Pass any of these to `Experiment.ensemble`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from lenscore.beyond.binned import linear_peak
+from lenscore.beyond.settings import PAPER_SCATTER
+from lenscore.beyond.sheet import outer_profile
+from lenscore.mapping.defaults import choose_settings
+from lenscore.mapping.methods import invert
+from lenscore.mapping.paper_methods import estimate_distortion, iterate, iterate_extended, nonlinear
+from lenscore.paper.distortion import PAPER_WIDTH
+from lenscore.paper.linear import adaptive_window, galaxy_sum, grid_sum, mean_chi
+from lenscore.paper.masses import lifting_sheet
+from lenscore.paper.nonlinear import step
+from lenscore.physics import Array
+from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
+from lenscore.physics.local import distortion, parity, shear_from_distortion, sheet_between
+from lenscore.physics.reconstruction import Reconstruction
+from lenscore.replication.experiment import Experiment
+from lenscore.replication.measures import rms
+from lenscore.replication.mocks import draw_redshifts, surveyed
+
+Measured = dict[str, Any]
+
+
+def columns(rows: list[Measured]) -> dict[str, Array]:
+    """An ensemble's results by name, each with one entry for each realisation."""
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def weak_maps(experiment: Experiment, realisation: int) -> Measured:
+    """The maps of §3: Figs. 3–6, Eq. (3.12), and Eq. (3.6) with the window (3.11)."""
+    settings, grid = experiment.settings, experiment.grid
+    length = 0.2 * settings.scale
+    galaxies = experiment.galaxies(realisation)
+    circular = experiment.with_circular_sources().galaxies(realisation)
+    maps = {
+        "fig03": galaxy_sum(circular, grid, length),
+        "fig04": grid_sum(mean_chi(circular, grid, smoothing=length, adaptive=False)),
+        "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=length, adaptive=False)),
+        "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=settings.smoothing)),
+        "delta": grid_sum(estimate_distortion(galaxies, settings)),
+    }
+    for name, sample, first in (
+        ("window_circular", circular, "fig04"),
+        ("window", galaxies, "fig06"),
+    ):
+        maps[name] = galaxy_sum(sample, grid, settings.scale * adaptive_window(maps[first]))
+    return maps
+
+
+def noise(maps: Array, truth: Array) -> Array:
+    """Each map's rms departure from the mean of ``maps``, where κ is under a third of its peak."""
+    outskirts = maps[:, truth <= max(truth.max() / 3, np.median(truth))]
+    return np.sqrt(((outskirts - outskirts.mean(0)) ** 2).mean(1) * len(maps) / (len(maps) - 1))
+
+
+def reconstructions(experiment: Experiment, realisation: int) -> Measured:
+    """Figs. 8, 9 and 12–15 as numbers. Masses are within 0.1, 0.2 and 0.3 of the field's side."""
+    galaxies, settings = experiment.galaxies(realisation), experiment.settings
+    delta = estimate_distortion(galaxies, settings)
+    plain = iterate(delta, galaxies, settings)
+    wide = iterate_extended(delta, galaxies, settings, plain).cropped(experiment.grid)
+    true_delta = distortion(*experiment.lens(experiment.grid.points))
+    radii = experiment.grid.side * np.array([0.1, 0.2, 0.3])
+    lifted = wide.with_sheet(lifting_sheet(wide.kappa))
+    return {
+        "status": plain.status,
+        "last_change": plain.change[-12:].max(),
+        "peak": plain.kappa.max(),
+        "core_error": experiment.errors(plain.kappa)[1],
+        "delta_error_ratio": rms(plain.distortion - true_delta) / rms(delta - true_delta),
+        "chi2_true": experiment.true_chi_squared(galaxies),
+        "chi2_plain": plain.chi_squared,
+        "chi2_wide": wide.chi_squared,
+        "sheet_plain": lifting_sheet(plain.kappa),
+        "sheet_wide": lifting_sheet(wide.kappa),
+        "mass_plain": experiment.mass_ratio(plain, radii),
+        "mass_wide": experiment.mass_ratio(wide, radii),
+        "mass_lifted": experiment.mass_ratio(lifted, radii),
+    }
+
+
+def role_of_g(experiment: Experiment, realisation: int) -> Measured:
+    """The iteration without G, and with windows of a/4, a/2 and a (in that order) in G."""
+    galaxies, settings = experiment.galaxies(realisation), experiment.settings
+    truth = experiment.truth
+    run = partial(iterate, estimate_distortion(galaxies, settings), galaxies, settings)
+    bare = run(_step_without_g)
+    windowed = [run(partial(step, g_window=s)) for s in (0.25, 0.5, 1)]
+    least = truth.max() / 15  # the paper's lowest contour
+    clumps = _summits(truth, least)
+    near_clump = ndimage.binary_dilation(clumps, iterations=2)
+    heights = [ndimage.maximum_filter(w.kappa, 3)[clumps] / truth[clumps] for w in windowed]
+    return {
+        "bare_settles": bare.status != "fluctuating",
+        "bare_swing": min(bare.change[-12:].max(), 10),
+        "swing": windowed[1].change[-12:].max(),
+        "clump_height": [height.mean() for height in heights],
+        "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
+    }
+
+
+def _step_without_g(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
+    kappa = kappa_from_shear(shear_from_distortion(delta, kappa, sign)).real
+    gamma = shear_from_kappa(kappa)
+    return kappa, gamma, parity(kappa, gamma)
+
+
+def _summits(kappa: Array, least: float) -> Array:
+    return (kappa == ndimage.maximum_filter(kappa, 3)) & (kappa > least)
+
+
+def convergence(experiment: Experiment, realisation: int) -> Measured:
+    """How many steps until κ changes by under 1% of its peak, and the χ² reached."""
+    result = nonlinear(experiment.galaxies(realisation), experiment.settings)
+    moving = np.flatnonzero(result.change >= 0.01 * result.kappa.max())
+    return {"steps": moving.max(initial=-1) + 2, "chi2": result.chi_squared}
+
+
+def rectangle(experiment: Experiment, realisation: int) -> Measured:
+    """Fig. 10a: κ at the ends of the long side, and at the middle of the long sides."""
+    narrow = experiment.narrowed()
+    size = 0.45 * experiment.settings.scale
+    kappa = galaxy_sum(narrow.galaxies(realisation), narrow.grid, size)
+    square = galaxy_sum(experiment.galaxies(realisation), experiment.grid, size)
+    x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in kappa.shape[::-1]))
+    ends, sides = (y >= 0.7) & (x <= 0.5), (x >= 0.7) & (y <= 0.3)
+    return {
+        "ends": kappa[ends].mean(),
+        "sides": kappa[sides].mean(),
+        "ends_square": square[narrow.grid.within(experiment.grid)][ends].mean(),
+    }
+
+
+def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
+    """Core error and central mass (within a tenth of the field) of Fig. 6's and Fig. 8's method."""
+    galaxies, settings = experiment.galaxies(realisation), experiment.settings
+    mean = mean_chi(galaxies, experiment.grid, smoothing=settings.smoothing)
+    both = Reconstruction(experiment.grid, grid_sum(mean), mean / 2), nonlinear(galaxies, settings)
+    radius = np.array([experiment.grid.side / 10])
+    return {
+        "core_error": [experiment.errors(result.kappa)[1] for result in both],
+        "mass": [experiment.mass_ratio(result, radius)[0] for result in both],
+    }
+
+
+def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Measured:
+    """The λ that the outer profile and the redshifts find, after a sheet of λ = ``added``."""
+    efficiency = draw_redshifts(experiment, realisation)[1]
+    scatter = experiment.source_width * PAPER_SCATTER / PAPER_WIDTH
+    galaxies = surveyed(
+        experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
+    )
+    settings = choose_settings(galaxies)
+    anchor = outer_profile(galaxies, settings, linear_peak(galaxies, settings))
+    free = invert(galaxies, "likelihood", replace(settings, anchor=replace(anchor, free=True)))
+    without = experiment.lens(settings.grid.points[anchor.region])[0].mean()
+    return {
+        "profile": sheet_between(without, anchor.kappa),
+        "redshifts": sheet_between(without, free.kappa[anchor.region].mean()),
+    }

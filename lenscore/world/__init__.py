@@ -1,1 +1,0 @@
-"""Layer 3: files, the sky, physical units and pictures. astropy and matplotlib."""

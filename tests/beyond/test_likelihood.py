@@ -1,0 +1,159 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import LOPSIDED, OBLONG
+from scipy.optimize import rosen, rosen_der
+
+from lenscore import Experiment
+from lenscore.beyond import likelihood
+from lenscore.beyond.inner_shear import InnerShear
+from lenscore.beyond.minimise import minimise
+from lenscore.beyond.posterior import Posterior
+from lenscore.beyond.prior import Prior
+from lenscore.beyond.shape_models import ExactChi, GaussianEpsilon, mean_epsilon
+from lenscore.beyond.sheet import outer_profile
+from lenscore.mapping.defaults import choose_settings
+from lenscore.mapping.methods import reconstruct
+from lenscore.paper.masses import enclosed_mass
+from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.grid import Grid
+from lenscore.physics.kernel import shear_from_kappa
+from lenscore.physics.lenses import Cluster, Halo
+from lenscore.released.calls import bootstrap
+from lenscore.replication.mocks import surveyed
+
+CRITICAL = Experiment(LOPSIDED.with_peak(1.8), OBLONG, 2700, seed=7)
+
+
+def anchored_settings(galaxies):
+    settings = choose_settings(galaxies)
+    return replace(settings, anchor=outer_profile(galaxies, settings, 0.75 - 1.25j))
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        ExactChi(0.3, 0.1),
+        *(GaussianEpsilon(0.2, 0.05, 0.1, m) for m in (None, np.linspace(0, 1, 400))),
+    ],
+)
+@pytest.mark.parametrize("redshifts", [(1, 1), (1, 400), (3, 1)])
+def test_gradient_matches_finite_differences(shapes, redshifts):
+    rng = np.random.default_rng(0)
+    galaxies = replace(
+        replace(CRITICAL, n_galaxies=400).galaxies(),
+        weight=rng.uniform(0.5, 2, 400),
+        efficiency=rng.uniform(0.6, 1.3, redshifts),
+    )
+    posterior = Posterior(galaxies, anchored_settings(galaxies))
+    prior = Prior(posterior.grid, -3, 2, rng.random(posterior.grid.shape))
+    x = np.append(np.log(CRITICAL.lens(posterior.grid.points)[0]), 0.1)
+    kappa, gamma = posterior.maps(x)
+    assert (abs(gamma) > abs(1 - kappa)).any()  # both parities take part
+    gradient = posterior(x, shapes, prior)[1]
+    for step in *rng.normal(size=(3, x.size)), np.arange(x.size) == x.size - 1:
+        up, down = (posterior(x + sign * 1e-6 * step, shapes, prior)[0] for sign in (1, -1))
+        assert (up - down) / 2e-6 == pytest.approx(gradient @ step, rel=1e-5)
+
+
+def test_the_density_of_chi_integrates_to_one_for_any_lens():
+    chi = Grid(401, 401, 0.005).points.ravel()
+    chi = chi[abs(chi) < 1]
+    galaxies = Galaxies(chi, chi / (1 + np.sqrt(1 - abs(chi) ** 2)), np.ones(chi.size))
+    for gamma in 0j, 0.2 + 0.3j, 2j:
+        cost = ExactChi(0.3, 0)(galaxies, np.ones(1), np.array([gamma]))[0]
+        density = np.exp(-cost - 1 / 0.09) / (np.pi * 0.09)
+        assert density.sum() * 0.005**2 == pytest.approx(1, abs=1e-3)
+
+
+def test_inner_shear_is_closer_to_the_closed_form_than_the_plain_sum():
+    grid, inner = Grid(241, 281, 0.125), (slice(100, 181), slice(90, 151))
+    kappa, gamma = LOPSIDED(grid.points)
+    plain = abs(shear_from_kappa(kappa) - gamma)[inner].max()
+    assert abs(InnerShear(grid.shape, inner)(kappa) - gamma[inner]).max() < plain / 3
+
+
+def test_noise_levels_come_from_the_residuals():
+    experiment = replace(CRITICAL, n_galaxies=30_000)
+    galaxies = surveyed(experiment, intrinsic=0.2, noise=0.1)
+    kappa, gamma = experiment.lens(galaxies.position)
+    noise = GaussianEpsilon.fitted(galaxies, mean_epsilon(1 - kappa, gamma)[0])
+    assert noise.variance(np.array([0, 1])) ** 0.5 == pytest.approx([0.05**0.5, 0.1], abs=0.02)
+
+
+def test_minimiser_finds_a_known_minimum_and_admits_when_it_has_not():
+    def run(steps):
+        return minimise(lambda x: (rosen(x), rosen_der(x)), np.zeros(6), np.copy, 1e-14, steps)
+
+    assert run(500)[0] == pytest.approx(1, abs=1e-5)
+    assert (run(500)[1], run(12)[1]) == (True, False)
+
+
+def test_fit_beats_the_iteration_on_a_lopsided_critical_lens():
+    galaxies = CRITICAL.galaxies()
+    fit, paper = (reconstruct(galaxies, method) for method in ("likelihood", "extrapolated"))
+    errors = [np.array(CRITICAL.errors(result(OBLONG.points)[0])) for result in (fit, paper)]
+    assert fit.status == "converged"
+    assert all(errors[0] < errors[1] / 2)
+    assert CRITICAL.mass_ratio(fit, [1, 2]) == pytest.approx(1, abs=0.06)
+
+
+def test_a_small_cluster_is_found_in_a_wide_noisy_field():
+    lens = Cluster((Halo(4 - 3j, 0.6, 0.5, 3),))
+    experiment = Experiment(lens, Grid(61, 51, 0.5), 8000, seed=2)
+    result = reconstruct(surveyed(experiment))
+    assert abs(result.grid.peak(result.kappa) - (4 - 3j)) < 1
+
+
+def test_a_core_that_no_lens_could_make_is_reported():
+    galaxies = CRITICAL.galaxies()
+    core = abs(galaxies.position - CRITICAL.centre) < 0.9
+    twisted = replace(galaxies, epsilon=np.where(core, np.exp(0.9j), 1) * galaxies.epsilon)
+    assert reconstruct(twisted).status == "poor fit in the core"
+
+
+def test_running_out_of_steps_is_reported(monkeypatch):
+    monkeypatch.setattr(likelihood, "RUNS", (12,))
+    monkeypatch.setattr(likelihood, "FINE", 1e-9)
+    assert reconstruct(CRITICAL.with_peak(0.3).galaxies()).status == "not converged"
+
+
+def test_bootstrap_errors_match_the_scatter_between_catalogues():
+    experiment, apertures = CRITICAL.with_peak(0.4), (0.75 - 1.25j, np.array([1, 2]))
+    settings, rng = experiment.settings, np.random.default_rng(0)
+    results = [reconstruct(experiment.galaxies(r), "linear", settings) for r in range(60)]
+    errors = bootstrap(
+        experiment.galaxies(),
+        "linear",
+        settings,
+        outer_profile,
+        results[0],
+        apertures,
+        count=60,
+        rng=rng,
+    )
+    masses = [enclosed_mass(result, *apertures) for result in results]
+    assert errors.mass == pytest.approx(np.std(masses, axis=0), rel=0.35)  # each is known to 9%
+    assert np.median(errors.kappa / np.std([r.kappa for r in results], axis=0)) == pytest.approx(
+        1, abs=0.2
+    )
+
+
+def test_a_known_bias_is_added_to_the_mass_errors():
+    galaxies, settings = CRITICAL.galaxies(), CRITICAL.settings
+    result, apertures = reconstruct(galaxies, "linear", settings), (0.75 - 1.25j, np.array([1]))
+    bare, padded = (
+        bootstrap(
+            galaxies,
+            "linear",
+            settings,
+            outer_profile,
+            replace(result, mass_bias=bias),
+            apertures,
+            count=3,
+            rng=np.random.default_rng(0),
+        ).mass
+        for bias in (0, 0.1)
+    )
+    assert padded**2 - bare**2 == pytest.approx((0.1 * enclosed_mass(result, *apertures)) ** 2)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from mock_catalogs import LENS, QUICK, on_sky, plane_mock, sky_mock
+
+from lenscore import make_map
+from lenscore.catalog import sky
+
+PLACES = [(150, 0), (150, 60), (30, 85), (0, -20), (359.99, 85)]
+DENSE = {"count": 3000, "noise": 0.01}
+
+
+def written_peak(table, path):
+    """The highest pixel's position and the header, with astropy alone doing the reading."""
+    make_map(table, **QUICK).write(path)
+    kappa, header = fits.getdata(path, header=True)
+    assert kappa.shape[1] > 1.4 * kappa.shape[0]
+    row, column = np.unravel_index(np.nanargmax(kappa), kappa.shape)
+    return WCS(header).pixel_to_world(column, row), header
+
+
+@pytest.mark.parametrize("place", PLACES, ids=str)
+def test_an_off_centre_lens_comes_back_within_a_pixel(place, tmp_path):
+    peak, header = written_peak(sky_mock(*place, **DENSE), tmp_path / "map.fits")
+    assert peak.separation(on_sky(LENS, *place)).arcmin < header["PIXEL"] < 0.2
+    assert (header["PEAK1"], header["PEAK2"]) == pytest.approx((peak.ra.deg, peak.dec.deg))
+    assert header["CDELT1"] < 0 < header["CDELT2"]  # east is left
+
+
+def test_a_plane_map_keeps_the_catalogues_coordinates(tmp_path):
+    table = plane_mock(**DENSE)
+    table["x"] += 100
+    (x, y), header = written_peak(table, tmp_path / "map.fits")
+    assert abs(x.to_value("arcmin") + 1j * y.to_value("arcmin") - 100 - LENS) < header["PIXEL"]
+
+
+@pytest.mark.parametrize("dec", [0, 85, -89.5, 89.99])
+def test_shapes_turn_with_the_local_north(dec):
+    """A shape drawn along the line between two close points must lie along it on the plane."""
+    table = sky_mock(dec=dec)
+    start = on_sky(np.array([3 + 1j, -2 - 2j]), 150, dec)
+    end = on_sky(np.array([3 + 1j, -2 - 2j]) + 1e-3 * np.exp(0.5j), 150, dec)
+    ra = np.concatenate([start.ra.deg, end.ra.deg, table["ra"]])
+    _, position, turn = sky.flatten(ra, np.concatenate([start.dec.deg, end.dec.deg, table["dec"]]))
+    measured = np.exp(2j * (start.position_angle(end).rad + np.pi / 2))
+    step = position[2:4] - position[:2]
+    np.testing.assert_allclose(abs(step), 1e-3, rtol=1e-4)
+    np.testing.assert_allclose(measured * turn[:2], (step / abs(step)) ** 2, atol=1e-4)

@@ -1,0 +1,151 @@
+"""The runner's failures, on a book of one tiny notebook."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+
+import nbformat
+import psutil
+import pytest
+from helpers import ROOT, lenscore
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from lenscore import InputError
+from lenscore.replication.parameters import checked
+
+RUNNER = """
+import pathlib, signal, sys
+from lenscore import cli
+from lenscore.replication import book
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+book.sources = lambda: pathlib.Path("source").resolve()
+sys.exit(cli.main(["book", "--out", "le livre à lire"]))
+"""
+RECORD = (
+    "from lenscore.replication.chapter import Chapter\nChapter('tiny', globals()).report('a', b=1)"
+)
+
+
+@pytest.fixture
+def start(tmp_path):
+    source = tmp_path / "source"
+    (source / "book").mkdir(parents=True)
+    (source / "book/index.md").write_text("# Tiny\n")
+    (source / "_config.yml").write_text("execute: {execute_notebooks: 'off'}\n")
+    (source / "_toc.yml").write_text(
+        "format: jb-book\nroot: book/index\nchapters: [{file: book/tiny}]\n"
+    )
+    hijack = tmp_path / "jupyter/kernels/python3"  # a user's own kernel, which must not be used
+    hijack.mkdir(parents=True)
+    (hijack / "kernel.json").write_text('{"argv": ["false"], "display_name": "", "language": ""}')
+
+    started = []
+
+    def launch(code):
+        cells = [
+            new_markdown_cell("# Tiny"),
+            new_code_cell("output_dir: str = None", metadata={"tags": ["parameters"]}),
+            new_code_cell(
+                f"{RECORD}\n(__import__('pathlib').Path(output_dir) / 'figures').mkdir()"
+            ),
+            new_code_cell(code),
+        ]
+        kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+        notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
+        nbformat.write(notebook, source / "book/tiny.ipynb")
+        env = os.environ | {"JUPYTER_PATH": str(tmp_path / "jupyter")}
+        command = [sys.executable, "-c", RUNNER]
+        started.append(
+            psutil.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.PIPE, text=True)
+        )
+        return started[-1]
+
+    yield launch
+    for process in started:  # whatever a failed test has left running
+        if process.poll() is None:
+            for each in *process.children(recursive=True), process:
+                each.kill()
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path):
+    out, flag = tmp_path / "le livre à lire", tmp_path / "running"
+    assert start("pass").communicate()[1] == ""
+    before = contents(out)
+    assert out / "html/index.html" in before
+
+    failing = start("1 / 0")
+    assert "tiny.ipynb failed in cell 4: ZeroDivisionError" in failing.communicate()[1]
+    assert failing.returncode == 1 and contents(out) == before
+
+    # The exit code follows the kind of error, and not what its message happens to say.
+    for code, status in ("raise KeyError('InputError')", 1), ("Chapter('', {'seed': -1})", 2):
+        failing = start(code)
+        assert failing.communicate()[1] and failing.returncode == status
+
+    for sign in signal.SIGINT, signal.SIGTERM, signal.SIGKILL:
+        flag.unlink(missing_ok=True)
+        process = start("import time\nopen('running', 'w').close()\ntime.sleep(600)")
+        while not flag.exists():
+            assert process.poll() is None
+            time.sleep(0.1)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(sign)
+        errors = process.communicate(timeout=60)[1]
+        assert process.returncode and "Traceback" not in errors
+        alive = psutil.wait_procs(children, timeout=3)[1]
+        assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+        assert before.items() <= contents(out).items()
+
+    assert start("pass").communicate()[1] == ""
+    assert not list(out.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-p", "kapa_peak", "2"], "did you mean kappa_peak?"),
+        (["-p", "n_galaxies", "many"], "n_galaxies must be a whole number from 100"),
+        (["-p", "kappa_map", "none.fits"], "there is no file none.fits"),
+        (["--out", "."], "figures is not part of an earlier book"),
+    ],
+)
+def test_bad_requests_are_refused(arguments, message, tmp_path):
+    (tmp_path / "figures").mkdir()
+    done = lenscore("book", *arguments, cwd=tmp_path)
+    assert done.returncode == 2 and message in done.stderr and done.stderr.count("\n") == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["figures"]
+
+
+def test_parameters_arrive_as_papermill_leaves_them():
+    given = {"kappa_peak": "None", "source_width": "1e-3", "n_galaxies": "1e3", "other": 1}
+    assert checked(given) == {"kappa_peak": None, "source_width": 0.001, "n_galaxies": 1000}
+    for bad in True, "nan", [1], None, -1, 0.5:
+        with pytest.raises(InputError, match="seed must be a whole number from 0 to 4294967295"):
+            checked({"seed": bad})
+
+
+def test_the_wheel_carries_the_book(tmp_path):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    for name in (
+        "_toc.yml",
+        "_config.yml",
+        "book/index.md",
+        "book/5_summary.ipynb",
+        "book/overview.png",
+    ):
+        assert f"lenscore/_sources/{name}" in names
+
+
+def test_kernels_do_not_compete_for_ports(start):
+    code = "assert get_ipython().kernel.parent.transport == 'ipc'"
+    run = start(code)
+    assert (run.communicate()[1], run.returncode) == ("", 0)
