@@ -3,16 +3,19 @@ BIN := .venv/bin
 # Named, so that notebooks which a reader has run in this folder are left alone.
 CODE := lenscore tests benchmarks book
 
-.PHONY: book test notebooks
+.PHONY: book lab test notebooks
 
 book: .venv/installed
 	$(BIN)/lenscore book
+
+lab: .venv/installed
+	$(BIN)/jupyter lab book/1_introduction.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
 
 test: .venv/installed
 	$(BIN)/ruff check $(CODE)
 	$(BIN)/ruff format --check $(CODE)
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup --nbval --nbval-current-env book tests
+	OMP_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup --nbval --nbval-current-env book tests
 
 # Refresh the outputs that are committed with the notebooks, and the pictures made from them.
 notebooks: book

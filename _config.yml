@@ -13,6 +13,7 @@ sphinx:
     # Listed in full to leave out sphinx_thebe, whose script is added twice and then fails.
     extensions:
       - jupyter_book
+      - lenscore.replication.pages
       - myst_nb
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc
@@ -24,6 +25,8 @@ sphinx:
       - sphinx_togglebutton
     nb_render_markdown_format: myst
     nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     myst_heading_anchors: 2
     autodoc_member_order: bysource
     autodoc_typehints: none

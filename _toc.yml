@@ -18,6 +18,7 @@ parts:
       - file: book/beyond/redshifts
   - caption: Guide
     chapters:
+      - file: book/guide/install
       - file: book/guide/parameters
       - file: book/guide/catalogues
       - file: book/guide/your_cluster

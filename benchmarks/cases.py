@@ -3,7 +3,6 @@
 import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -11,29 +10,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
-from lenscore.physics.lenses import MERGER, MapLens
+from lenscore.physics.lenses import MERGER, NFW, MapLens
 from lenscore.replication.mocks import surveyed
 
 SEED = 1996  # the methods were developed on seed 0
 DATA = Path(os.environ.get("LENSCORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-
-
-@dataclass(frozen=True)
-class NFW:
-    """A round NFW halo with no outer edge, which the default outer profile does not describe."""
-
-    centre: complex = 0.37 - 0.41j
-    amplitude: float = 0.25
-    radius: float = 1.2
-
-    def __call__(self, positions):
-        """κ and γ."""
-        offset = positions - self.centre
-        x = np.maximum(abs(offset) / self.radius, 0.01)
-        f = abs(np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j))
-        kappa = 2 * self.amplitude * (1 - f) / (x**2 - 1)
-        mean = 4 * self.amplitude * (np.log(x / 2) + f) / x**2
-        return kappa, (kappa - mean) * np.exp(2j * np.angle(offset))
 
 
 def cases(seed=SEED):

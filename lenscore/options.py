@@ -30,6 +30,8 @@ class Rule:
     @property
     def allowed(self) -> str:
         """The values that pass, in words."""
+        if self.choices:
+            return f"one of {', '.join(self.choices)}"
         if self.kind in (str, bool):
             return "text" if self.kind is str else "True or False"
         noun = "a whole number" if self.kind is int else "a number"
@@ -45,7 +47,10 @@ class Rule:
         """A notebook's ``value`` as the right type. papermill gives "1e-3" and "None" as text."""
         if self.optional and (value is None or value in ("None", "null", "")):
             return None
-        if self.kind is str:
+        if self.choices:
+            if value in self.choices:
+                return value
+        elif self.kind is str:
             if isinstance(value, list | tuple):  # as papermill -y gives several cuts
                 value = ";".join(map(str, value))
             # papermill turns a name like 2024 into a number.

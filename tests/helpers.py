@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from IPython import InteractiveShell
+from IPython.utils.capture import capture_output
 
 from lenscore.physics.grid import Grid
 from lenscore.physics.lenses import Cluster, Halo
@@ -34,3 +36,16 @@ def lenscore(*arguments, **options):
     """Run the command in a process of its own."""
     command = [sys.executable, "-m", "lenscore", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, **options)
+
+
+def run_cells(notebook, **parameters):
+    """Run a notebook in this process, which spares a kernel's start, and return what it prints."""
+    InteractiveShell.instance()  # so that figures and prose are displayed, not printed
+    namespace = {}
+    with capture_output() as captured:
+        for cell in notebook.cells:
+            if cell.cell_type == "code":
+                exec(cell.source, namespace)
+            if "parameters" in cell.metadata.get("tags", []):
+                namespace |= {key: value for key, value in parameters.items() if key in namespace}
+    return captured.stdout

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
+from lenscore.paper.nonlinear import PAPER_G_WINDOW
 from lenscore.physics import Array
 from lenscore.physics.grid import Grid
 
@@ -41,7 +42,7 @@ class Settings:
     ``covered`` marks the grid points with data. ``smoothing`` is Δθ in arcminutes where there is
     no distortion, and ``source_width`` the R of Eq. (2.22) that describes the shape noise.
     ``as_published`` asks for the paper's 2N steps and its χ², with no allowance for real data.
-    ``scatter`` is the rms of one component of ε.
+    ``scatter`` is the rms of one component of ε. The last three are the paper's constants.
     """
 
     grid: Grid
@@ -52,6 +53,9 @@ class Settings:
     progress: Progress = silent
     scatter: float = PAPER_SCATTER
     anchor: Anchor | None = None
+    n_steps: int | None = None
+    g_window: float = PAPER_G_WINDOW
+    fit_radius: float | None = None
 
     @property
     def scale(self) -> float:
@@ -62,6 +66,11 @@ class Settings:
     def extent(self) -> float:
         """The field's longer side in arcminutes, or less if galaxies fill little of the grid."""
         return min(self.grid.side, 2 * self.grid.pixel * float(np.sqrt(self.covered.sum())))
+
+    @property
+    def outskirts(self) -> float:
+        """The radius beyond which a profile is fitted: ``fit_radius``, or a fifth of the field."""
+        return self.fit_radius or FIT_BEYOND * self.extent
 
     def peak(self, kappa: Array) -> complex:
         """The position of a map's highest covered point."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from lenscore.beyond.settings import FIT_BEYOND, Anchor, Settings
+from lenscore.beyond.settings import Anchor, Settings
 from lenscore.beyond.shape_models import mean_epsilon
 from lenscore.errors import InputError
 from lenscore.physics import Array
@@ -31,7 +31,7 @@ def outer_profile(
     Shapes can hardly tell a shallow profile from a steep one on a sheet, so p = ``slope`` is
     assumed. The profile's own centre is fitted, since a merger's peak is not its centre of mass.
     """
-    grid, inner = settings.grid, FIT_BEYOND * settings.extent
+    grid, inner = settings.grid, settings.outskirts
     cells, radius = grid.cells(galaxies.position), np.abs(grid.points - centre)
     weight, shapes = grid.total(cells, galaxies.weight), galaxies.weight * galaxies.epsilon
     used = (radius > inner) & (weight > 0)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from lenscore.beyond.settings import FIT_BEYOND, Settings
+from lenscore.beyond.settings import Settings
 from lenscore.paper import distortion, extrapolation
 from lenscore.paper import nonlinear as iteration
 from lenscore.physics import Array
@@ -47,14 +47,14 @@ def iterate(
     run = partial(iteration.iterate, delta, galaxies, settings.grid, take_step=take_step)
     run = partial(run, source_width=settings.source_width, decimals=DECIMALS)
     if settings.as_published:
-        return run()
+        return run(n_steps=settings.n_steps, g_window=settings.g_window)
     return run(n_steps=MOST_STEPS, floor=REAL_DATA_FLOOR, stop=stop)
 
 
 def fit_profile(delta: Array, settings: Settings, centre: complex) -> PowerLaw:
-    """Eq. (4.11), fitted on the footprint beyond a fifth of the field from ``centre``."""
+    """Eq. (4.11), fitted on the footprint in the outskirts around ``centre``."""
     fit = partial(extrapolation.fit_profile, covered=settings.covered, decimals=PROFILE_DECIMALS)
-    return fit(delta, settings.grid, centre, fit_radius=FIT_BEYOND * settings.extent)
+    return fit(delta, settings.grid, centre, fit_radius=settings.outskirts)
 
 
 def iterate_extended(

@@ -12,6 +12,8 @@ from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.local import abs2
 
+PAPER_GRID = Grid(41, 41, 0.25)
+
 
 class Lens(Protocol):
     """What a mock observation needs of a lens."""
@@ -67,7 +69,7 @@ class Cluster:
 
     def with_peak(self, kappa_peak: float) -> "Cluster":
         """Scaled so that ``kappa_peak`` is the highest κ on the paper's 41×41 grid of 10′."""
-        factor = kappa_peak / self(Grid(41, 41, 0.25).points)[0].max()
+        factor = kappa_peak / self(PAPER_GRID.points)[0].max()
         return Cluster(tuple(replace(halo, kappa=halo.kappa * factor) for halo in self.haloes))
 
 
@@ -85,6 +87,34 @@ MODEL_CLUSTER = Cluster(
 MERGER = Cluster(
     (Halo(-1.4 + 0.9j, 1.55, 0.35, 2.2, 0.80, 2.2), Halo(1.6 - 1.1j, 1.20, 0.30, 1.8, 0.60, 0.3))
 )
+
+
+def nfw_profile(x: Array) -> tuple[Array, Array]:
+    """κ of a round NFW halo at ``x`` scale radii, and the mean κ inside, both in units of κs."""
+    x = np.where(np.abs(x - 1) < 1e-5, 1 + 1e-5, x)  # the formula is 0/0 at 1
+    f = np.abs(np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j))
+    return 2 * (1 - f) / (x**2 - 1), 4 * (np.log(x / 2) + f) / x**2
+
+
+@dataclass(frozen=True)
+class NFW:
+    """A round NFW halo, with a cusp and no outer edge. ``radius`` is its scale, in arcminutes."""
+
+    centre: complex = 0.37 - 0.41j
+    amplitude: float = 0.25
+    radius: float = 1.2
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ, held at their values a hundredth of the scale radius from the cusp."""
+        offset = positions - self.centre
+        kappa, mean = nfw_profile(np.maximum(np.abs(offset) / self.radius, 0.01))
+        gamma = (kappa - mean) * np.exp(2j * np.angle(offset))
+        return self.amplitude * kappa, self.amplitude * gamma
+
+    def with_peak(self, kappa_peak: float) -> "NFW":
+        """Scaled so that ``kappa_peak`` is the highest κ on the paper's grid."""
+        factor = kappa_peak / self(PAPER_GRID.points)[0].max()
+        return replace(self, amplitude=self.amplitude * factor)
 
 
 class MapLens:

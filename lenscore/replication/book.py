@@ -116,6 +116,7 @@ def _execute_all(stage: Path, values: dict[str, Any]) -> None:
     notebooks.sort(key=lambda path: path.stem not in SLOWEST)
     os.environ.pop("MPLBACKEND", None)
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a notebook
+    os.environ.setdefault("MALLOC_TOP_PAD_", str(2**26))  # glibc then reuses freed arrays
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # failures are reported below
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     print(f"Running {len(notebooks)} notebooks, {cores} at a time", flush=True)

@@ -3,16 +3,17 @@
 import base64
 import json
 import platform
+import textwrap
 from collections.abc import Callable
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from IPython.display import HTML, display
+from IPython.display import display
 from matplotlib.figure import Figure
-from myst_nb import glue
 
 from lenscore.errors import InputError
 from lenscore.mapping import drawing
@@ -21,14 +22,15 @@ from lenscore.options import keywords_for
 from lenscore.paper.distortion import PAPER_WIDTH
 from lenscore.physics import Array
 from lenscore.physics.grid import Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Lens
+from lenscore.physics.lenses import MODEL_CLUSTER
 from lenscore.replication import figures, parameters
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.lens_files import read_lens
-from lenscore.replication.scorecard import VERDICTS, Claim
+from lenscore.replication.scorecard import MARKS, VERDICTS, Claim
 from lenscore.replication.studies import Measured, columns
 
 RESULTS_FORMAT = 1
+PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
 FEWEST_REALISATIONS = 2  # a scatter needs two
 
 
@@ -43,14 +45,18 @@ class Chapter:
         folder = self.parameters.pop("output_dir", None)
         self.folder = Path(folder).expanduser() if folder else None
         self.results: dict[str, Any] = {}
+        #: Each reported value as rounded text, named ``<group>_<name>``, for the prose to quote.
+        self.texts = SimpleNamespace()
 
     @cached_property
     def experiment(self) -> Experiment:
         """The mock observation that the parameters describe."""
         given, side = self.parameters, self.parameters["field_size"]
-        lens: Lens = MODEL_CLUSTER
+        lens = parameters.LENSES[given.get("lens", "model")]
         width = height = side or 10.0
         if given["kappa_map"]:
+            if lens is not MODEL_CLUSTER:
+                raise InputError("give lens or kappa_map, not both")
             lens = read_lens(Path(given["kappa_map"]).expanduser(), width)
             if side and side > lens.grid.side + 1.01 * lens.grid.pixel:
                 raise InputError(
@@ -63,7 +69,13 @@ class Chapter:
         pixel = max(width, height) / (given.get("n_grid", 41) - 1)
         grid = Grid(int(width / pixel + 1e-6) + 1, int(height / pixel + 1e-6) + 1, pixel)
         source_width = given.get("source_width", PAPER_WIDTH)
-        return Experiment(lens, grid, given["n_galaxies"], source_width, given["seed"])
+        if (given.get("fit_radius") or 0) > (most := grid.side / 2):
+            raise InputError(
+                f"fit_radius must be a number from 0.1 to {most:.4g}, half the field, or None; got "
+                f"{given['fit_radius']}"
+            )
+        constants = {name: given[name] for name in PAPER_CONSTANTS if name in given}
+        return Experiment(lens, grid, given["n_galaxies"], source_width, given["seed"], **constants)
 
     @property
     def n_realisations(self) -> int:
@@ -88,21 +100,40 @@ class Chapter:
         scale = drawing.kappa_scale(self.experiment.truth.max())
         return figures.maps(options.pop("grid", self.experiment.grid), panels, scale, **options)
 
-    def show(self, name: str, figure: Figure) -> None:
-        """Display a figure, and save it as PNG and PDF."""
-        png = drawing.render(figure)
-        display({"image/png": base64.b64encode(png).decode(), "text/plain": name}, raw=True)
+    def show(self, name: str, figure: Figure, caption: str = "", alt: str = "") -> None:
+        """Display a figure above its Markdown ``caption``, and save it as PNG and PDF.
+
+        A name like "fig08" makes it that figure of the paper. ``alt`` describes the picture.
+        """
+        png, alt = drawing.render(figure), " ".join(alt.split())
+        data = {"image/png": base64.b64encode(png).decode(), "text/plain": name}
+        display(data, metadata={"image/png": {"alt": alt}}, raw=True)
+        if caption:
+            label = f"Fig. {int(name[3:])}." if name[3:].isdigit() else "Figure."
+            self.say(f"**{label}** {' '.join(caption.split())}")
         if self.folder:
             stem, pdf = self.folder / "figures" / name, drawing.render(figure, "pdf")
             write_atomically({stem.with_suffix(".png"): png, stem.with_suffix(".pdf"): pdf})
 
+    def say(self, text: str) -> None:
+        """Display Markdown: prose that holds numbers, which a Markdown cell cannot."""
+        display({"text/markdown": textwrap.dedent(text).strip(), "text/plain": "prose"}, raw=True)
+
     def report(self, group: str, decimals: int = 2, **values: Any) -> None:
-        """Print values rounded, record them whole, and glue each as ``<group>_<name>``."""
+        """Print values rounded, keep them so in `texts`, and record them whole."""
         texts = {name: rounded(value, decimals) for name, value in values.items()}
         print("; ".join(f"{name.replace('_', ' ')}: {text}" for name, text in texts.items()))
-        for name, text in texts.items():
-            glue(f"{group}_{name}", text, display=False)
+        vars(self.texts).update({f"{group}_{name}": text for name, text in texts.items()})
         self._record(group, values)
+
+    def check(self, ours: Any, library: Any, tolerance: float = 1e-6) -> None:
+        """Print whether a notebook's own result is the library's. A reader may make them differ."""
+        same_shape = np.shape(ours) == np.shape(library)
+        gap = np.max(np.abs(np.subtract(ours, library))) if same_shape else np.inf
+        if gap <= tolerance:
+            print(f"Same as the library's result, to {tolerance:g}.")
+        else:
+            print(f"Differs from the library's result by up to {gap:.2g}.")
 
     def table(self, group: str, rows: list[dict[str, Any]], decimals: int = 2) -> None:
         """Display rows of values as a table, and record them."""
@@ -118,11 +149,12 @@ class Chapter:
                 value, scatter = check.summary()
                 decimals = 3 if max(abs(value), scatter) < 0.1 else 2
                 ours = f"{rounded(value, decimals)} ± {rounded(scatter, decimals)}"
-                mark = "✓" if check.passed else "✗"
+                mark = MARKS[check.outcome]
                 lines.append(f"{mark} {check.label}: **{ours}** (needs {check.criterion})")
                 checks.append(
                     {"measure": check.label, "value": value, "scatter": scatter}
                     | {"criterion": check.criterion, "passed": check.passed}
+                    | {"interval": check.interval(), "outcome": check.outcome}
                 )
             rows.append(
                 {"The paper says": claim.statement, "We find": "<br>".join(lines)}
@@ -134,12 +166,6 @@ class Chapter:
         verdicts = [claim.verdict for claim in claims.values()]
         counts = {verdict.replace(" ", "_"): verdicts.count(verdict) for verdict in VERDICTS}
         self.report("verdicts", claims=len(claims), realisations=self.n_realisations, **counts)
-        headline = (
-            f"Over {self.n_realisations} mock catalogues, <b>{counts['reproduced']} of the paper's "
-            f"{len(claims)} claims are reproduced</b>, {counts['partly']} partly and "
-            f"{counts['not_reproduced']} not."
-        )
-        glue("headline", HTML(headline), display=False)  # only HTML can be glued into other pages
 
     def _record(self, group: str, values: dict[str, Any]) -> None:
         self.results.setdefault(group, {}).update(values)
@@ -163,6 +189,13 @@ def rounded(value: Any, decimals: int) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:z.{decimals}f}".replace("-", "−")
     return str(value)
+
+
+def than(first: float, second: float, less: str = "lower", more: str = "higher") -> str:
+    """Words that compare two numbers: "lower than", "higher than" or "about the same as"."""
+    if abs(first - second) <= 0.05 * max(abs(first), abs(second)):
+        return "about the same as"
+    return f"{less if first < second else more} than"
 
 
 def _plain(value: Any) -> Any:

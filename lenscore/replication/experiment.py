@@ -11,14 +11,15 @@ import numpy as np
 from lenscore.beyond.settings import PAPER_DENSITY, Settings
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
 from lenscore.paper.masses import enclosed_mass
-from lenscore.paper.nonlinear import chi_squared
+from lenscore.paper.nonlinear import PAPER_G_WINDOW, chi_squared
 from lenscore.physics import Array, local
 from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
 from lenscore.physics.grid import Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Lens
+from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, Lens
 from lenscore.replication import measures
 
 T = TypeVar("T")
+PAPER_LENGTH = 0.2  # arcminutes: s in Fig. 3, and Δθ in Figs. 4 and 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +27,20 @@ class Experiment:
     """A lens, a field and a source population. The defaults are the paper's.
 
     The galaxies fill the field, and their shapes follow Eq. (2.22) with R = ``source_width``.
+    The fields from ``window`` on are the notebooks' parameters of the same names.
     """
 
     lens: Lens = MODEL_CLUSTER
-    grid: Grid = Grid(41, 41, 0.25)
+    grid: Grid = PAPER_GRID
     n_galaxies: int = 3360
     source_width: float = PAPER_WIDTH
     seed: int = 0
+    window: float | None = None
+    smoothing: float | None = None
+    n_steps: int | None = None
+    g_window: float = PAPER_G_WINDOW
+    aspect: float = 10 / 6
+    fit_radius: float | None = None
 
     def galaxies(self, realisation: int = 0) -> Galaxies:
         """A mock catalogue, with arrays ``position`` (x + iy, arcmin), ``epsilon`` and ``chi``.
@@ -70,12 +78,26 @@ class Experiment:
         return self.grid.peak(self.truth)
 
     @property
-    def settings(self) -> Settings:
-        """The paper's settings, with lengths rescaled for this density and source width."""
+    def stretch(self) -> float:
+        """The factor on the paper's lengths that keeps its noise, for these galaxies."""
         density = self.n_galaxies / (np.ptp(self.grid.x) * np.ptp(self.grid.y))
-        scale = np.sqrt(PAPER_DENSITY / density) * max(1, self.source_width / PAPER_WIDTH)
+        return float(np.sqrt(PAPER_DENSITY / density) * max(1, self.source_width / PAPER_WIDTH))
+
+    @property
+    def lengths(self) -> tuple[float, float]:
+        """The s of Fig. 3, and the fixed Δθ of Figs. 4 and 5, in arcminutes."""
+        usual = PAPER_LENGTH * self.stretch
+        return self.window or usual, self.smoothing or usual
+
+    @property
+    def settings(self) -> Settings:
+        """The paper's settings. Its adaptive lengths keep their ratio to the fixed Δθ."""
+        scale = self.smoothing / PAPER_LENGTH if self.smoothing else self.stretch
         covered = np.ones(self.grid.shape, bool)
-        return Settings(self.grid, covered, PAPER_SMOOTHING * scale, self.source_width, True)
+        paper = Settings(self.grid, covered, PAPER_SMOOTHING * scale, self.source_width, True)
+        return replace(
+            paper, n_steps=self.n_steps, g_window=self.g_window, fit_radius=self.fit_radius
+        )
 
     @property
     def room(self) -> float:
@@ -95,8 +117,10 @@ class Experiment:
         return replace(self, source_width=0)
 
     def narrowed(self) -> "Experiment":
-        """The same galaxy density on a field whose width is cut to three fifths of its height."""
-        nx = self.grid.nx - 2 * max(0, round((self.grid.nx - 1 - 0.6 * (self.grid.ny - 1)) / 2))
+        """The same galaxy density on a field whose width is cut to its height over ``aspect``."""
+        nx = self.grid.nx - 2 * max(
+            0, round((self.grid.nx - 1 - (self.grid.ny - 1) / self.aspect) / 2)
+        )
         count = round(self.n_galaxies * (nx - 1) / (self.grid.nx - 1))
         return replace(self, grid=replace(self.grid, nx=nx), n_galaxies=count)
 

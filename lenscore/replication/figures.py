@@ -9,12 +9,17 @@ from lenscore.mapping.drawing import STYLE, VERMILION, Scale, colour_bar, contou
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.grid import Grid
+from lenscore.physics.local import jacobian_determinant
+from lenscore.replication.experiment import Experiment
 
 
-def delta_scale(largest: float) -> Scale:
-    """The scale for δ₂. Where \\|δ₂\\| reaches 0.8, it has the paper's contours."""
+def delta_scale(largest: float, faint: bool = False) -> Scale:
+    """The scale for δ₂. Where \\|δ₂\\| reaches 0.8, it has the paper's contours.
+
+    ``faint`` adds the pair at half the first level, which the paper discusses in its Fig. 11.
+    """
     step = 0.2 if largest > 0.8 else float(f"{largest / 5:.1g}")
-    levels = [step * n for n in range(-4, 5) if n]
+    levels = [step * n for n in range(-4, 5) if n] + [-step / 2, step / 2] * faint
     return Scale("$δ_2$", "RdBu_r", colors.Normalize(-5 * step, 5 * step), levels, ink="0.15")
 
 
@@ -28,7 +33,10 @@ def maps(
     jacobian: Array | None = None,
     outline: Grid | None = None,
 ) -> Figure:
-    """Titled maps on one scale, with the critical curves of ``jacobian`` and a field's outline."""
+    """Titled maps on one scale, with the critical curves of ``jacobian`` and a field's outline.
+
+    ``jacobian`` may be on a finer grid over the same field.
+    """
     across = len(panels) // rows
     height = {1: 4.1, 2: 4.1, 3: 3.3}.get(across, 2.6)
     width = height * 0.9 * min(max(grid.nx / grid.ny, 0.65), 1.5)
@@ -40,7 +48,10 @@ def maps(
     for axes, (title, values) in zip(every.flat, titled, strict=True):
         image = draw_map(axes, values, grid.x, grid.y, scale)
         if jacobian is not None:
-            contour(axes, jacobian, grid.x, grid.y, 0, VERMILION, 1.4)
+            y, x = map(
+                np.linspace, [grid.y[0], grid.x[0]], [grid.y[-1], grid.x[-1]], jacobian.shape
+            )
+            contour(axes, jacobian, x, y, 0, VERMILION, 1.4)
         if outline:
             x, y = outline.x[[0, -1, -1, 0, 0]], outline.y[[0, 0, -1, -1, 0]]
             axes.plot(x, y, "k--", linewidth=0.8)
@@ -76,4 +87,22 @@ def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Sc
     xlim, ylim = ((c - reach, c + reach) for c in (centre.real, centre.imag))
     axes.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="x (arcmin)", ylabel="y (arcmin)")
     axes.set_title("What is seen: galaxies near the core")
+    return figure
+
+
+@style.context(STYLE)
+def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
+    """Where each titled map of ±1 is mirrored, around the core, under the true critical curves."""
+    grid, centre, reach = experiment.grid, experiment.centre, experiment.grid.side / 6
+    fine = Grid(201, 201, reach / 100, centre)
+    jacobian = jacobian_determinant(*experiment.lens(fine.points))
+    scale = Scale("", "Blues_r", colors.Normalize(-2, 1), [])
+    figure = Figure(figsize=(2.7 * len(panels) + 0.4, 3.3), layout="compressed")
+    every = figure.subplots(1, len(panels), sharey=True, squeeze=False)
+    for axes, (title, sign) in zip(every.flat, panels.items(), strict=True):
+        draw_map(axes, sign, grid.x, grid.y, scale)
+        contour(axes, jacobian, fine.x, fine.y, 0, VERMILION, 1.4)
+        axes.set(title=title, xlim=fine.x[[0, -1]], ylim=fine.y[[0, -1]])
+        axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
+        axes.label_outer()
     return figure

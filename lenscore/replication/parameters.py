@@ -8,6 +8,9 @@ from typing import Any
 from lenscore.catalog.options import ReadOptions
 from lenscore.mapping.options import MapOptions
 from lenscore.options import Rule
+from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Lens
+
+LENSES: dict[str, Lens] = {"model": MODEL_CLUSTER, "merger": MERGER, "nfw": NFW()}
 
 #: The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters.
 FLAGS: dict[str, Rule] = {
@@ -22,6 +25,12 @@ RULES = {
     "kappa_map": TEXT,
     "field_size": Rule(float, 1, 120, optional=True),
     "n_grid": Rule(int, 11, 513),
+    "lens": Rule(choices=tuple(LENSES)),
+    "window": Rule(float, 0.01, 10, optional=True),
+    "n_steps": Rule(int, 1, 10_000, optional=True),
+    "g_window": Rule(float, 0, 4),
+    "aspect": Rule(float, 1, 4),
+    "fit_radius": Rule(float, 0.1, 60, optional=True),
     "n_realisations": Rule(int, 0, 100_000),
     "output_dir": TEXT,
     "catalog": TEXT,

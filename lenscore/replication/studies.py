@@ -12,14 +12,21 @@ from lenscore.beyond.settings import PAPER_SCATTER
 from lenscore.beyond.sheet import outer_profile
 from lenscore.mapping.defaults import choose_settings
 from lenscore.mapping.methods import invert
-from lenscore.mapping.paper_methods import estimate_distortion, iterate, iterate_extended, nonlinear
-from lenscore.paper.distortion import PAPER_WIDTH
-from lenscore.paper.linear import adaptive_window, galaxy_sum, grid_sum, mean_chi
+from lenscore.mapping.paper_methods import estimate_distortion, fit_profile, iterate, nonlinear
+from lenscore.paper.distortion import CHI_CLIP, PAPER_WIDTH, solve_distortion, sweep
+from lenscore.paper.extrapolation import extend
+from lenscore.paper.linear import (
+    adaptive_window,
+    chi_smoothing_length,
+    galaxy_sum,
+    grid_sum,
+    mean_chi,
+)
 from lenscore.paper.masses import lifting_sheet
-from lenscore.paper.nonlinear import step
+from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step
 from lenscore.physics import Array
 from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
-from lenscore.physics.local import distortion, parity, shear_from_distortion, sheet_between
+from lenscore.physics.local import capped, distortion, parity, shear_from_distortion, sheet_between
 from lenscore.physics.reconstruction import Reconstruction
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.measures import rms
@@ -36,11 +43,11 @@ def columns(rows: list[Measured]) -> dict[str, Array]:
 def weak_maps(experiment: Experiment, realisation: int) -> Measured:
     """The maps of §3: Figs. 3–6, Eq. (3.12), and Eq. (3.6) with the window (3.11)."""
     settings, grid = experiment.settings, experiment.grid
-    length = 0.2 * settings.scale
+    window, length = experiment.lengths
     galaxies = experiment.galaxies(realisation)
     circular = experiment.with_circular_sources().galaxies(realisation)
     maps = {
-        "fig03": galaxy_sum(circular, grid, length),
+        "fig03": galaxy_sum(circular, grid, window),
         "fig04": grid_sum(mean_chi(circular, grid, smoothing=length, adaptive=False)),
         "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=length, adaptive=False)),
         "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=settings.smoothing)),
@@ -50,7 +57,7 @@ def weak_maps(experiment: Experiment, realisation: int) -> Measured:
         ("window_circular", circular, "fig04"),
         ("window", galaxies, "fig06"),
     ):
-        maps[name] = galaxy_sum(sample, grid, settings.scale * adaptive_window(maps[first]))
+        maps[name] = galaxy_sum(sample, grid, experiment.stretch * adaptive_window(maps[first]))
     return maps
 
 
@@ -65,12 +72,28 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     galaxies, settings = experiment.galaxies(realisation), experiment.settings
     delta = estimate_distortion(galaxies, settings)
     plain = iterate(delta, galaxies, settings)
-    wide = iterate_extended(delta, galaxies, settings, plain).cropped(experiment.grid)
+    profile = fit_profile(delta, settings, settings.peak(plain.kappa))
+    extended, larger = extend(delta, experiment.grid, profile)
+    whole = iterate(extended, galaxies, settings.on(larger))
+    wide = whole.cropped(experiment.grid)
+    level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
+    given, found = (np.abs(each.imag) > level for each in (extended, whole.distortion))
     true_delta = distortion(*experiment.lens(experiment.grid.points))
     radii = experiment.grid.side * np.array([0.1, 0.2, 0.3])
     lifted = wide.with_sheet(lifting_sheet(wide.kappa))
     return {
         "status": plain.status,
+        "plain": plain.kappa,
+        "wide": wide.kappa,
+        "lifted": lifted.kappa,
+        "delta": delta,
+        "recomputed": plain.distortion,
+        "parity": parity(plain.kappa, plain.gamma),
+        "contour_mismatch": np.sum(given ^ found) / np.sum(given | found),
+        "chi2_late": np.median(plain.misfit[plain.misfit.size // 2 :]),
+        "mass_plain_lifted": experiment.mass_ratio(
+            plain.with_sheet(lifting_sheet(plain.kappa)), radii
+        ),
         "last_change": plain.change[-12:].max(),
         "peak": plain.kappa.max(),
         "core_error": experiment.errors(plain.kappa)[1],
@@ -82,6 +105,7 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
         "sheet_wide": lifting_sheet(wide.kappa),
         "mass_plain": experiment.mass_ratio(plain, radii),
         "mass_wide": experiment.mass_ratio(wide, radii),
+        "mass_edge": experiment.mass_ratio(wide, np.array([experiment.room]))[0],
         "mass_lifted": experiment.mass_ratio(lifted, radii),
     }
 
@@ -94,14 +118,12 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     bare = run(_step_without_g)
     windowed = [run(partial(step, g_window=s)) for s in (0.25, 0.5, 1)]
     least = truth.max() / 15  # the paper's lowest contour
-    clumps = _summits(truth, least)
-    near_clump = ndimage.binary_dilation(clumps, iterations=2)
-    heights = [ndimage.maximum_filter(w.kappa, 3)[clumps] / truth[clumps] for w in windowed]
+    near_clump = ndimage.binary_dilation(_summits(truth, least), iterations=2)
     return {
         "bare_settles": bare.status != "fluctuating",
         "bare_swing": min(bare.change[-12:].max(), 10),
         "swing": windowed[1].change[-12:].max(),
-        "clump_height": [height.mean() for height in heights],
+        "clump_height": [clump_heights(w.kappa, truth).mean() for w in windowed],
         "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
     }
 
@@ -110,6 +132,18 @@ def _step_without_g(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Arr
     kappa = kappa_from_shear(shear_from_distortion(delta, kappa, sign)).real
     gamma = shear_from_kappa(kappa)
     return kappa, gamma, parity(kappa, gamma)
+
+
+def clump_heights(kappa: Array, truth: Array) -> Array:
+    """A map's height at each true clump, over the true height; the main clump comes last."""
+    clumps = _summits(truth, truth.max() / 15)
+    return (ndimage.maximum_filter(kappa, 3)[clumps] / truth[clumps])[np.argsort(truth[clumps])]
+
+
+def edge_artefact(experiment: Experiment) -> Array:
+    """The error that the edges alone cause: Eq. (4.1) on the exact shear, less the true κ."""
+    kappa, gamma = experiment.lens(experiment.grid.points)
+    return kappa_from_shear(gamma).real - kappa
 
 
 def _summits(kappa: Array, least: float) -> Array:
@@ -126,7 +160,7 @@ def convergence(experiment: Experiment, realisation: int) -> Measured:
 def rectangle(experiment: Experiment, realisation: int) -> Measured:
     """Fig. 10a: κ at the ends of the long side, and at the middle of the long sides."""
     narrow = experiment.narrowed()
-    size = 0.45 * experiment.settings.scale
+    size = 0.45 * experiment.stretch
     kappa = galaxy_sum(narrow.galaxies(realisation), narrow.grid, size)
     square = galaxy_sum(experiment.galaxies(realisation), experiment.grid, size)
     x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in kappa.shape[::-1]))
@@ -164,4 +198,51 @@ def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Me
     return {
         "profile": sheet_between(without, anchor.kappa),
         "redshifts": sheet_between(without, free.kappa[anchor.region].mean()),
+    }
+
+
+def details(experiment: Experiment, realisation: int) -> Measured:
+    """What the paper's remarks in passing need: on ζ, Eq. (2.23), the cycles, χ² and Fig. 11."""
+    galaxies, settings, grid = (
+        experiment.galaxies(realisation),
+        experiment.settings,
+        experiment.grid,
+    )
+    true = distortion(*experiment.lens(galaxies.position))
+    delta, steps = estimate_distortion(galaxies, settings), []
+
+    def recorded(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
+        steps.append(step(delta, kappa, sign, g_window=settings.g_window))
+        return steps[-1]
+
+    run = iterate(delta, galaxies, settings, recorded)
+    maps, shears, signs = map(np.array, zip(*steps, strict=True))
+    late = maps[-LONGEST_PERIOD:]
+    final = (np.abs(maps[:, None] - late).max(axis=(2, 3)) < SETTLED).any(axis=1)
+    model = grid.bilinear(galaxies.position) @ distortion(maps[-1], shears[-1]).ravel()
+    nearest = np.abs(model) >= np.quantile(np.abs(model), 0.99)
+    excess = [
+        score(model[rows]) - rows.sum()
+        for rows in (nearest, ~nearest)
+        for score in [chi_squared(galaxies[rows], settings.source_width)]
+    ]
+    other = sweep(
+        galaxies,
+        capped(galaxies.chi, CHI_CLIP),
+        grid,
+        solve_distortion,
+        settings.smoothing,
+        chi_smoothing_length,
+    )
+    wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
+    noisier = wider.galaxies(realisation)
+    mean = mean_chi(noisier, grid, smoothing=settings.smoothing)
+    return {
+        "zeta": np.vdot(true, galaxies.chi).real / np.vdot(true, true).real,
+        "other_delta": other,
+        "wider_shift": rms(grid_sum(estimate_distortion(noisier, settings) - mean)),
+        "status": run.status,
+        "settles_after": (final.argmax() + 1) / (2 * max(grid.shape)),
+        "flipping": np.count_nonzero(np.ptp(signs[-LONGEST_PERIOD:], axis=0)),
+        "critical_dominate": excess[0] > max(excess[1], 0),
     }

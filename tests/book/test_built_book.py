@@ -4,15 +4,21 @@ import json
 import os
 import re
 import shutil
+import socket
+import subprocess
+import sys
 import threading
+import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urldefrag
 
 import papermill
+import psutil
 import pytest
 from helpers import ROOT, lenscore
 
+SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
 pytestmark = pytest.mark.xdist_group("built book")
 
 
@@ -20,7 +26,7 @@ pytestmark = pytest.mark.xdist_group("built book")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("book") / "amas de galaxies à lire"
     folder.mkdir()
-    done = lenscore("book", "-p", "n_realisations", 2, "-p", "seed", 5, cwd=folder)
+    done = lenscore("book", "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, cwd=folder)
     assert (done.returncode, done.stderr) == (0, "")
     assert str(folder / "_build/html/index.html") in done.stdout
     return folder / "_build"
@@ -66,10 +72,16 @@ def test_the_build_has_every_figure_and_its_numbers(built):
 
 
 def test_a_second_run_gives_the_same_bytes(built, tmp_path):
-    given = {"n_realisations": 2, "seed": 5, "output_dir": str(tmp_path)}
+    given = {
+        "n_realisations": 2,
+        "seed": 5,
+        "n_grid": 21,
+        "n_galaxies": 840,
+        "output_dir": str(tmp_path),
+    }
     papermill.execute_notebook(ROOT / "book/4_2_boundaries.ipynb", None, given, progress_bar=False)
     pictures = list(tmp_path.glob("figures/*.png"))
-    assert len(pictures) == 4
+    assert len(pictures) >= 4
     assert all(p.read_bytes() == (built / "figures" / p.name).read_bytes() for p in pictures)
     again = json.loads((tmp_path / "results/4_2_boundaries.json").read_text())["results"]
     first = json.loads((built / "results.json").read_text())["results"]
@@ -94,7 +106,7 @@ def test_every_page_reads_well(browser, site):
         anchors[page.url] = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
         links |= set(page.eval_on_selector_all("article a[href]", "all => all.map(a => a.href)"))
         page.eval_on_selector_all(
-            "article pre, article code", "all => all.forEach(e => e.remove())"
+            "article pre, article code, dt.sig", "all => all.forEach(e => e.remove())"
         )
         raw = re.search(
             r"\{(glue|numref|eq|ref)|\(eq-\d|[$`]|\\[a-z]{3}|\*\*", page.inner_text("article")
@@ -111,6 +123,71 @@ def test_search_finds_the_mass_sheet(browser, site):
     page = browser.new_page()
     page.goto(f"{site}search.html?q=mass+sheet")
     page.wait_for_selector("ul.search a[href*='4_3_masses']")
+
+
+def test_the_front_page_owns_up_to_other_parameters(browser, site):
+    page = browser.new_page()
+    page.goto(f"{site}index.html")
+    page.wait_for_url("**/book/index.html")
+    text = page.inner_text("article")
+    assert "built with other parameters" in text and "seed = 5" in text
+    assert "Over 2 mock catalogues" in text
+
+
+def test_no_equation_is_clipped_on_a_phone(browser, site):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    for name in re.findall(r"file: (book/(?!guide)\S+)", (ROOT / "_toc.yml").read_text()):
+        page.goto(f"{site}{name}.html")
+        page.evaluate("window.MathJax?.startup?.promise")
+        clipped = page.eval_on_selector_all(
+            "div.math",
+            "all => all.filter(e => [e, ...e.children]"
+            ".some(c => c.scrollWidth > e.clientWidth + 2))"
+            ".map(e => e.id || e.textContent)",
+        )
+        assert not clipped, name
+
+
+@pytest.fixture
+def lab(built, tmp_path):
+    """JupyterLab on a committed notebook and on one as papermill wrote it."""
+    shutil.copy(ROOT / "book/2_distortion.ipynb", tmp_path)
+    shutil.copy(built / "notebooks/4_1_inversion.ipynb", tmp_path)
+    settings = tmp_path / "config/lab/user-settings/@jupyterlab/notebook-extension"
+    settings.mkdir(parents=True)
+    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    flags = f"--no-browser --allow-root --ip=127.0.0.1 --port={port} --IdentityProvider.token=t"
+    flags += " --LabApp.news_url=None --LabApp.extension_manager=readonly"
+    flags += " --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
+    env = os.environ | {"JUPYTER_CONFIG_DIR": str(tmp_path / "config")}
+    command = [sys.executable, "-m", "jupyterlab", *flags.split()]
+    server = psutil.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.DEVNULL)
+    try:
+        while not any(each.status == "LISTEN" for each in server.net_connections()):
+            assert server.poll() is None
+            time.sleep(0.2)
+        yield f"http://127.0.0.1:{port}/doc/tree/{{}}.ipynb?token=t"
+    finally:
+        for process in *server.children(recursive=True), server:
+            process.kill()
+        server.wait()
+
+
+def test_notebooks_are_whole_in_jupyterlab(browser, lab):
+    page = browser.new_page()
+    for name, caption in ("2_distortion", "Fig. 2."), ("4_1_inversion", "Fig. 9."):
+        page.goto(lab.format(name))
+        page.wait_for_selector(f".jp-OutputArea strong:text-is('{caption}')", state="attached")
+        page.wait_for_function(
+            "![...document.querySelectorAll('.jp-RenderedMarkdown')]"
+            ".some(e => e.textContent.includes('$'))"
+        )
+        text = " ".join(page.locator(".jp-RenderedMarkdown").all_inner_texts())
+        assert page.locator(".jp-Notebook mjx-container[display]").count() >= 10
+        assert page.locator("mjx-merror").count() == 0
+        assert not re.search(r"[{}`]|\*\*|\]\(|:::", text)
 
 
 def test_the_menu_opens_on_a_phone(browser, site):

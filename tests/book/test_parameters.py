@@ -1,35 +1,76 @@
-"""The notebooks under plain papermill, away from their folder, with other parameters."""
+"""The notebooks away from their folder, with other parameters."""
 
 import json
+import re
 import subprocess
 import sys
 
+import nbformat
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_cells
 from scipy.ndimage import gaussian_filter
 
-from lenscore import Experiment, read_map
+from lenscore import Experiment, InputError, read_map
 from lenscore.mapping.paper_methods import nonlinear
+
+SMALL = {"n_grid": 21, "n_galaxies": 840}
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
     def execute(*notebooks, **parameters):
         results = {}
         for name in notebooks:
-            command = [sys.executable, "-m", "papermill", ROOT / f"book/{name}.ipynb", "out.ipynb"]
-            for key, value in ({"n_realisations": 2, "output_dir": "out"} | parameters).items():
-                command += ["-p", key, str(value)]
-            done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-            if done.returncode:
-                raise RuntimeError(done.stderr)
-            assert '"stderr"' not in (tmp_path / "out.ipynb").read_text("utf-8")
+            notebook = nbformat.read(ROOT / f"book/{name}.ipynb", 4)
+            printed = run_cells(notebook, **{"n_realisations": 2, "output_dir": "out"} | parameters)
+            assert "Differs from the library" not in printed
             record = tmp_path / "out/results" / f"{name.split('/')[-1]}.json"
             results |= json.loads(record.read_text())["results"]
         return results
 
     return execute
+
+
+@pytest.mark.parametrize(
+    ("notebook", "changes"),
+    [
+        ("2_distortion", [("lens", "merger", 1), ("lens", "nfw", 2)]),
+        ("3_weak_lensing", [("window", 0.7, 3), ("smoothing", 0.7, 5)]),
+        ("4_1_inversion", [("n_steps", 1, 7), ("g_window", 1, 8)]),
+        ("4_2_boundaries", [("aspect", 2.5, 10), ("fit_radius", 3, 12)]),
+    ],
+)
+def test_the_papers_own_constants_change_their_figures(notebook, changes, run, tmp_path):
+    def figures(**given):
+        run(notebook, **SMALL | given)
+        return {int(p.stem[3:]): p.read_bytes() for p in tmp_path.glob("out/figures/fig*.png")}
+
+    usual = figures()
+    for name, value, number in changes:
+        changed = figures(**{name: value})
+        assert changed[number] != usual[number], name
+        if name in ("smoothing", "fit_radius"):  # and not the chapter's first figure
+            assert changed[min(usual)] == usual[min(usual)]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("window", 0, "from 0.01 to 10"),
+        ("smoothing", -1, "from 0.0001 to 600"),
+        ("n_steps", 2.5, "a whole number from 1 to 10000"),
+        ("g_window", 9, "from 0 to 4"),
+        ("lens", "sis", "one of model, merger, nfw"),
+        ("aspect", 0.6, "from 1 to 4"),
+        ("fit_radius", 7, "from 0.1 to 5"),
+    ],
+)
+def test_a_bad_constant_is_refused_with_its_range(name, value, message, run):
+    with pytest.raises(InputError, match=f"{name} must be .*{message}"):
+        run("5_summary", **{name: value})
 
 
 def test_another_seed_changes_the_noise_and_not_the_lens(run, tmp_path):
@@ -61,9 +102,9 @@ def test_circular_sources_leave_only_shot_noise(run):
 
 
 def test_few_galaxies_are_smoothed_more(run):
-    results = run("2_distortion", "5_summary", n_galaxies=500)
+    results = run("2_distortion", "4_1_inversion", n_galaxies=500)
     assert results["fig02"]["factor"] == pytest.approx((3360 / 500) ** 0.5)
-    assert results["scorecard"]["peak"]["checks"][0]["value"] < 0.75
+    assert results["fig08"]["peak"] < 0.75 * results["fig08"]["true_peak"]
 
 
 def test_a_wider_field_loses_less_mass_to_its_edges(run):
@@ -83,9 +124,13 @@ def test_an_n_body_cluster(run, data, tmp_path):
     assert without < extended < 1.1
 
 
-def test_a_bad_value_fails_at_once(run):
-    with pytest.raises(RuntimeError, match=r"(?s)In \[3\].*n_grid must be a whole number from 11"):
-        run("5_summary", n_grid=4.5)
+def test_a_bad_value_fails_at_once_under_papermill(tmp_path):
+    command = [sys.executable, "-m", "papermill", ROOT / "book/5_summary.ipynb", "out.ipynb"]
+    done = subprocess.run(
+        [*command, "-p", "n_grid", "4.5"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode
+    assert re.search(r"(?s)In \[3\].*n_grid must be a whole number from 11", done.stderr)
 
 
 def test_the_report_takes_a_catalogue(run, tmp_path):

@@ -22,11 +22,41 @@ def test_notebooks_carry_clean_outputs(path):
     for cell in nbformat.read(path, 4).cells:
         if cell.cell_type == "code":
             assert cell.execution_count
-            assert cell.outputs or not re.search(r"chapter\.(report|show|table)", cell.source)
+            assert cell.outputs or not re.search(r"chapter\.(report|show|table|say)", cell.source)
             assert all(output.get("name") != "stderr" for output in cell.outputs)
     assert not re.search(
         r'"(papermill|execution)":|[" (]/(root|tmp|home)/', path.read_text("utf-8")
     )
+
+
+def prose(path):
+    """The Markdown of a notebook's cells and outputs."""
+    for cell in nbformat.read(path, 4).cells:
+        if cell.cell_type == "markdown":
+            yield cell.source
+        for output in cell.get("outputs", []):
+            yield output.get("data", {}).get("text/markdown", "")
+
+
+@each_notebook
+def test_notebooks_hold_only_what_jupyterlab_can_show(path):
+    for text in prose(path):
+        assert not re.search(r"\{[\w:]+\}`|^:::|^```\{|^\(.+\)=$|\{text\.", text, re.M), text
+        for target in re.findall(r"\]\((?!https?:)([^)#]*)", text):
+            assert (path.parent / target).is_file(), target
+    for cell in nbformat.read(path, 4).cells:
+        assert "globals()" not in cell.source or cell.metadata.jupyter.source_hidden
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                assert len(output.metadata["image/png"]["alt"].split()) >= 5
+
+
+def test_every_figure_has_its_caption_and_every_section_its_algorithm():
+    text = "\n".join(text for path in NOTEBOOKS for text in prose(path))
+    assert re.findall(r"^\*\*Fig\. (\d+)\.\*\* \S", text, re.M) == [str(n + 1) for n in range(15)]
+    for path in ROOT.glob("book/[234]*.ipynb"):
+        stored = path.read_text("utf-8")
+        assert "Same as the library" in stored and "Differs from the library" not in stored
 
 
 @each_notebook

@@ -10,11 +10,10 @@ from importlib import import_module
 from pathlib import Path
 
 import nbformat
-import papermill
 import pytest
+from helpers import run_cells
 
 import lenscore
-from lenscore.replication.book import OwnKernel
 
 ARCHIVE = zipfile.Path(Path(__file__).with_name("book_0_1.zip"))
 NOTEBOOKS = sorted(path.name for path in ARCHIVE.iterdir() if path.name.endswith(".ipynb"))
@@ -37,16 +36,8 @@ def test_every_module_imports_and_every_name_resolves():
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_released_notebook_runs_unchanged(name):
     stored = nbformat.reads(text(name), 4)
-    small = {"n_realisations": 2} if "n_realisations" in papermill.inspect_notebook(stored) else {}
-    run = papermill.execute_notebook(
-        stored, None, small, progress_bar=False, kernel_manager_class=OwnKernel
-    )
-
-    def lines(notebook):
-        outputs = (out for cell in notebook.cells for out in cell.get("outputs", []))
-        return "".join(out.get("text", "") for out in outputs).splitlines()
-
-    then, now = lines(nbformat.reads(text(name), 4)), lines(run)
-    assert now
     if name.startswith(("1_", "2_", "departures")):  # these need no ensemble and no fit
-        assert now == then
+        outputs = (out for cell in stored.cells for out in cell.get("outputs", []))
+        assert run_cells(stored) == "".join(out.text for out in outputs)
+    else:
+        assert run_cells(stored, n_realisations=2, n_grid=21, n_galaxies=840)

@@ -46,7 +46,16 @@ def test_noise_measures_the_scatter_in_the_outskirts():
 
 
 def test_verdicts_follow_from_the_checks():
-    good, bad = Check("a", np.array([1, 2, 90]), high=2), Check("b", np.array([True, False]), 0.6)
-    verdicts = [Claim("", checks).verdict for checks in ([good], [good, bad], [bad])]
-    assert verdicts == ["reproduced", "partly", "not reproduced"]
-    assert (good.criterion, bad.criterion) == ("≤ 2", "≥ 0.6")
+    values = np.append(np.arange(40.0), 900)  # the median is 20, give or take about 3
+    good, close, bad = (Check("a", values, high=limit) for limit in (30, 21, 10))
+    cases = [good], [good, bad], [bad], [bad, close], [good, close]
+    verdicts = "reproduced", "partly", "not reproduced", "not reproduced", "undecided"
+    assert tuple(Claim("", checks).verdict for checks in cases) == verdicts
+    assert (good.criterion, Check("b", values < 9, 0.6).criterion) == ("≤ 30", "≥ 0.6")
+
+
+@pytest.mark.parametrize("yes_or_no", [False, True])
+def test_a_value_on_its_limit_is_rarely_decided(yes_or_no):
+    samples = np.random.default_rng(0).standard_cauchy((400, 40))
+    checks = [Check("", s > 0, 0.5) if yes_or_no else Check("", s, 0) for s in samples]
+    assert 0.92 < np.mean([check.outcome == "undecided" for check in checks]) < 0.99

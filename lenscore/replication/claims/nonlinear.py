@@ -1,0 +1,235 @@
+"""The claims of §4."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lenscore.paper.linear import galaxy_sum
+from lenscore.physics import local
+from lenscore.replication import studies
+from lenscore.replication.claims.criteria import (
+    MOST,
+    SIMILAR,
+    SOME,
+    Study,
+    about,
+    ratio,
+    rim,
+    rms_of_each,
+)
+from lenscore.replication.experiment import Experiment
+from lenscore.replication.scorecard import Check, Claim
+
+
+def on_iteration(
+    experiment: Experiment, full: Study, extra: Study, g: Study, half: Study
+) -> dict[str, Claim]:
+    """The claims of §4.1 on how the iteration runs."""
+    count, status = experiment.n_galaxies, full["status"]
+    periodic, settled, sigma = status == "periodic", status != "fluctuating", 2 / np.sqrt(count)
+    heights, false_peaks = g["clump_height"].T, g["false_peaks"].T
+    small_cycle = periodic & (full["last_change"] <= 0.03) & (extra["flipping"] <= 5)
+    steps = extra["settles_after"][settled] if settled.any() else np.full(1, 99.0)
+    return {
+        "without_g": Claim(
+            "Without G the iteration is highly unstable and does not converge",
+            [
+                Check("fraction that settle", g["bare_settles"], high=MOST),
+                Check("fraction with twice the swings", g["bare_swing"] > 2 * g["swing"], MOST),
+            ],
+        ),
+        "window_in_g": Claim(
+            "In G, a window of a smooths small peaks away, and a/4 can make false ones",
+            [
+                ratio("clump height, a / (a/2)", heights[2], heights[1], high=1),
+                Check(
+                    "fraction with more false peaks at a/4", false_peaks[0] > false_peaks[1], SOME
+                ),
+            ],
+        ),
+        "steps": Claim(
+            "Convergence takes about 2N steps, for N points a side",
+            [Check("steps until a run settles / 2N", steps, *SIMILAR)],
+        ),
+        "three_behaviours": Claim(
+            "Runs are stable, periodic or fluctuating (Fig. 7)",
+            [
+                Check(f"fraction {kind}", status == kind, low=SOME)
+                for kind in ("stable", "periodic", "fluctuating")
+            ],
+        ),
+        "small_cycle": Claim(
+            "One periodic run had Δκ ≲ 0.03, and changed parity at very few points",
+            [Check("fraction of such runs", small_cycle, low=0.001)],
+        ),
+        "chi2_is_high": Claim(
+            "The curves of Fig. 7 lie clearly above the number of galaxies, mainly through a few "
+            "near the critical curves",
+            [
+                ratio("χ² per galaxy, late steps", full["chi2_late"], count, low=1 + sigma),
+                Check("fraction where the nearest 1% add most", extra["critical_dominate"], MOST),
+            ],
+        ),
+        "half_mass": Claim(
+            "At half the mass it converges in 5 steps, with χ² significantly below the number of "
+            "galaxies",
+            [
+                Check("steps to a change under 1% of the peak", half["steps"], high=5),
+                ratio("χ² per galaxy", half["chi2"], count, high=1 - sigma),
+            ],
+        ),
+    }
+
+
+def on_nonlinear_map(experiment: Experiment, full: Study, weak: Study) -> dict[str, Claim]:
+    """The claims of §4.1 on Figs. 8 and 9."""
+    kappa, gamma = experiment.lens(experiment.grid.points)
+    true, mirrored = local.distortion(kappa, gamma).imag, local.parity(kappa, gamma) < 0
+    found = (full["parity"] < 0)[:, mirrored].sum(axis=1)
+    linear = np.array([experiment.errors(each)[1] for each in weak["fig06"]])
+    measured, again, edge = full["delta"].imag, full["recomputed"].imag, rim(experiment, 0.8, 1)
+    after, before = (rms_of_each(each - each.mean(axis=0)) for each in (again, measured))
+    critical = Claim(
+        "The critical curves can be recovered",
+        [ratio("share of the mirrored points found", found, mirrored.sum(), low=MOST)],
+    )
+    return {
+        "peak": Claim(
+            "The peak is still underestimated",
+            [ratio("peak / true peak", full["peak"], kappa.max(), high=1)],
+        ),
+        "core": Claim(
+            "Fig. 8 is highly improved over Fig. 6",
+            [ratio("core error, nonlinear / linear", full["core_error"], linear, high=0.5)],
+        ),
+        **({"critical_curves": critical} if mirrored.any() else {}),
+        "recomputed_distortion": Claim(
+            "The recomputed δ₂ is less noisy than the measured one, agrees with the true one, but "
+            "falls too steeply at the edges (Figs. 2, 9)",
+            [
+                ratio("noise, recomputed / measured", after, before, high=1),
+                ratio(
+                    "error / signal", rms_of_each(again - true), rms_of_each(true[None]), high=0.5
+                ),
+                ratio(
+                    "recomputed / true at the edge",
+                    again[:, edge] @ true[edge],
+                    true[edge] @ true[edge],
+                    high=1,
+                ),
+            ],
+        ),
+    }
+
+
+def on_boundaries(experiment: Experiment, full: Study, oblong: Study) -> dict[str, Claim]:
+    """The claims of §4.2. Those about edges and windows alone are tested without shape noise."""
+    grid, truth, count = experiment.grid, experiment.truth, experiment.n_galaxies
+    artefact, edge = studies.edge_artefact(experiment), rim(experiment, 0.5, 1)
+    small = replace(experiment, grid=grid.padded(-0.15))
+    narrow, smaller = (
+        np.std(studies.edge_artefact(each), keepdims=True).ravel()
+        for each in (experiment.narrowed(), small)
+    )
+    left = [np.abs((full[name] - truth)[:, edge] @ artefact[edge]) for name in ("wide", "plain")]
+    circular = experiment.with_circular_sources()
+    heights = np.array(
+        [
+            [
+                studies.clump_heights(
+                    galaxy_sum(circular.galaxies(r), grid, s * experiment.stretch), truth
+                )[0]
+                for r in range(6)
+            ]
+            for s in (0.45, 0.2)
+        ]
+    )
+    chi2, true = full["chi2_wide"], full["chi2_true"]
+    return {
+        "wide_window": Claim(
+            "A window of 0.45′ smooths small structures out (Fig. 10)",
+            [Check("least clump's height, 0.45′ less 0.2′", heights[0] - heights[1], high=0)],
+        ),
+        "rectangle": Claim(
+            "A rectangle has negative artefacts at its ends; a square or larger field has smaller "
+            "ones (Fig. 10)",
+            [
+                Check("κ at the ends", oblong["ends"], high=0),
+                ratio("artefact, rectangle / square", narrow, artefact.std(), low=1),
+                ratio("artefact, smaller / full square", smaller, artefact.std(), low=1),
+            ],
+        ),
+        "extrapolation": Claim(
+            "Extrapolation largely removes the artefacts (Figs. 8, 12)",
+            [ratio("artefact left, with / without", *left, high=0.5)],
+        ),
+        "contours": Claim(
+            "The contours at δ₂ = ±0.1 differ between Figs. 11a and b",
+            [Check("share of their area not in common", full["contour_mismatch"], low=0.1)],
+        ),
+        "extrapolation_chi2": Claim(
+            "Extrapolation lowers χ², which is still up to 15% above the true lens's (Fig. 13)",
+            [
+                ratio("true lens's χ² per galaxy", true, count, 0.95, 1.05),
+                ratio("χ², with / without", chi2, full["chi2_plain"], high=1),
+                ratio("χ², with / true", chi2, true, low=1),
+                Check("fraction over 15% above", chi2 > 1.15 * true, high=SOME),
+            ],
+        ),
+    }
+
+
+def on_masses(experiment: Experiment, full: Study) -> dict[str, Claim]:
+    """The claims of §4.3, which the abstract and §5 repeat."""
+    truth, radii = experiment.truth, experiment.grid.side * np.array([0.1, 0.2, 0.3])
+    names = "mass_wide", "mass_plain", "mass_lifted", "mass_plain_lifted"
+    wide, plain, lifted, plain_lifted = (full[name][:, 2] for name in names)
+    misses, within = np.abs(np.array([wide, plain, lifted, plain_lifted]) - 1), f"{radii[2]:.3g}′"
+    clumps = np.array([studies.clump_heights(kappa, truth)[0] for kappa in full["wide"]])
+    return {
+        "substructure": Claim(
+            "Even weak substructure is recovered (Fig. 12)",
+            [Check("least clump's height / true height", clumps, low=0.5)],
+        ),
+        "sheet": Claim(
+            "Fig. 8 falls to κ ≈ −0.2. Lifting it to zero takes λ = 0.17, and Fig. 12 takes 0.084",
+            [
+                Check("λ without extrapolation", full["sheet_plain"], *about(0.17)),
+                Check("λ with it", full["sheet_wide"], *about(0.084)),
+            ],
+        ),
+        "lifted_too_high": Claim(
+            "The lifted map is too high in the outskirts, and too low at the peak (Fig. 14)",
+            [
+                Check(f"mass / truth within {within}", lifted, low=1),
+                ratio("peak / true peak", full["lifted"].max(axis=(1, 2)), truth.max(), high=1),
+            ],
+        ),
+        "ranking": Claim(
+            "Unlifted, Fig. 12 gives the best masses and Fig. 8 the worst; lifted, the two are "
+            "very similar (Fig. 15)",
+            [
+                Check(f"fraction where Fig. 12 is best at {within}", misses.argmin(0) == 0, MOST),
+                Check("fraction where Fig. 8 is worst", misses.argmax(0) == 1, MOST),
+                ratio("lifted masses, Fig. 8 / Fig. 12", plain_lifted, lifted, 0.95, 1.05),
+            ],
+        ),
+        "mass_trend": Claim(
+            "Fig. 12's mass is slightly low in the centre, and falls too fast outwards (Fig. 15)",
+            [
+                Check(f"mass / truth within {radii[0]:.3g}′", full["mass_wide"][:, 0], high=1),
+                Check(
+                    "that ratio, at the edge less at the centre",
+                    full["mass_edge"] - full["mass_wide"][:, 0],
+                    high=0,
+                ),
+            ],
+        ),
+        "mass": Claim(
+            "The mass within a few arcminutes is right to a few percent (Fig. 15)",
+            [
+                Check(f"mass / truth within {radius:.3g}′", ratios, 0.95, 1.05)
+                for radius, ratios in zip(radii, full["mass_wide"].T, strict=True)
+            ],
+        ),
+    }
