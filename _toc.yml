@@ -15,7 +15,9 @@ parts:
     chapters:
       - file: book/beyond/finite_field
       - file: book/beyond/likelihood
+      - file: book/beyond/halo
       - file: book/beyond/redshifts
+      - file: book/beyond/counts
   - caption: Guide
     chapters:
       - file: book/guide/install

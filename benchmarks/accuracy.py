@@ -7,9 +7,13 @@ import numpy as np
 from cases import cases, command_line, pool, print_header, print_row
 from lenspack.image.inversion import ks93
 from lenspack.utils import bin2d
+from noise_floor import noise_floor
 from scipy.ndimage import gaussian_filter
 
-from lenscore.mapping.methods import METHODS, reconstruct
+from lenscore.beyond.binned import linear_peak
+from lenscore.beyond.halo_fit import fit_haloes
+from lenscore.mapping.defaults import choose_settings
+from lenscore.mapping.methods import METHODS, reconstruct, with_haloes
 from lenscore.replication.measures import rms
 from lenscore.replication.studies import columns
 
@@ -29,8 +33,10 @@ def measure(experiment, realisation, draw):
     )
     peer = ks93(*binned)[0]
     found = {"lenspack": [experiment.errors(gaussian_filter(peer, s)) for s in SMOOTHINGS]}
+    settings = choose_settings(galaxies)
+    haloes = fit_haloes(galaxies, settings, linear_peak(galaxies, settings))  # once, for all
     for method in METHODS:
-        result = reconstruct(galaxies, method)
+        result = reconstruct(galaxies, method, with_haloes(settings, haloes))
         found[method] = experiment.errors(result(experiment.grid.points)[0])
     return found | {"mass": experiment.mass_ratio(result, [1, 3]) - 1, "status": result.status}
 
@@ -40,14 +46,16 @@ def main():
     options = command_line(__doc__, 20).parse_args()
     details = []
     print("Median rms error (field, core), as a fraction of lenspack's best for each of the two:\n")
-    print_header("Case", "lenspack (absolute)", *METHODS)
+    print_header("Case", "lenspack (absolute)", *METHODS, "noise floor")
     with pool(options.workers) as workers:
         for name, (experiment, draw) in cases().items():
             study = partial(measure, draw=draw)
             runs = columns(experiment.ensemble(study, options.realisations, executor=workers))
             best = np.median(runs["lenspack"], axis=0).min(axis=0)
             ratios = ("{:.2f}, {:.2f}".format(*np.median(runs[m], axis=0) / best) for m in METHODS)
-            print_row(name, "{:.3f}, {:.3f}".format(*best), *ratios)
+            floor = noise_floor(experiment, draw(experiment, 0))
+            floor = "" if floor is None else "{:.2f}, {:.2f}".format(*floor / best)
+            print_row(name, "{:.3f}, {:.3f}".format(*best), *ratios, floor)
             worst = "{:.2f}, {:.2f}".format(*runs["likelihood"].max(axis=0) / best)
             masses = (f"{rms(error):.1%} ({error.mean():+.1%})" for error in runs["mass"].T)
             endings = ", ".join(f"{n} {status}" for status, n in Counter(runs["status"]).items())

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from lenscore import Experiment
+from lenscore import Experiment, read_catalog
 from lenscore.physics.lenses import MERGER, NFW, MapLens
 from lenscore.replication.mocks import surveyed
 
@@ -35,6 +35,13 @@ def cases(seed=SEED):
     return found
 
 
+def plane_catalog(galaxies):
+    """Mock galaxies as a user's catalogue."""
+    position, shape = galaxies.position, galaxies.epsilon
+    table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
+    return read_catalog(table, unit="arcmin")
+
+
 def command_line(description, realisations):
     """The parser of the options that the ensemble benchmarks share."""
     parser = argparse.ArgumentParser(description=description)
@@ -46,6 +53,7 @@ def command_line(description, realisations):
 def pool(workers):
     """Worker processes with one thread each."""
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("MALLOC_TOP_PAD_", str(2**26))  # glibc then reuses freed arrays
     return ProcessPoolExecutor(workers, get_context("spawn"))
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from cases import SEED, pool, print_header, print_row
+from cases import DATA, SEED, pool, print_header, print_row
 from direct_sums import direct_sums
 from lenspack.image.inversion import ks93
 from lenspack.utils import bin2d
@@ -112,9 +112,21 @@ def survey(galaxies):
     print_row("`lenscore map`, nonlinear, 10⁶ galaxies on 512²", measured)
 
 
+def real_cluster():
+    """The whole command on Abell 1703, with its default errors, on all cores."""
+    if not (path := DATA / "subaru_a1703.dat").exists():
+        return print("Abell 1703 is left out: set LENSCORE_DATA to the folder of its catalogue")
+    flags = "--ra col1 --dec col2 --e1 col3 --e2 col4 --weight col5 --shape epsilon"
+    flags += " --z-lens 0.277 --z-source 1 --out map.fits --overwrite"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "lenscore", "map", path, *flags.split()]
+        run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+        (took,) = seconds([run] * 3)[0]
+    print_row("`lenscore map`, Abell 1703, with errors and the picture", f"{took:.0f} s")
+
+
 def main():
     """Print the table."""
-    print_header("Work", "Measured")
     beside_direct_sums()
     beside_lenspack(million := SURVEY.galaxies())
     tenfold()
@@ -122,5 +134,7 @@ def main():
 
 
 if __name__ == "__main__":
+    print_header("Work", "Measured")
+    real_cluster()  # before the pool limits the threads
     with pool(1) as worker:
         worker.submit(main).result()

@@ -4,7 +4,7 @@ import inspect
 import math
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -89,13 +89,19 @@ def flag(name: str) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    """The base of a dataclass of `option` fields. It checks the range of each single number."""
+    """The base of a dataclass of `option` fields. It checks the range of each number."""
 
     def __post_init__(self) -> None:
         for each in fields(self):
             rule, value = each.metadata["rule"], getattr(self, each.name)
-            if rule.kind in (int, float) and not rule.count and value is not None:
-                rule.check(flag(each.name), value)
+            if rule.kind not in (int, float) or value is None:
+                continue
+            items = list(value) if rule.count and isinstance(value, Iterable) else [value]
+            if not items or (isinstance(rule.count, int) and len(items) != rule.count):
+                wanted = "some" if rule.count == "+" else rule.count
+                raise InputError(f"{flag(each.name)} needs {wanted} numbers, not {value!r}")
+            for item in items:
+                rule.check(flag(each.name), item)
 
     @classmethod
     def as_keywords(cls, function: F) -> F:

@@ -16,3 +16,13 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public data are not here: set LENSCORE_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def dask():
+    """The executor of a real Dask cluster, with two worker processes on this machine."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client.get_executor()

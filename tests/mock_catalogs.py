@@ -39,6 +39,12 @@ def sky_mock(ra=150.0, dec=-30.0, **options):
     return table
 
 
+def as_table(galaxies):
+    """lenscore's own mock galaxies, as columns."""
+    position, shape = galaxies.position, galaxies.epsilon
+    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
+
+
 def as_text(table, delimiter=","):
     """A header and a line for each row."""
     return "".join(delimiter.join(map(str, row)) + "\n" for row in [table.colnames, *table])

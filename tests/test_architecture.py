@@ -17,7 +17,8 @@ MAY_IMPORT = {
     "beyond": NUMERICAL | {"paper", "beyond"},
     "catalog": NUMERICAL | {"options", "catalog", "astropy"},
 }
-MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping", "matplotlib"}
+MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping"}
+MAY_IMPORT["mapping"] |= {"matplotlib", "threadpoolctl"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -3,13 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from lenscore.beyond.settings import Settings
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.kernel import kappa_from_shear
+from lenscore.physics.kernel import kappa_from_shear, kernel_spectrum
+from lenscore.physics.local import abs2
 from lenscore.physics.reconstruction import Reconstruction
+
+NEARLY = 0.8  # of the highest S/N
 
 
 class Binned:
@@ -41,7 +44,28 @@ def linear(galaxies: Galaxies, settings: Settings) -> Reconstruction:
     return Reconstruction(settings.grid, kappa_from_shear(gamma).real, gamma)
 
 
+def significance(galaxies: Galaxies, settings: Settings, size: float) -> Array:
+    """The S/N of a clump of about ``size`` arcminutes at each covered point; 0 elsewhere.
+
+    The filter is the paper's windowed kernel. Its noise is exact at edges and holes too.
+    """
+    grid, weight = settings.grid, galaxies.weight
+    cells, shapes = grid.cells(galaxies.position), weight * galaxies.epsilon
+    sums = grid.total(cells, shapes.real) + 1j * grid.total(cells, shapes.imag)
+    width = size / np.sqrt(2) / grid.pixel
+    padded = tuple(fft.next_fast_len(2 * n - 1) for n in grid.shape)
+    squared = fft.rfft2(abs2(fft.ifft2(kernel_spectrum(padded, width))))
+    variance = fft.irfft2(fft.rfft2(grid.total(cells, weight**2), padded) * squared, padded)
+    noise = np.sqrt(np.maximum(variance[: grid.ny, : grid.nx], 1e-30)) * max(settings.scatter, 0.02)
+    return settings.covered * kappa_from_shear(sums, window_size=width).real / noise
+
+
 def linear_peak(galaxies: Galaxies, settings: Settings) -> complex:
-    """Where the linear map peaks, smoothed to a twentieth of the field at least to quell noise."""
+    """The linear map's highest point among its most significant ones.
+
+    It is smoothed to a twentieth of the field at least, to quell noise.
+    """
     broad = replace(settings, smoothing=max(settings.smoothing, settings.extent / 20))
-    return settings.peak(linear(galaxies, broad).kappa)
+    ratio = significance(galaxies, broad, broad.smoothing)
+    trusted = ratio >= min(NEARLY * ratio.max(), ratio.max())
+    return settings.peak(np.where(trusted, linear(galaxies, broad).kappa, -np.inf))

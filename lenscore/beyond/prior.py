@@ -10,7 +10,7 @@ from scipy import fft
 from lenscore.physics import Array
 from lenscore.physics.grid import Grid
 
-SPREAD = 1.3  # the rms of ln κ
+SPREAD, SPREAD_ABOUT_HALOES = 1.3, 0.7  # the rms of ln κ about a constant, and about fitted haloes
 LEVELS = 4  # of the data's precision, between which the preconditioner interpolates
 
 
@@ -27,13 +27,14 @@ class Prior:
     mean: Array | float
     length: float
     occam: Array | float = 0.0
+    spread: float = SPREAD
 
     @cached_property
     def precision(self) -> Array:
         """The inverse variance of each Fourier mode."""
         k2 = fft.rfftfreq(self.grid.nx) ** 2 + fft.fftfreq(self.grid.ny)[:, None] ** 2
         length = self.length / self.grid.pixel
-        return (1 + (2 * np.pi * length) ** 2 * k2) ** 2 / (4 * np.pi * (length * SPREAD) ** 2)
+        return (1 + (2 * np.pi * length) ** 2 * k2) ** 2 / (4 * np.pi * (length * self.spread) ** 2)
 
     def __call__(self, field: Array) -> tuple[float, Array]:
         """−ln p of a map of ln κ, up to a constant, and its gradient."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lenscore.beyond.haloes import Haloes
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
 from lenscore.paper.nonlinear import PAPER_G_WINDOW
 from lenscore.physics import Array
@@ -27,12 +28,15 @@ def silent(task: str, done: float) -> None:
 class Anchor:
     """The mean ``kappa`` over a ``region`` of the grid, which fixes the mass sheet.
 
-    If ``free``, it is only a starting point, and the galaxies' redshifts decide.
+    ``error`` is an uncertainty of it that the shapes do not show. The likelihood fit builds on
+    the ``haloes``, if there are any. ``free`` says that the galaxies' redshifts set the sheet.
     """
 
     region: Array
     kappa: float
     free: bool = False
+    haloes: Haloes | None = None
+    error: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +46,9 @@ class Settings:
     ``covered`` marks the grid points with data. ``smoothing`` is Δθ in arcminutes where there is
     no distortion, and ``source_width`` the R of Eq. (2.22) that describes the shape noise.
     ``as_published`` asks for the paper's 2N steps and its χ², with no allowance for real data.
-    ``scatter`` is the rms of one component of ε. The last three are the paper's constants.
+    ``scatter`` is the rms of one component of ε. ``n_steps``, ``g_window`` and ``fit_radius``
+    are the paper's constants. ``haloes`` were fitted to the galaxies, and ``detected`` says
+    that they are more than noise.
     """
 
     grid: Grid
@@ -56,6 +62,8 @@ class Settings:
     n_steps: int | None = None
     g_window: float = PAPER_G_WINDOW
     fit_radius: float | None = None
+    haloes: Haloes | None = None
+    detected: bool = False
 
     @property
     def scale(self) -> float:
@@ -71,6 +79,20 @@ class Settings:
     def outskirts(self) -> float:
         """The radius beyond which a profile is fitted: ``fit_radius``, or a fifth of the field."""
         return self.fit_radius or FIT_BEYOND * self.extent
+
+    def spacing(self, count: int) -> float:
+        """The distance between ``count`` galaxies on the footprint, in units of the paper's."""
+        return self.grid.pixel * float(np.sqrt(PAPER_DENSITY * self.covered.sum() / count))
+
+    def natural_smoothing(self, count: int) -> float:
+        """The Δθ that gives the paper's noise, whatever ``smoothing`` was asked for."""
+        return PAPER_SMOOTHING * self.spacing(count) * max(1, self.scatter / PAPER_SCATTER)
+
+    def covers(self, positions: Array) -> Array:
+        """Whether each position lies on the footprint."""
+        cells = self.grid.cells(positions)
+        near = np.abs(self.grid.points.flat[cells] - positions) < self.grid.pixel
+        return self.covered.flat[cells] & near
 
     def peak(self, kappa: Array) -> complex:
         """The position of a map's highest covered point."""

@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from lenscore.beyond.haloes import Haloes
 from lenscore.beyond.settings import Anchor, Settings
 from lenscore.beyond.shape_models import mean_epsilon
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.lenses import PowerLaw
 from lenscore.physics.local import sheet_between
 from lenscore.physics.reconstruction import Reconstruction
 
-OUTERMOST = 0.3  # the share of the footprint, farthest from the peak, that the profile anchors
+OUTERMOST = 0.3  # the share of the footprint, farthest from the peak, that anchors the sheet
 OUTER_SLOPE = 3.0  # a halo that has been cut off, and has a finite mass
 SHALLOW_SLOPE = 2.0  # an NFW halo that goes on for ever; it shows how much the choice matters
 
@@ -48,7 +50,7 @@ def outer_profile(
 
     bounds = [0, 0.02, -0.5, -0.5], [0.9, 1.5, 0.5, 0.5]
     fitted = profile(least_squares(misfit, [0.1, 0.5, 0, 0], bounds=bounds, ftol=1e-12).x)
-    region = settings.covered & (radius >= np.quantile(radius[settings.covered], 1 - OUTERMOST))
+    region = outermost(settings, centre)
     kappa = float(fitted(grid.points[region])[0].mean().round(5))  # the rest depends on SciPy
     if kappa > 0.5 or used.sum() < 8:
         raise InputError(
@@ -58,9 +60,23 @@ def outer_profile(
     return Anchor(region, kappa)
 
 
+def from_haloes(galaxies: Galaxies, settings: Settings, centre: complex) -> Anchor:
+    """The mean κ of the outskirts according to the fitted haloes, with any sheet that they have."""
+    assert settings.haloes, "the haloes must be fitted first"
+    region = outermost(settings, centre)
+    kappa = float(settings.haloes(settings.grid.points[region])[0].mean())
+    return Anchor(region, kappa, haloes=settings.haloes if settings.detected else None)
+
+
 def from_redshifts(galaxies: Galaxies, settings: Settings, centre: complex) -> Anchor:
-    """Start from the outer profile, and let the likelihood fit add any sheet."""
-    return replace(outer_profile(galaxies, settings, centre), free=True)
+    """The same, for haloes that were fitted with a free sheet."""
+    return replace(from_haloes(galaxies, settings, centre), free=True)
+
+
+def outermost(settings: Settings, centre: complex) -> Array:
+    """The part of the footprint that is farthest from ``centre``."""
+    radius = np.abs(settings.grid.points - centre)
+    return settings.covered & (radius >= np.quantile(radius[settings.covered], 1 - OUTERMOST))
 
 
 def annulus(
@@ -72,13 +88,26 @@ def annulus(
     if not region.any():
         raise InputError(
             f"the annulus from {inner:g}′ to {outer:g}′ holds no data: widen it, within the "
-            f"{radius[settings.covered].max():.3g}′ that the field reaches from the peak"
+            f"{radius[settings.covered].max():.3g}′ that the field reaches from the centre"
         )
     return Anchor(region, kappa)
 
 
 def anchored(result: Reconstruction, anchor: Anchor) -> Reconstruction:
     """After the transformation (4.10) that gives the anchor's region its mean κ."""
-    if anchor.free:
-        return result
     return result.with_sheet(sheet_between(result.kappa[anchor.region].mean(), anchor.kappa))
+
+
+def with_outside_shear(
+    result: Reconstruction, settings: Settings, haloes: Haloes
+) -> Reconstruction:
+    """A kernel sum's map, completed by the ``haloes``' shear wherever there are no data.
+
+    That adds nothing at the main halo, since a constant is the anchor's business.
+    """
+    grid, wide = settings.grid, settings.grid.padded(0.5)
+    gamma = haloes(wide.points)[1]
+    gamma[grid.within(wide)][settings.covered] = 0
+    missing = kappa_from_shear(gamma).real[grid.within(wide)]
+    at_halo = missing.flat[grid.cells(np.array(haloes.members[0].centre))]
+    return replace(result, kappa=result.kappa + missing - at_halo)

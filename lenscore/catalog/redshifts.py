@@ -22,7 +22,22 @@ class Geometry(TypedDict, total=False):
     z_lens: Annotated[float, "ZLENS", "lens redshift"]
     z_source: Annotated[float, "ZSOURCE", "source plane that kappa refers to"]
     redshifts: Annotated[str, "ZUSED", "where source redshifts came from"]
-    critical_density: Annotated[float, "SIGCRIT", "[solMass/Mpc2] Planck18"]
+    critical_density: Annotated[float, "SIGCRIT", "[solMass/Mpc2] for ZSOURCE"]
+    cosmology: Annotated[str, "COSMO", "cosmology"]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """From angles and κ, for the galaxies' mean efficiency, to physical units."""
+
+    length: float  # megaparsecs per arcminute
+    surface_density: float  # Σcrit, in solar masses per square megaparsec
+    cosmic_density: float  # of the universe, in solar masses per cubic megaparsec
+
+    @property
+    def halo_unit(self) -> float:
+        """κs per arcminute of scale radius, of an NFW halo whose ρs is the cosmic density."""
+        return self.cosmic_density * self.length / self.surface_density
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +48,15 @@ class Sources:
     left_out: dict[str, int]
     to_stated_plane: float = 1.0
     info: Geometry = field(default_factory=Geometry)
+    scales: Scales | None = None
 
 
 def place_sources(
-    catalog: Catalog, z_lens: float | None, z_source: float | None, distribution: Any
+    catalog: Catalog,
+    z_lens: float | None,
+    z_source: float | None,
+    distribution: Any,
+    cosmology: Any = None,
 ) -> Sources:
     """Use a ``distribution``, or a redshift column, or put every galaxy at ``z_source``.
 
@@ -46,7 +66,12 @@ def place_sources(
     if z_lens is None:
         if z_source is not None or distribution is not None or catalog.redshifts_named:
             raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
+        if cosmology is not None:
+            raise InputError(
+                "--cosmology is of no use without the cluster's redshift: add --z-lens"
+            )
         return Sources(galaxies, left_out)
+    cosmology = distances.find_cosmology(cosmology)
     if z_source is not None and z_source <= z_lens:
         raise InputError(
             f"sources at z = {z_source:g} are not behind the lens at z = {z_lens:g}: check "
@@ -55,9 +80,15 @@ def place_sources(
     if distribution is not None:
         if catalog.redshifts_named:
             raise InputError("give --redshift or --redshift-distribution, not both")
-        origin, efficiency = "one distribution", _alternatives(distribution, z_lens)[:, None]
+        origin, efficiency = (
+            "one distribution",
+            _alternatives(distribution, z_lens, cosmology)[:, None],
+        )
     elif z_source is not None and not catalog.redshifts_named:
-        origin, efficiency = "all at one redshift", distances.efficiency(z_lens, [[z_source]])
+        origin, efficiency = (
+            "all at one redshift",
+            distances.efficiency(z_lens, [[z_source]], cosmology),
+        )
     elif isinstance(z, InputError):
         raise InputError(f"--z-lens needs --z-source or a redshift column, and there is {z}")
     else:
@@ -69,17 +100,27 @@ def place_sources(
         }
         require_enough(int(behind.sum()), left_out)
         galaxies = galaxies[behind]
-        origin, efficiency = "each galaxy's own", distances.efficiency(z_lens, z[None, behind])
+        origin, efficiency = (
+            "each galaxy's own",
+            distances.efficiency(z_lens, z[None, behind], cosmology),
+        )
 
     mean = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
-    plane = z_source or distances.source_plane(z_lens, mean)
+    plane = z_source or distances.source_plane(z_lens, mean, cosmology)
     info: Geometry = {"z_lens": z_lens, "z_source": plane, "redshifts": origin}
-    info["critical_density"] = distances.critical_density(z_lens, plane)
+    info["critical_density"] = distances.critical_density(z_lens, plane, cosmology)
+    info["cosmology"] = distances.cosmology_name(cosmology)
+    factor = float(distances.efficiency(z_lens, plane, cosmology)) / mean
+    scales = Scales(
+        distances.megaparsecs_per_arcminute(z_lens, cosmology),
+        info["critical_density"] * factor,
+        distances.cosmic_density(z_lens, cosmology),
+    )
     galaxies = replace(galaxies, efficiency=(efficiency / mean).round(6))
-    return Sources(galaxies, left_out, float(distances.efficiency(z_lens, plane)) / mean, info)
+    return Sources(galaxies, left_out, factor, info, scales)
 
 
-def _alternatives(distribution: Any, z_lens: float) -> Array:
+def _alternatives(distribution: Any, z_lens: float, cosmology: Any) -> Array:
     """The mean efficiency in equally likely slices of a table of z and, optionally, n(z)."""
     if isinstance(distribution, str | Path):
         table = next(iter(read_tables(Path(distribution).expanduser()).values()))
@@ -102,6 +143,6 @@ def _alternatives(distribution: Any, z_lens: float) -> Array:
     # n(z) is a density, so unevenly spaced rows stand for unequal ranges.
     share = number[order] * (np.gradient(z[order]) if rest and np.ptp(z) else 1)
     share /= share.sum()
-    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z[order])))
+    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z[order], cosmology)))
     edges = np.interp(np.linspace(0, 1, ALTERNATIVES + 1), np.cumsum(np.append(0, share)), integral)
     return np.diff(edges) * ALTERNATIVES

@@ -1,83 +1,100 @@
-"""Circles on a map's peak, and the table of what they hold."""
+"""What is measured of a map in circles and at its peaks, with errors."""
 
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from astropy.table import Table
 
-from lenscore.beyond.settings import Settings
-from lenscore.beyond.sheet import SHALLOW_SLOPE, SheetRule, anchored, outer_profile
-from lenscore.catalog import distances
-from lenscore.catalog.redshifts import Geometry
-from lenscore.mapping import uncertainty
+from lenscore.beyond.settings import Settings, silent
+from lenscore.beyond.sheet import SHALLOW_SLOPE, anchored, outer_profile
+from lenscore.errors import InputError
+from lenscore.mapping import peaks, uncertainty
 from lenscore.mapping.options import MapOptions
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.local import add_mass_sheet
 from lenscore.physics.reconstruction import Reconstruction
 
 LEAST_COVERED = 0.95  # of a circle's area
 
 
 @dataclass(frozen=True, eq=False)
-class Masses:
-    """∫κ d²θ within ``radii`` of the ``peak``, keyed by their columns' suffix; and κ's error."""
+class Measured:
+    """A map's peaks and their S/N, and ∫κ d²θ within ``radii`` of the ``centre``.
 
-    peak: complex
+    ``masses`` is keyed by its columns' suffixes. Without ``realisations`` the errors are None.
+    """
+
+    peaks: Array
+    ratios: Array
+    centre: complex
     radii: Array
-    values: dict[str, Array]
-    error: Array | None
+    masses: dict[str, Array]
     realisations: int
+    kappa_error: Array | None = None
+    peak_errors: Array | None = None
 
 
-def weigh(
-    galaxies: Galaxies,
+def measure(
+    inversion: uncertainty.Inversion,
     options: MapOptions,
-    settings: Settings,
-    sheet: tuple[SheetRule, complex],
-    result: Reconstruction,
+    candidates: tuple[Array, Array],
     rng: np.random.Generator,
-) -> Masses:
-    """The masses around a map's peak, with their errors."""
-    peak, (rule, centre), count = settings.peak(result.kappa), sheet, options.realisations
-    radii, error = aperture_radii(settings, peak), None
-    values = {"": enclosed_mass(result, peak, radii)}
+    executor: Executor | None,
+) -> Measured:
+    """The peaks, and the masses around the main one or the given centre."""
+    galaxies, settings, result = inversion.galaxies, inversion.settings, inversion.result
+    places, ratios = peaks.refined(result, settings, *candidates)
+    centre = complex(places[0]) if options.centre is None else inversion.centre
+    given = options.radii
+    radii = aperture_radii(settings, centre) if given is None else np.array(given, float, ndmin=1)
+    take = partial(_take, replace(settings, progress=silent), centre, radii)
+    masses = {"": take(places[:0], result)[1]}
+    if options.sheet_name in ("halo", "profile"):
+        try:
+            shallow = outer_profile(galaxies, settings, inversion.centre, SHALLOW_SLOPE)
+            masses["_shallow"] = take(places[:0], anchored(result, shallow))[1]
+        except InputError:  # the field has no outskirts for such a profile
+            masses["_shallow"] = np.full(radii.size, np.nan)
+    count = options.realisations
     count = uncertainty.default_count(galaxies, settings) if count is None else int(count)
-    if count:
-        errors = uncertainty.bootstrap(
-            galaxies, options.method, settings, sheet, result, (peak, radii), count, rng
-        )
-        error, values["_error"] = errors.kappa, errors.mass
-    if rule is outer_profile:
-        shallow = outer_profile(galaxies, settings, centre, SHALLOW_SLOPE)
-        values["_shallow"] = enclosed_mass(anchored(result, shallow), peak, radii)
-    return Masses(peak, radii, values, error, count)
+    if not count:
+        return Measured(places, ratios, centre, radii, masses, 0)
+    kappa, mass, shifts = uncertainty.errors(inversion, partial(take, places), count, rng, executor)
+    masses = {"": masses[""], "_error": mass} | masses
+    return Measured(places, ratios, centre, radii, masses, count, kappa, shifts)
 
 
-def aperture_radii(settings: Settings, peak: complex) -> Array:
-    """Round radii of two pixels or more, whose circles on the peak are at least 95% covered."""
-    grid = settings.grid
+def _take(
+    settings: Settings, centre: complex, radii: Array, places: Array, result: Reconstruction
+) -> list[Array]:
+    """A map's κ, its masses, and where it has the peaks at ``places``."""
+
+    def continued(points: Array) -> tuple[Array, Array]:
+        """Beyond the grid, κ is that of the haloes, on the sheet that the map has at its edge."""
+        kappa, grid = result(points)[0], settings.grid
+        row, column = grid.indices(points)
+        edge = grid.points[0, 0] + grid.pixel * (column + 1j * row)
+        if settings.haloes and (out := np.abs(points - edge) > grid.pixel / 2).any():
+            at_edge = settings.haloes(edge[out])[0]
+            sheet = np.mean(result(edge[out])[0] - at_edge) / (1 - at_edge.mean())
+            kappa[out] = add_mass_sheet(settings.haloes(points[out])[0], sheet)
+        return kappa, kappa
+
+    summits = np.array([peaks.summit(result, settings, place) for place in places])
+    return [result.kappa, enclosed_mass(continued, centre, radii), summits]
+
+
+def covered_share(settings: Settings, centre: complex, radii: Array) -> Array:
+    """The share of each circle's area that has data."""
+    area = enclosed_mass(lambda points: (settings.covers(points), points), centre, radii)
+    return area / (np.pi * radii**2)
+
+
+def aperture_radii(settings: Settings, centre: complex) -> Array:
+    """Round radii of two pixels or more, whose circles are at least 95% covered."""
     steps = 0.1, 0.25, 0.5, 1, 2, 5, 10, 30
     radii = np.arange(1.0, 13) * min((s for s in steps if s >= settings.extent / 25), default=60)
-
-    def coverage(points: Array) -> tuple[Array, Array]:
-        cells = grid.cells(points)
-        inside = settings.covered.flat[cells] & (
-            np.abs(grid.points.flat[cells] - points) < grid.pixel
-        )
-        return inside, inside
-
-    share = enclosed_mass(coverage, peak, radii) / (np.pi * radii**2)
-    return radii[(share >= LEAST_COVERED) & (radii >= 2 * grid.pixel)]
-
-
-def aperture_table(radii: Array, masses: dict[str, Array], info: Geometry) -> Table:
-    """Mean κ and mass, from values of ∫κ d²θ that are keyed by their columns' suffix."""
-    table = Table({"radius": radii}, units={"radius": "arcmin"})
-    for suffix, values in masses.items():
-        table[f"kappa{suffix}"] = values / (np.pi * radii**2)
-        if "z_lens" in info:
-            area = distances.megaparsecs_per_arcminute(info["z_lens"]) ** 2
-            table[f"mass{suffix}"] = values * area * info["critical_density"]
-            table[f"mass{suffix}"].unit = "solMass"
-    return table
+    covered = covered_share(settings, centre, radii) >= LEAST_COVERED
+    return radii[covered & (radii >= 2 * settings.grid.pixel)]

@@ -5,18 +5,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from lenscore.beyond.settings import Settings
+from lenscore.beyond.halo_fit import HaloFit
+from lenscore.beyond.haloes import concentration
+from lenscore.beyond.likelihood import FittedMap
 from lenscore.catalog import sky
 from lenscore.catalog.reading import Catalog, tally
-from lenscore.catalog.redshifts import Sources
-from lenscore.mapping.apertures import Masses, aperture_table
-from lenscore.mapping.contents import Info
-from lenscore.mapping.diagnosis import Diagnosis
+from lenscore.catalog.redshifts import Scales, Sources
+from lenscore.mapping import tables
+from lenscore.mapping.apertures import Measured
+from lenscore.mapping.contents import HaloInfo, Info
+from lenscore.mapping.diagnosis import Diagnosis, residual_b_mode
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
+from lenscore.mapping.uncertainty import Inversion
 from lenscore.physics.local import jacobian_determinant
-from lenscore.physics.reconstruction import Reconstruction
 
 LEAST_SIGNIFICANT = 5.0  # S/N; a map of noise has so many peaks that 4 is common
 
@@ -25,24 +29,28 @@ def assemble(
     catalog: Catalog,
     sources: Sources,
     options: MapOptions,
-    settings: Settings,
     sheet: str,
     checks: Diagnosis,
-    result: Reconstruction,
-    masses: Masses,
+    inversion: Inversion,
+    measured: Measured,
 ) -> MassMap:
     """Gather the results of every stage into a `MassMap`."""
-    assert settings.anchor
+    galaxies, settings, result = inversion.galaxies, inversion.settings, inversion.result
+    assert settings.anchor and settings.haloes and inversion.haloes
     grid, covered, factor = settings.grid, settings.covered, sources.to_stated_plane
     wcs, mask = sky.grid_wcs(grid, catalog.tangent_point), np.where(covered, 1, np.nan)
-    peak_x, peak_y = wcs.wcs_pix2world(*grid.indices(np.array(masses.peak))[::-1], 0)
-    near = np.abs(grid.points - masses.peak) <= settings.smoothing
-    ratio = checks.signal_to_noise[near & covered].max()
+    heights = factor * ndimage.maximum_filter(result.kappa, 3).flat[grid.cells(measured.peaks)]
+    peaks = tables.peak_table(measured, heights, checks.chance_peaks, settings, wcs)
+    centre_x, centre_y = tables.to_world(np.array(measured.centre), settings, wcs)
+    ratio, fit = measured.ratios[0], result if isinstance(result, FittedMap) else settings.haloes
     info: Info = {
         **catalog.notes,
         **sources.info,
-        "peak_x": float(peak_x),
-        "peak_y": float(peak_y),
+        **_halo_info(inversion.haloes, sources.scales),
+        "peak_x": float(peaks[0][0]),
+        "peak_y": float(peaks[0][1]),
+        "centre_x": float(centre_x),
+        "centre_y": float(centre_y),
         "version": version("lenscore"),
         "method": options.method,
         "status": result.status,
@@ -53,12 +61,12 @@ def assemble(
         "smoothing": float(settings.smoothing),
         "sheet": sheet,
         "outer_kappa": factor * result.kappa[settings.anchor.region].mean(),
-        "peak_kappa": factor * result.kappa[covered].max(),
+        "peak_kappa": heights[0],
         "signal_to_noise": ratio,
-        "false_alarm": (1 + np.sum(checks.chance_peaks >= ratio)) / (1 + checks.chance_peaks.size),
+        "false_alarm": peaks["false_alarm"][0],
         "significant": bool(ratio > max(LEAST_SIGNIFICANT, checks.chance_peaks.max())),
         "better_signs": checks.better_signs,
-        "realisations": masses.realisations,
+        "realisations": measured.realisations,
         "seed": int(options.seed),
     }
     # Twelve digits survive a FITS header, so the file reads back equal.
@@ -68,12 +76,35 @@ def assemble(
         kappa=factor * result.kappa * mask,
         b_mode=factor * checks.b_mode * mask,
         coverage=checks.density,
-        error=None if masses.error is None else factor * masses.error * mask,
+        error=None if measured.kappa_error is None else factor * measured.kappa_error * mask,
         jacobian=jacobian_determinant(factor * result.kappa, factor * result.gamma) * mask,
         wcs=wcs,
-        apertures=aperture_table(
-            masses.radii, {suffix: factor * m for suffix, m in masses.values.items()}, kept
-        ),
+        apertures=tables.aperture_table(measured, sources),
+        residual_b_mode=factor * residual_b_mode(galaxies, settings, fit) * mask,
+        profile=tables.profile_table(galaxies, settings, measured.centre),
+        peaks=peaks,
         info=kept,
         _inputs=tuple(Path(p).expanduser() for p in inputs if isinstance(p, str | Path)),
     )
+
+
+def _halo_info(fit: HaloFit, scales: Scales | None) -> HaloInfo:
+    """The best haloes, and M200c and c of the main one if it is NFW, by Laplace's approximation."""
+    best, nfw = fit.best, fit.solutions["NFW"]
+    info: HaloInfo = {
+        "haloes": len(best.model.seeds) * fit.detected,
+        "halo_profile": best.model.profile,
+        "nfw_probability": fit.probabilities["NFW"],
+        "axis_ratio": float(np.exp(-abs(best.lens.members[0].stretch))),
+    }
+    if scales:
+        own = nfw.model.parts[0]
+        spread = np.linalg.cholesky(np.linalg.inv(nfw.curvature)[own, own])
+        trials = nfw.values[own] + np.vstack([np.zeros(len(spread)), spread.T / 1000])
+        density, radius = nfw.model.sizes(0, trials).T
+        c = concentration(density / scales.halo_unit)
+        mass = 800 * np.pi / 3 * scales.cosmic_density * (c * radius * scales.length) ** 3
+        info["m200c"], info["concentration"] = mass[0], c[0]
+        info["m200c_error"] = 1000 * float(np.linalg.norm(mass[1:] - mass[0]))
+        info["concentration_error"] = 1000 * float(np.linalg.norm(c[1:] - c[0]))
+    return info

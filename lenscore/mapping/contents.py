@@ -1,7 +1,7 @@
 """What a finished map holds."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, TypedDict
 
 from astropy.table import Table
 from astropy.wcs import WCS
@@ -10,8 +10,25 @@ from lenscore.catalog.reading import Notes
 from lenscore.catalog.redshifts import Geometry
 from lenscore.physics import Array
 
+UNLIKELY = 0.01
 
-class Info(Notes, Geometry):
+
+class HaloInfo(TypedDict, total=False):
+    """What the halo fit found. Maps of format 1 lack it, and M200c and c need redshifts."""
+
+    centre_x: Annotated[float, "CENTRE1", "centre of APERTURES and PROFILE, axis 1"]
+    centre_y: Annotated[float, "CENTRE2", "centre of APERTURES and PROFILE, axis 2"]
+    haloes: Annotated[int, "NHALO", "haloes fitted; 0 if none was detected"]
+    halo_profile: Annotated[str, "HPROFILE", "most probable profile of the main halo"]
+    nfw_probability: Annotated[float, "HPNFW", "probability that it is NFW"]
+    axis_ratio: Annotated[float, "HAXRATIO", "its short axis over its long one"]
+    m200c: Annotated[float, "M200C", "[solMass] of the main halo, taken as NFW"]
+    m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
+    concentration: Annotated[float, "CONC", "r200c over the scale radius"]
+    concentration_error: Annotated[float, "CONCERR", "1 sigma"]
+
+
+class Info(Notes, Geometry, HaloInfo):
     """A map's settings and findings, each with its keyword and comment in the FITS header."""
 
     version: Annotated[str, "LCVERS", "lenscore version"]
@@ -24,14 +41,14 @@ class Info(Notes, Geometry):
     smoothing: Annotated[float, "SMOOTH", "[arcmin] weights fall as exp(-r2/SMOOTH2)"]
     sheet: Annotated[str, "SHEET", "how the mass sheet was fixed"]
     outer_kappa: Annotated[float, "KOUTER", "mean kappa where the sheet was fixed"]
-    peak_x: Annotated[float, "PEAK1", "peak position along world axis 1"]
-    peak_y: Annotated[float, "PEAK2", "peak position along world axis 2"]
+    peak_x: Annotated[float, "PEAK1", "most significant peak, world axis 1"]
+    peak_y: Annotated[float, "PEAK2", "most significant peak, world axis 2"]
     peak_kappa: Annotated[float, "PEAKK", "kappa at the peak"]
     signal_to_noise: Annotated[float, "PEAKSN", "linear map's S/N at the peak"]
     false_alarm: Annotated[float, "PEAKFAP", "chance of such a peak anywhere in noise"]
     significant: Annotated[bool, "PEAKSIG", "whether noise is ruled out"]
     better_signs: Annotated[str, "SIGNS", "flags that would fit better"]
-    realisations: Annotated[int, "NREAL", "Bayesian bootstrap samples in ERROR"]
+    realisations: Annotated[int, "NREAL", "maps remade for the errors"]
     seed: Annotated[int, "SEED", "random seed"]
 
 
@@ -47,8 +64,22 @@ class Contents:
     wcs: WCS
     apertures: Table
     info: Info
+    _: KW_ONLY
+    residual_b_mode: Array | None = None
+    profile: Table | None = None
+    peaks: Table | None = None
 
     @property
     def quantity(self) -> tuple[str, float, str]:
         """What to show of the apertures: the column, the unit to show it in, and its label."""
         return ("mass", 1e14, "mass (10¹⁴ M☉)") if "z_lens" in self.info else ("kappa", 1, "mean κ")
+
+    @property
+    def assumes_outer_slope(self) -> bool:
+        """Whether the sheet came from ``--sheet profile``, whose slope is only assumed."""
+        return "outer profile" in self.info["sheet"]
+
+    @property
+    def shows_nfw(self) -> bool:
+        """Whether a halo was detected, and may well be NFW, as M200c assumes."""
+        return bool(self.info.get("haloes")) and self.info["nfw_probability"] >= UNLIKELY

@@ -1,10 +1,12 @@
 """The checks that rest on the linear map: its significance, its B-mode and the signs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from lenscore.beyond.binned import Binned
+from lenscore.beyond.halo_model import expected
 from lenscore.beyond.settings import Settings
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
@@ -13,12 +15,15 @@ from lenscore.physics.kernel import kappa_from_shear
 FLIPS = "", "--flip-e1", "--flip-e2", "--flip-e1 --flip-e2"
 ROTATION_BUDGET = 3e7  # galaxies and pixels, summed over the maps of rotated shapes
 
+Lens = Callable[[Array], tuple[Array, Array]]
+
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """The linear map's B-mode and signal-to-noise ratio, the galaxies per square arcminute, the
+    """The linear map, its B-mode and signal-to-noise ratio, the galaxies per square arcminute, the
     highest ratio in each map of rotated shapes, and the flags that would fit better, if any."""
 
+    kappa: Array
     b_mode: Array
     signal_to_noise: Array
     density: Array
@@ -50,7 +55,16 @@ def diagnose(galaxies: Galaxies, settings: Settings, *, rng: np.random.Generator
     ratio[covered] = modes.real[covered] / noise
     density = covered * binned.smoothed(None) / settings.grid.pixel**2
     peaks = (rotated.real / noise).max(axis=1)
-    return Diagnosis(modes.imag, ratio, density, peaks, FLIPS[best * bool(clear)])
+    return Diagnosis(modes.real, modes.imag, ratio, density, peaks, FLIPS[best * bool(clear)])
+
+
+def residual_b_mode(galaxies: Galaxies, settings: Settings, lens: Lens) -> Array:
+    """The linear B-mode of what a ``lens`` leaves of the shapes.
+
+    That of the shapes themselves has four lobes around any strong core, since ε is not γ there.
+    """
+    residual = galaxies.epsilon - expected(galaxies, *lens(galaxies.position))
+    return kappa_from_shear(Binned(galaxies, settings).mean(residual)).imag
 
 
 def _lens_likeness(modes: Array) -> float:

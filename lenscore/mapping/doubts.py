@@ -8,6 +8,7 @@ from lenscore.beyond.settings import Settings
 from lenscore.catalog.reading import Notes
 from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
+from lenscore.mapping.apertures import LEAST_COVERED, Measured, covered_share
 from lenscore.mapping.diagnosis import Diagnosis
 from lenscore.physics.local import jacobian_determinant
 from lenscore.physics.reconstruction import Reconstruction
@@ -25,15 +26,27 @@ def about_the_data(notes: Notes, sources: Sources, settings: Settings, checks: D
         _warn("the masses assume that x and y are in arcminutes: say so, or not, with --unit")
 
 
-def about_the_fit(result: Reconstruction, settings: Settings) -> None:
+def about_the_map(result: Reconstruction, settings: Settings, measured: Measured) -> None:
     """Warn of a map that should not be trusted."""
     if result.status in ("not converged", "poor fit in the core"):
         _warn(f"the fit ended with '{result.status}': compare with another --method")
     critical = jacobian_determinant(result.kappa, result.gamma)[settings.covered].min() <= 0
     if settings.anchor and settings.anchor.free and not critical:
         _warn(
-            "redshifts cannot fix the sheet of a lens with no critical curves: use another --sheet"
+            "redshifts say little of the sheet of a lens with no critical curves, so the masses "
+            "have wide errors: consider another --sheet"
         )
+    radii = measured.radii
+    for doubt, which in {
+        "reach beyond the data, and there rest on the model": covered_share(
+            settings, measured.centre, radii
+        )
+        < LEAST_COVERED,
+        "span under two pixels, so the map hardly resolves them": radii < 2 * settings.grid.pixel,
+    }.items():
+        if which.any():
+            listed = ", ".join(f"{radius:g}′" for radius in radii[which])
+            _warn(f"the apertures of {listed} {doubt}: see --radii")
 
 
 def _warn(message: str) -> None:

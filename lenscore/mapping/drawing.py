@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, style
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 
 from lenscore.physics import Array
@@ -68,7 +68,7 @@ def contour(
         axes.contour(x, y, values, [level], colors=colour, linewidths=width, linestyles=dashes)
 
 
-def colour_bar(figure: Figure, image: AxesImage, axes: Any, scale: Scale) -> None:
+def colour_bar(figure: FigureBase, image: AxesImage, axes: Any, scale: Scale) -> None:
     """The colour bar of ``scale``, beside one or several axes."""
     figure.colorbar(image, ax=axes, label=scale.label, ticks=scale.ticks, format="%.2g", aspect=25)
 
@@ -84,6 +84,21 @@ class Curve:
     band: Any = None
 
 
+def draw_curves(
+    axes: Axes, xlabel: str, ylabel: str, lines: list[Curve], level: float | None = None
+) -> None:
+    """Curves with a legend. A grey line marks ``level``."""
+    for curve in lines:
+        (line,) = axes.plot(curve.x, curve.y, curve.form, label=curve.label, fillstyle="none")
+        if curve.band is not None:
+            low, high = curve.y - curve.band, curve.y + curve.band
+            axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, lw=0)
+    if level is not None:
+        axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.legend()
+
+
 @style.context(STYLE)
 def curves(xlabel: str, panels: dict[str, list[Curve]], level: float | None = None) -> Figure:
     """One panel of curves for each y label. A grey line marks ``level``."""
@@ -91,15 +106,7 @@ def curves(xlabel: str, panels: dict[str, list[Curve]], level: float | None = No
     for axes, (ylabel, lines) in zip(
         figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True
     ):
-        for curve in lines:
-            (line,) = axes.plot(curve.x, curve.y, curve.form, label=curve.label, fillstyle="none")
-            if curve.band is not None:
-                low, high = curve.y - curve.band, curve.y + curve.band
-                axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, lw=0)
-        if level is not None:
-            axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
-        axes.set(xlabel=xlabel, ylabel=ylabel)
-        axes.legend()
+        draw_curves(axes, xlabel, ylabel, lines, level)
     return figure
 
 

@@ -18,9 +18,12 @@ from lenscore.mapping import report
 from lenscore.mapping.contents import Contents, Info
 from lenscore.mapping.files import output_paths, write_atomically
 
-MAP_FORMAT = 1
+MAP_FORMAT = 2
 CARDS = {key: hint.__metadata__ for key, hint in get_type_hints(Info, include_extras=True).items()}
 PLANES = {"b_mode": "BMODE", "coverage": "COVERAGE", "error": "ERROR", "jacobian": "DETA"}
+PLANES["residual_b_mode"] = "BRESID"
+TABLES = {"apertures": "APERTURES", "profile": "PROFILE", "peaks": "PEAKS"}
+SINCE_FORMAT_2 = "residual_b_mode", "profile", "peaks"
 PLAIN = ' !"#$()*+,-./:;<=>?@[]^_{|}~'  # anything else in a header's text is percent-encoded
 
 
@@ -29,12 +32,16 @@ class MassMap(Contents):
     """What `make_map` returns and `read_map` reads back. Maps are ``[y, x]``, NaN without data.
 
     :ivar kappa: The convergence.
-    :ivar b_mode: The linear map's B-mode, which lensing cannot cause.
+    :ivar b_mode: The linear map's B-mode, which a weak lens cannot cause.
     :ivar coverage: Galaxies per square arcminute; 0 where the other maps are NaN.
     :ivar error: The standard deviation of κ, or None if there were no realisations.
     :ivar jacobian: det A, which is zero on the critical curves.
     :ivar wcs: The `astropy.wcs.WCS` of all the maps.
-    :ivar apertures: A table of the mean κ and, given redshifts, the mass in circles on the peak.
+    :ivar apertures: A table of the mean κ and, given redshifts, the mass in circles on the centre.
+    :ivar residual_b_mode: The B-mode of what the fit leaves of the shapes. It should be noise.
+    :ivar profile: A table of the tangential and cross shear in rings, with the haloes' model.
+    :ivar peaks: A table of the peaks, the most significant first. These three are None in a map
+        of format 1.
     :ivar info: The settings and findings, as a dict with one entry for each header keyword.
     """
 
@@ -52,7 +59,8 @@ class MassMap(Contents):
         header = self.wcs.to_header()
         hdus = fits.HDUList([fits.PrimaryHDU(self.kappa.copy(), header)])
         cards = hdus[0].header
-        cards["LCFORMAT"], cards["LONGSTRN"] = (MAP_FORMAT, "lenscore map format"), "OGIP 1.0"
+        number = 1 if self.peaks is None else MAP_FORMAT  # a map that was read from format 1
+        cards["LCFORMAT"], cards["LONGSTRN"] = (number, "lenscore map format"), "OGIP 1.0"
         for name, value in self.info.items():
             keyword, comment = CARDS[name]
             if isinstance(value, str):  # FITS holds only ASCII, and drops a final space
@@ -63,7 +71,9 @@ class MassMap(Contents):
             if (values := getattr(self, name)) is not None:
                 hdus.append(fits.ImageHDU(values.copy(), header, extension))
         hdus["COVERAGE"].header["BUNIT"] = "arcmin-2"
-        hdus.append(fits.BinTableHDU(self.apertures.copy(), name="APERTURES"))
+        for name, extension in TABLES.items():
+            if (table := getattr(self, name)) is not None:
+                hdus.append(fits.BinTableHDU(table.copy(), name=extension))
         hdus.writeto(buffer := io.BytesIO())
         content = buffer.getvalue()
         content = gzip.compress(content, mtime=0) if path.suffix == ".gz" else content
@@ -83,15 +93,13 @@ def read_map(path: str | Path) -> MassMap:
             for name, value in info.items():
                 if isinstance(value, str):
                     info[name] = unquote(value, errors="surrogateescape")
-            planes: dict[str, Any] = {
-                name: hdus[key].data.astype(float)
-                if name != "error" or info["realisations"]
-                else None
-                for name, key in PLANES.items()
-            }
-            apertures = Table.read(hdus["APERTURES"], mask_invalid=False)
-            apertures.meta.clear()
-            kappa = hdus[0].data.astype(float)
-            return MassMap(kappa, **planes, wcs=WCS(header), apertures=apertures, info=info)
+            absent = [] if header["LCFORMAT"] > 1 else list(SINCE_FORMAT_2)
+            parts: dict[str, Any] = dict.fromkeys(absent + ["error"] * (not info["realisations"]))
+            for name, key in PLANES.items():
+                parts[name] = None if name in parts else hdus[key].data.astype(float)
+            for name in TABLES.keys() - parts.keys():
+                parts[name] = Table.read(hdus[TABLES[name]], mask_invalid=False)
+                parts[name].meta.clear()
+            return MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
     except (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"cannot read the map {path}: {error}") from None

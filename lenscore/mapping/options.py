@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lenscore.beyond.counts import density_power
 from lenscore.catalog.distances import HIGHEST_REDSHIFT
 from lenscore.errors import InputError
 from lenscore.mapping.methods import METHODS
 from lenscore.options import Options, Rule, option
 
 LENGTH = "ARCMIN", float, 1e-4, 600
-SHEETS = "profile", "annulus", "redshifts"
+SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,32 @@ class MapOptions(Options):
         "the source plane that κ refers to", "Z", float, 1e-3, HIGHEST_REDSHIFT
     )
     redshift_distribution: Any = option("a table of z and n(z) for all sources", "FILE")
-    sheet: str | None = option("what fixes the mass sheet", choices=SHEETS)
+    sheet: str | None = option("what fixes the mass sheet (default: halo)", choices=SHEETS)
     annulus: Sequence[float] | None = option(
-        "a known mean κ", ("INNER", "OUTER", "KAPPA"), float, -1, 600, count=3
+        "a known mean κ", ("INNER", "OUTER", "KAPPA"), float, -1, 1e6, count=3
+    )
+    field_density: float | None = option(
+        "for --sheet counts: galaxies per square arcminute with no lens", "N", float, 0.01, 50_000
+    )
+    count_slope: float | None = option(
+        "for --sheet counts: d log N / dm at the sample's limit", "S", float, 0, 1.5
+    )
+    centre: Sequence[float] | None = option(
+        "of the apertures, profile and halo: RA and Dec in degrees, or x and y in the catalogue's "
+        "unit (default: the most significant peak)",
+        ("RA", "DEC"),
+        float,
+        -1e9,
+        1e9,
+        count=2,
+    )
+    radii: Sequence[float] | None = option(
+        "of the apertures (default: round values)", *LENGTH, count="+"
+    )
+    cosmology: Any = option(
+        "the name of one of astropy's, or H0 and OMEGA_M for flat ΛCDM (default: Planck18)",
+        ("NAME|H0", "OMEGA_M"),
+        count="+",
     )
     realisations: int | None = option(
         "for the errors; 0 for none (default: to 50)", "N", int, 0, 100_000
@@ -42,3 +66,16 @@ class MapOptions(Options):
         if self.realisations:  # a scatter needs two
             Rule(int, 2, 100_000).check("--realisations, unless 0,", self.realisations)
         super().__post_init__()
+        if self.sheet not in (None, *SHEETS):
+            raise InputError(f"--sheet must be one of {', '.join(SHEETS)}, not {self.sheet!r}")
+        if (self.sheet_name == "annulus") != (self.annulus is not None):
+            raise InputError("--annulus INNER OUTER KAPPA goes with --sheet annulus, and no other")
+        if {self.field_density is None, self.count_slope is None} != {self.sheet != "counts"}:
+            raise InputError("--sheet counts, --field-density N and --count-slope S go together")
+        if self.count_slope is not None:
+            density_power(self.count_slope)
+
+    @property
+    def sheet_name(self) -> str:
+        """``sheet``, or its default."""
+        return self.sheet or ("halo" if self.annulus is None else "annulus")

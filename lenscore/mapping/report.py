@@ -1,6 +1,10 @@
 """A map's findings in a few lines of text."""
 
+from astropy.table import Row
+
 from lenscore.mapping.contents import Contents
+
+OTHER_PEAKS = 4  # that the summary lists; the table has them all
 
 ENDINGS = {
     "direct": "no iteration needed",
@@ -10,45 +14,87 @@ ENDINGS = {
 
 
 def summary(result: Contents) -> str:
-    """The rows used, the peak, how the method ended, the mass sheet, and the masses."""
+    """The rows used, the peaks, how the method ended, the halo, the mass sheet, and the masses."""
     info, (ny, nx) = result.info, result.kappa.shape
-    x, y = info["peak_x"], info["peak_y"]
-    if result.wcs.has_celestial:
-        place = f"RA {x:.5f}°, Dec {y:+.5f}°"
-    elif not info["unit"]:
-        place = f"x {x:z.2f}′, y {y:z.2f}′ (taking x and y as arcminutes; --unit sets it)"
-    else:
-        own = f" ({x / info['unit']:.6g}, {y / info['unit']:.6g} in the catalogue's unit)"
-        place = f"x {x:z.2f}′, y {y:z.2f}′" + own * (info["unit"] != 1)
     verdict = "significant" if info["significant"] else "NOT significant"
-    lines = {
-        "Galaxies": f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε",
-        "Grid": f"{nx} × {ny} pixels of {info['pixel']:.3g}′; smoothing {info['smoothing']:.3g}′",
-        "Method": f"{info['method']}: {ENDINGS.get(info['status'], info['status'])}",
-        "Peak": f"κ = {info['peak_kappa']:.2f} at {place}",
-        "Significance": f"S/N {info['signal_to_noise']:.1f} in the linear map; the chance of that "
-        f"in rotated shapes is at most {info['false_alarm']:.2g}: {verdict}",
-        "Mass sheet": f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}",
-        "Errors": f"Bayesian bootstrap, {info['realisations']} realisations"
-        if info["realisations"]
-        else "none computed",
-    }
+    peak, (first, *others) = (info["peak_x"], info["peak_y"]), result.peaks or [None]
+    lines = [
+        ("Galaxies", f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε"),
+        ("Grid", f"{nx} × {ny} pixels of {info['pixel']:.3g}′; smoothing {info['smoothing']:.3g}′"),
+        ("Method", f"{info['method']}: {ENDINGS.get(info['status'], info['status'])}"),
+        ("Peak", f"κ = {info['peak_kappa']:.2f} at {_place(result, *peak)}{_within(first)}"),
+        (
+            "Significance",
+            f"S/N {info['signal_to_noise']:.1f} in the linear map; the chance of that in rotated "
+            f"shapes is at most {info['false_alarm']:.2g}: {verdict}",
+        ),
+    ]
+    for row in others[:OTHER_PEAKS]:
+        place = f"{_place(result, row[0], row[1])}{_within(row)}"
+        chance = f"S/N {row['signal_to_noise']:.1f}, chance {row['false_alarm']:.2g}"
+        lines.append(("Also", f"κ = {row['kappa']:.2f} at {place}; {chance}"))
+    lines += _halo(result)
+    lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
+    sampled = info["method"] == "likelihood" and result.peaks is not None
+    kind, count = "posterior draws" if sampled else "Bayesian bootstrap", info["realisations"]
+    lines.append(("Errors", f"{kind}, {count} realisations" if count else "none computed"))
     if "z_lens" in info:
-        lines["Sources"] = (
-            f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']}); "
-            f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
-        )
-    name, unit, label = result.quantity
-    text = [f"{key:<13}{value}" for key, value in lines.items()]
-    if len(result.apertures):
-        text.append(f"{label[0].upper()}{label[1:]} around the peak:")
-    else:
-        text.append("No masses: no circle on the peak is both resolved and inside the data")
+        density = f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
+        plane = f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']})"
+        lines.append(("Sources", f"{plane}; {density} ({info.get('cosmology', 'Planck18')})"))
+    if result.profile:
+        rings, error = len(result.profile), result.profile["error"] + 1e-12
+        off = (result.profile["tangential"] - result.profile["model"], result.profile["cross"])
+        model, cross = (sum((each / error) ** 2) for each in off)
+        about = f"χ² {model:.1f} about the halo model, and {cross:.1f} for the cross shear"
+        lines.append(("Profile", f"{rings} rings of tangential shear; {about}"))
+    return "\n".join([f"{key:<13}{value}" for key, value in lines] + _masses(result))
+
+
+def _place(result: Contents, x: float, y: float) -> str:
+    unit = result.info["unit"]
+    if result.wcs.has_celestial:
+        return f"RA {x:.5f}°, Dec {y:+.5f}°"
+    if not unit:
+        return f"x {x:z.2f}′, y {y:z.2f}′ (taking x and y as arcminutes; --unit sets it)"
+    own = f" ({x / unit:.6g}, {y / unit:.6g} in the catalogue's unit)"
+    return f"x {x:z.2f}′, y {y:z.2f}′" + own * (unit != 1)
+
+
+def _within(peak: Row | None) -> str:
+    known = peak is not None and "position_error" in peak.colnames
+    return f" ± {60 * peak['position_error']:.1f}″" if peak is not None and known else ""
+
+
+def _halo(result: Contents) -> list[tuple[str, str]]:
+    if "haloes" not in (info := result.info):
+        return []
+    found = f"{info['halo_profile']}, axis ratio {info['axis_ratio']:.2f}"
+    found += f", with {info['haloes'] - 1} more" * (info["haloes"] > 1)
+    lines = [("Halo", found if info["haloes"] else "none stands out from the noise")]
+    if "m200c" in info:
+        mass = f"({info['m200c'] / 1e14:.1f} ± {info['m200c_error'] / 1e14:.1f}) × 10¹⁴ M☉"
+        text = f"{mass}, c = {info['concentration']:.1f} ± {info['concentration_error']:.1f}"
+        text += ", of the main halo alone" * (info["haloes"] > 1)
+        if not result.shows_nfw:
+            text += "; do NOT quote these: the data show no NFW halo"
+        lines.append(("M200c", text))
+    return lines
+
+
+def _masses(result: Contents) -> list[str]:
+    info, (name, unit, label) = result.info, result.quantity
+    if not len(result.apertures):
+        return ["No masses: no circle on the centre is both resolved and inside the data"]
+    peak = info["peak_x"], info["peak_y"]
+    centre = info.get("centre_x", peak[0]), info.get("centre_y", peak[1])
+    around = "the peak" if centre == peak else _place(result, *centre)
+    text = [f"{label[0].upper()}{label[1:]} around {around}:"]
     for row in result.apertures:
         line = f"  within {row['radius']:>4g}′  {row[name] / unit:z7.3f}"
         if f"{name}_error" in row.colnames:
             line += f" ± {row[f'{name}_error'] / unit:.3f}"
-        if f"{name}_shallow" in row.colnames:
+        if result.assumes_outer_slope:
             line += f"  ({row[f'{name}_shallow'] / unit:z.3f} if the outskirts fall as θ⁻²)"
         text.append(line)
-    return "\n".join(text)
+    return text

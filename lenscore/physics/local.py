@@ -1,8 +1,12 @@
 """What a lens does at one point. Shear, distortion and shapes are complex and dimensionless."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from lenscore.physics import Array
+
+Kappa = TypeVar("Kappa", Array, float)
 
 
 def abs2(z: Array) -> Array:
@@ -74,7 +78,7 @@ def epsilon_from_chi(chi: Array) -> Array:
     return chi / (1 + np.sqrt(np.maximum(1 - abs2(chi), 0)))
 
 
-def add_mass_sheet(kappa: Array, sheet: float) -> Array:
+def add_mass_sheet(kappa: Kappa, sheet: float) -> Kappa:
     """κ → λ + (1 − λ)κ, with λ = ``sheet``: Eq. (4.10) as §4.3 uses it. γ scales by 1 − λ."""
     return sheet + (1 - sheet) * kappa
 

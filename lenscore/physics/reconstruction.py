@@ -15,8 +15,7 @@ class Reconstruction:
 
     ``status`` is "direct" where there is nothing to iterate. The parity iteration ends "stable",
     "periodic" or "fluctuating". ``misfit`` and ``change`` hold χ² and the largest change of κ at
-    each step. ``mass_bias`` is the fraction by which the method's aperture masses tend to be off
-    in ways that no bootstrap sees, where that has been measured.
+    each step.
     """
 
     grid: Grid
@@ -25,7 +24,7 @@ class Reconstruction:
     status: str = "direct"
     misfit: Array = field(default_factory=lambda: np.empty(0))
     change: Array = field(default_factory=lambda: np.empty(0))
-    mass_bias: float = 0.0
+    mass_bias: float = 0.0  # no longer used; notebooks of an earlier release print it
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at any positions, so that a reconstruction serves as a lens."""

@@ -26,7 +26,7 @@ ALIASES = {
     "methods.linear": "paper.linear",
     "methods.measures": "replication.measures paper.masses paper.nonlinear",
     "methods.nonlinear": "released.calls mapping.paper_methods paper.nonlinear",
-    "methods.reconstruct": "mapping.methods released.calls mapping.uncertainty",
+    "methods.reconstruct": "released.calls mapping.methods",
     "methods.settings": "beyond.settings physics.reconstruction",
     "methods.smoothing": "released.calls mapping.paper_methods paper.distortion paper.linear",
     "methods.survey": "mapping.defaults",

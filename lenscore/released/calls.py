@@ -1,13 +1,17 @@
 """Functions as earlier releases called them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 from lenscore.beyond.binned import linear_peak
 from lenscore.beyond.finite_field import finite_step
 from lenscore.beyond.settings import Settings
-from lenscore.mapping import paper_methods, uncertainty
+from lenscore.beyond.sheet import SheetRule, outer_profile
+from lenscore.mapping import methods, paper_methods, uncertainty
 from lenscore.paper import extrapolation, linear
+from lenscore.paper.masses import enclosed_mass
 from lenscore.paper.nonlinear import damp
 from lenscore.physics import Array, kernel, local
 from lenscore.physics.galaxies import Galaxies
@@ -58,9 +62,39 @@ def extend(delta: Array, settings: Settings, profile: PowerLaw) -> tuple[Array, 
     return extended, settings.on(wide)
 
 
+class Errors(NamedTuple):
+    """Standard deviations of κ at each grid point, and of the mass within each radius."""
+
+    kappa: Array
+    mass: Array
+
+
 def bootstrap(
-    galaxies: Galaxies, method: str, settings: Settings, rule: Any, *rest: Any, **named: Any
-) -> uncertainty.Errors:
-    """`uncertainty.bootstrap`, with the sheet's centre found here."""
-    sheet = rule, linear_peak(galaxies, settings)
-    return uncertainty.bootstrap(galaxies, method, settings, sheet, *rest, **named)
+    galaxies: Galaxies,
+    method: str,
+    settings: Settings,
+    rule: SheetRule,
+    result: Reconstruction,
+    apertures: tuple[complex, Array],
+    *,
+    count: int,
+    rng: np.random.Generator,
+) -> Errors:
+    """`uncertainty.errors` of a map, and of its masses around a centre."""
+    centre = linear_peak(galaxies, settings)
+    inversion = uncertainty.Inversion(galaxies, method, settings, rule, centre, None, result)
+    return Errors(
+        *uncertainty.errors(
+            inversion, lambda r: [r.kappa, enclosed_mass(r, *apertures)], count, rng
+        )
+    )
+
+
+def reconstruct(
+    galaxies: Galaxies,
+    method: str = "likelihood",
+    settings: Settings | None = None,
+    rule: SheetRule = outer_profile,
+) -> Reconstruction:
+    """`methods.reconstruct`, with the outer profile as its default rule."""
+    return methods.reconstruct(galaxies, method, settings, rule)

@@ -23,13 +23,14 @@ from jupyter_client.manager import AsyncKernelManager
 from tqdm import tqdm
 
 from lenscore.errors import InputError
+from lenscore.mapping.uncertainty import usable_cores
 from lenscore.replication import parameters
 
 PRODUCTS = "html", "figures", "notebooks", "results.json"
 COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 STAGING = ".lenscore-building-"
 LONGEST_SOCKET_PATH = 100  # bytes
-SLOWEST = "5_summary", "redshifts"  # started first, so that none finishes alone
+SLOWEST = "5_summary", "redshifts", "halo"  # started first, so that none finishes alone
 
 
 class BuildError(RuntimeError):
@@ -118,7 +119,7 @@ def _execute_all(stage: Path, values: dict[str, Any]) -> None:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a notebook
     os.environ.setdefault("MALLOC_TOP_PAD_", str(2**26))  # glibc then reuses freed arrays
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # failures are reported below
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = usable_cores()
     print(f"Running {len(notebooks)} notebooks, {cores} at a time", flush=True)
     with ThreadPoolExecutor(cores) as pool:
         jobs = {pool.submit(_execute, path, stage, values): path for path in notebooks}

@@ -106,3 +106,14 @@ def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
         axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
         axes.label_outer()
     return figure
+
+
+@style.context(STYLE)
+def counted(galaxies: Galaxies, grid: Grid, area: Array) -> Figure:
+    """The galaxies as dots, with all but the counted ``area`` shaded."""
+    figure = Figure(figsize=(5, 4.8))
+    axes = figure.subplots()
+    draw_map(axes, 1.0 * area, grid.x, grid.y, Scale("", "Blues_r", colors.Normalize(-2, 1), []))
+    axes.plot(galaxies.position.real, galaxies.position.imag, "k.", markersize=1)
+    axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
+    return figure

@@ -1,6 +1,7 @@
 """The notebooks' parameters: their types and ranges, checked in one place."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
@@ -51,10 +52,15 @@ def checked(values: dict[str, Any]) -> dict[str, Any]:
 def as_flags(values: dict[str, Any]) -> dict[str, Any]:
     """Checked parameters, with the text of each list split into its items."""
     return values | {
-        name: [replace(rule, optional=False).convert(name, v) for v in values[name].split(";")]
+        name: [replace(rule, optional=False).convert(name, v) for v in _items(values[name], rule)]
         for name, rule in FLAGS.items()
         if rule.count and values.get(name)
     }
+
+
+def _items(text: str, rule: Rule) -> list[str]:
+    """Numbers may also be written as papermill -p leaves a list: "[1, 2]" or "1 2"."""
+    return text.split(";") if rule.kind is str else re.split(r"[;,\s]+", text.strip("[]() "))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from lenscore.beyond.binned import linear_peak
+from lenscore.beyond.halo_fit import fit_haloes
+from lenscore.beyond.halo_model import SHEET_SCATTER
 from lenscore.beyond.settings import PAPER_SCATTER
 from lenscore.beyond.sheet import outer_profile
 from lenscore.mapping.defaults import choose_settings
-from lenscore.mapping.methods import invert
 from lenscore.mapping.paper_methods import estimate_distortion, fit_profile, iterate, nonlinear
 from lenscore.paper.distortion import CHI_CLIP, PAPER_WIDTH, solve_distortion, sweep
 from lenscore.paper.extrapolation import extend
@@ -192,12 +193,15 @@ def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Me
         experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
     )
     settings = choose_settings(galaxies)
-    anchor = outer_profile(galaxies, settings, linear_peak(galaxies, settings))
-    free = invert(galaxies, "likelihood", replace(settings, anchor=replace(anchor, free=True)))
+    centre = linear_peak(galaxies, settings)
+    anchor = outer_profile(galaxies, settings, centre)
     without = experiment.lens(settings.grid.points[anchor.region])[0].mean()
+    fit = fit_haloes(galaxies, settings, centre, free_sheet=True)
+    found = fit.best.lens(settings.grid.points[anchor.region])[0].mean()
     return {
         "profile": sheet_between(without, anchor.kappa),
-        "redshifts": sheet_between(without, free.kappa[anchor.region].mean()),
+        "redshifts": sheet_between(without, found),
+        "error": SHEET_SCATTER * np.sqrt(np.linalg.inv(fit.best.curvature)[-1, -1]),
     }
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import rosen, rosen_der
 
 from lenscore import Experiment
 from lenscore.beyond import likelihood
+from lenscore.beyond.haloes import Ellipsoid, Haloes
 from lenscore.beyond.inner_shear import InnerShear
 from lenscore.beyond.minimise import minimise
 from lenscore.beyond.posterior import Posterior
@@ -19,16 +20,17 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
-from lenscore.physics.lenses import Cluster, Halo
+from lenscore.physics.lenses import Cluster, Halo, MapLens
 from lenscore.released.calls import bootstrap
 from lenscore.replication.mocks import surveyed
 
 CRITICAL = Experiment(LOPSIDED.with_peak(1.8), OBLONG, 2700, seed=7)
 
 
-def anchored_settings(galaxies):
+def anchored_settings(galaxies, haloes):
     settings = choose_settings(galaxies)
-    return replace(settings, anchor=outer_profile(galaxies, settings, 0.75 - 1.25j))
+    anchor = outer_profile(galaxies, settings, 0.75 - 1.25j)
+    return replace(settings, anchor=replace(anchor, haloes=haloes))
 
 
 @pytest.mark.parametrize(
@@ -39,20 +41,21 @@ def anchored_settings(galaxies):
     ],
 )
 @pytest.mark.parametrize("redshifts", [(1, 1), (1, 400), (3, 1)])
-def test_gradient_matches_finite_differences(shapes, redshifts):
+@pytest.mark.parametrize("haloes", [None, Haloes((Ellipsoid.nfw(0.7 - 1.2j, 0.2j, 0.1, 1),))])
+def test_gradient_matches_finite_differences(shapes, redshifts, haloes):
     rng = np.random.default_rng(0)
     galaxies = replace(
         replace(CRITICAL, n_galaxies=400).galaxies(),
         weight=rng.uniform(0.5, 2, 400),
         efficiency=rng.uniform(0.6, 1.3, redshifts),
     )
-    posterior = Posterior(galaxies, anchored_settings(galaxies))
+    posterior = Posterior(galaxies, anchored_settings(galaxies, haloes))
     prior = Prior(posterior.grid, -3, 2, rng.random(posterior.grid.shape))
-    x = np.append(np.log(CRITICAL.lens(posterior.grid.points)[0]), 0.1)
+    x = np.log(CRITICAL.lens(posterior.grid.points)[0]).ravel()
     kappa, gamma = posterior.maps(x)
     assert (abs(gamma) > abs(1 - kappa)).any()  # both parities take part
     gradient = posterior(x, shapes, prior)[1]
-    for step in *rng.normal(size=(3, x.size)), np.arange(x.size) == x.size - 1:
+    for step in rng.normal(size=(3, x.size)):
         up, down = (posterior(x + sign * 1e-6 * step, shapes, prior)[0] for sign in (1, -1))
         assert (up - down) / 2e-6 == pytest.approx(gradient @ step, rel=1e-5)
 
@@ -122,7 +125,9 @@ def test_running_out_of_steps_is_reported(monkeypatch):
 def test_bootstrap_errors_match_the_scatter_between_catalogues():
     experiment, apertures = CRITICAL.with_peak(0.4), (0.75 - 1.25j, np.array([1, 2]))
     settings, rng = experiment.settings, np.random.default_rng(0)
-    results = [reconstruct(experiment.galaxies(r), "linear", settings) for r in range(60)]
+    results = [
+        reconstruct(experiment.galaxies(r), "linear", settings, outer_profile) for r in range(60)
+    ]
     errors = bootstrap(
         experiment.galaxies(),
         "linear",
@@ -140,20 +145,20 @@ def test_bootstrap_errors_match_the_scatter_between_catalogues():
     )
 
 
-def test_a_known_bias_is_added_to_the_mass_errors():
-    galaxies, settings = CRITICAL.galaxies(), CRITICAL.settings
-    result, apertures = reconstruct(galaxies, "linear", settings), (0.75 - 1.25j, np.array([1]))
-    bare, padded = (
-        bootstrap(
-            galaxies,
-            "linear",
-            settings,
-            outer_profile,
-            replace(result, mass_bias=bias),
-            apertures,
-            count=3,
-            rng=np.random.default_rng(0),
-        ).mass
-        for bias in (0, 0.1)
-    )
-    assert padded**2 - bare**2 == pytest.approx((0.1 * enclosed_mass(result, *apertures)) ** 2)
+def test_a_heavy_core_is_right():
+    heavy = Experiment(seed=1996).with_peak(2.5)
+    for realisation in range(3):
+        result = reconstruct(heavy.galaxies(realisation))
+        assert result.status == "converged"
+        assert heavy.errors(result(heavy.grid.points)[0])[1] < 0.05  # a wrong parity gives 0.4
+
+
+def test_the_map_shows_what_no_halo_could():
+    """A thin bar of mass beside the cluster."""
+    points = Grid(129, 161, 0.0625).points
+    bar = 0.25 * np.exp(-(((points.real + 2) / 0.35) ** 2) - ((points.imag + 1) / 2.5) ** 8)
+    lens = MapLens(Halo(1 + 1j, 0.9, 0.4, 1.5)(points)[0] + bar, 0.0625)
+    result = reconstruct(Experiment(lens, OBLONG, 6000).galaxies())
+    spine = -2 + 1j * np.linspace(-2.7, 0.7, 9)
+    assert np.all(result(spine)[0] > 2 * result(spine - 1)[0])
+    assert result(spine)[0].mean() == pytest.approx(lens(spine)[0].mean(), rel=0.25)

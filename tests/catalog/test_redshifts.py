@@ -35,7 +35,7 @@ def test_critical_density_matches_astropy(z):
     assert distances.critical_density(0.4, z) == pytest.approx(critical_density(z), rel=1e-4)
 
 
-# One catalogue's mass scatters by 3%, and the outer profile puts this compact lens about 4% low.
+# One catalogue's mass scatters by 3%.
 @pytest.mark.parametrize(
     ("named", "options", "tolerance"),
     [
@@ -53,7 +53,12 @@ def test_masses_are_the_true_ones(named, options, tolerance):
     assert row["mass"] == pytest.approx(area * scale**2 * critical_density(2.0), rel=tolerance)
     stated = critical_density(2.0) / critical_density(result.info["z_source"])
     assert row["kappa"] == pytest.approx(stated * area / (np.pi * 1.5**2), rel=tolerance)
-    assert row["mass_shallow"] > row["mass"]
+
+
+def test_a_shallower_outer_profile_gives_more_mass():
+    result = make_map(catalog(), z_lens=0.4, sheet="profile", method="linear", realisations=0)
+    assert all(result.apertures["mass_shallow"] > result.apertures["mass"])
+    assert "if the outskirts fall" in result.summary()
 
 
 def test_foreground_and_unknown_redshifts_are_counted():
@@ -77,9 +82,12 @@ def test_redshifts_find_a_sheet_behind_a_critical_lens():
     assert abs(found[1]["profile"]) < 0.03
 
 
-def test_redshifts_are_not_trusted_for_a_weak_lens():
+def test_redshifts_give_a_weak_lens_a_wide_error():
+    options = {"z_lens": 0.4, "sheet": "redshifts", "realisations": 12, "radii": [2]}
     with pytest.warns(DataWarning, match="no critical curves"):
-        make_map(catalog(EXPERIMENT.with_peak(0.2)), z_lens=0.4, sheet="redshifts", realisations=0)
+        result = make_map(catalog(EXPERIMENT.with_peak(0.2)), **options)
+    (row,) = result.apertures
+    assert abs(row["kappa"]) < 2.5 * row["kappa_error"] and 0.08 < row["kappa_error"] < 0.35
 
 
 @pytest.mark.parametrize(

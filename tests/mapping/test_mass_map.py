@@ -22,7 +22,7 @@ def result():
 
 
 def assert_equal(found, expected):
-    for name in PLANES:
+    for name in *PLANES, "residual_b_mode", "profile", "peaks":
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
     assert found.info == expected.info
     assert found.summary() == expected.summary()
@@ -43,8 +43,18 @@ def test_a_map_is_valid_fits_and_reads_back_equal(name, result, tmp_path):
     np.testing.assert_array_equal(np.isnan(found.kappa), found.coverage == 0)
     with fits.open(tmp_path / name) as hdus:
         hdus.verify("exception")
-        assert [h.name for h in hdus[1:]] == ["BMODE", "COVERAGE", "ERROR", "DETA", "APERTURES"]
-        assert hdus[0].header["LCFORMAT"] == 1
+        assert [h.name for h in hdus[1:]] == [
+            "BMODE",
+            "COVERAGE",
+            "ERROR",
+            "DETA",
+            "BRESID",
+            "APERTURES",
+            "PROFILE",
+            "PEAKS",
+        ]
+        assert hdus[0].header["LCFORMAT"] == 2
+        assert {"M200C", "M200CERR", "CONC", "CONCERR"} <= set(hdus[0].header)
 
 
 def test_any_text_in_names_and_cuts_survives(tmp_path):
@@ -70,7 +80,7 @@ def test_text_of_every_length_fits_the_header(result, tmp_path):
         assert read_map(tmp_path / "map.fits").info == result.info | texts
 
 
-def test_a_file_of_format_1_opens_whole():
+def test_a_file_of_format_1_opens_whole(tmp_path):
     """Never remake this file: it stands for the maps that users have kept."""
     found = read_map(Path(__file__).with_name("format_1.fits.gz"))
     assert {getattr(found, name).shape for name in PLANES} == {(11, 17)}
@@ -81,6 +91,8 @@ def test_a_file_of_format_1_opens_whole():
     assert found.wcs.pixel_to_world(column, row).separation(on_sky(LENS, 150, -30)).arcmin < 0.5
     assert (found.apertures["mass_error"].quantity.to_value("solMass") > 1e10).all()
     assert "400 of 400 rows" in found.summary()
+    found.write(tmp_path / "again.fits")
+    assert_equal(read_map(tmp_path / "again.fits"), found)
 
 
 def test_other_files_are_refused(result, tmp_path):
@@ -89,7 +101,7 @@ def test_other_files_are_refused(result, tmp_path):
     for name in "short.fits.gz", "map.png", "absent.fits":
         with pytest.raises(InputError, match="cannot read the map"):
             read_map(tmp_path / name)
-    fits.setval(path, "LCFORMAT", value=2)
+    fits.setval(path, "LCFORMAT", value=3)
     with pytest.raises(InputError, match="upgrade lenscore"):
         read_map(path)
     fits.delval(path, "LCFORMAT")

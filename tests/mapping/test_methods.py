@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
 from lenscore.beyond.binned import linear
+from lenscore.beyond.sheet import outer_profile
 from lenscore.mapping.defaults import choose_settings
 from lenscore.mapping.diagnosis import diagnose
 from lenscore.mapping.methods import METHODS, reconstruct
@@ -69,7 +70,7 @@ def test_extrapolated_method_beats_lenspack_at_its_best():
         binned = bin2d(x, y, v=(shape.real, shape.imag), npix=41, extent=[-5.125, 5.125] * 2)
         maps = (gaussian_filter(ks93(*binned)[0], s) for s in np.arange(0, 2, 0.125))
         theirs.append([experiment.errors(kappa)[0] for kappa in maps])
-        result = reconstruct(galaxies, "extrapolated")
+        result = reconstruct(galaxies, "extrapolated", rule=outer_profile)
         ours.append(experiment.errors(result(experiment.grid.points)[0])[0])
     assert np.median(ours) <= 0.75 * np.median(theirs, axis=0).min()
 

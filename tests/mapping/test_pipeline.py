@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from mock_catalogs import as_table
 
 from lenscore import DataWarning, Experiment, make_map
 from lenscore.replication.mocks import sky_table
@@ -21,11 +22,6 @@ def test_the_seed_moves_the_errors_and_not_the_map():
     assert first.info["significant"] and {"errors", "likelihood fit"} <= tasks
 
 
-def plane_table(galaxies):
-    position, shape = galaxies.position, galaxies.epsilon
-    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
-
-
 def mean_kappa(result, radius):
     return result.apertures["kappa"][result.apertures["radius"] == radius][0]
 
@@ -33,7 +29,7 @@ def mean_kappa(result, radius):
 @pytest.mark.parametrize(("count", "dropped"), [(1, 1), (60, 0)])
 def test_stray_rows_do_not_change_the_mass(count, dropped):
     """One stray row is left out. Sixty are an island of data, with a masked gap before it."""
-    table, rng = plane_table(Experiment().galaxies()), np.random.default_rng(0)
+    table, rng = as_table(Experiment().galaxies()), np.random.default_rng(0)
     extra = rng.normal([30, 0, -0.2, 0.1], [0.3, 0.3, 0.1, 0.1], (count, 4)).T
     strayed = {key: np.append(table[key], more) for key, more in zip(table, extra, strict=True)}
     clean, result = (make_map(t, method="linear", realisations=0) for t in (table, strayed))
@@ -44,7 +40,7 @@ def test_stray_rows_do_not_change_the_mass(count, dropped):
 
 
 def test_a_coarse_pixel_keeps_the_mass_and_drops_unresolved_circles():
-    table = plane_table(Experiment().galaxies())
+    table = as_table(Experiment().galaxies())
     fine, coarse = (make_map(table, pixel=pixel, realisations=0) for pixel in (None, 1.1))
     assert coarse.apertures["radius"].min() >= 2.2
     assert mean_kappa(coarse, 3) == pytest.approx(mean_kappa(fine, 3), rel=0.04)
@@ -52,12 +48,10 @@ def test_a_coarse_pixel_keeps_the_mass_and_drops_unresolved_circles():
 
 def test_no_mass_is_given_for_a_circle_that_leaves_the_field():
     galaxies = Experiment().galaxies()
-    result = make_map(plane_table(galaxies[galaxies.position.real < 0.3]), realisations=0)
+    result = make_map(as_table(galaxies[galaxies.position.real < 0.3]), realisations=0)
     assert all(result.apertures["radius"] < 1)
 
 
 def test_too_little_smoothing_draws_a_warning():
     with pytest.warns(DataWarning, match="raise --smoothing"):
-        make_map(
-            plane_table(Experiment().galaxies()), method="linear", smoothing=0.05, realisations=0
-        )
+        make_map(as_table(Experiment().galaxies()), method="linear", smoothing=0.05, realisations=0)

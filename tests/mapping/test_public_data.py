@@ -8,6 +8,7 @@ from astropy.wcs import WCS
 from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
+from lenscore.mapping.methods import METHODS
 
 BULLET = {"e1": "g_final[0]", "e2": "g_final[1]", "weight": "w_final", "shape": "epsilon"}
 CUTS = ["xx>0", "yy>0", "MAG_AUTO>23", "MAG_AUTO<28", "gal_size>3"]
@@ -34,7 +35,7 @@ def arcseconds(first, second):
 def test_bullet_cluster(data, method, correlation):
     path = data / "bullet_shapes.dat"
     result = mapped(path, method, 0.296, ra_unit="hour", redshift="z_final", **BULLET)
-    main, second = peaks(result)[:2]
+    main, second = (tuple(row) for row in result.peaks["ra", "dec"][:2])
     with fits.open(data / "bullet_published_kappa.fits") as hdus:
         hdus.verify("silentfix+ignore")
         cards = {k + n: hdus[0].header[k + n] for k in ("CRVAL", "CRPIX", "CDELT") for n in "12"}
@@ -100,3 +101,31 @@ def test_hera_mock(data, method):
     result = mapped(data / "hera_mock.cat", method, 0.507, shape="epsilon", **columns)
     print(method, offset := 60 * np.hypot(*(peaks(result)[0] - 15)))
     assert offset < 40
+
+
+SUBARU = {
+    "subaru_a1703.dat": (0.277, (198.7718, 51.8174), [5.7, 14.8, 20.6], 14.8),
+    "subaru_gho1320.dat": (0.308, (200.7032, 31.6549), [2.8, 6.3, 8.3], 4.6),
+}
+
+
+@pytest.mark.parametrize("name", SUBARU)
+@pytest.mark.parametrize("method", METHODS)
+def test_subaru_clusters(data, name, method):
+    z_lens, centre, masses, m200 = SUBARU[name]
+    columns = dict(
+        zip(["ra", "dec", "e1", "e2", "weight"], [f"col{n}" for n in "12345"], strict=True)
+    )
+    catalog, count = (
+        read_catalog(data / name, shape="epsilon", **columns),
+        8 * (method == "likelihood"),
+    )
+    result = make_map(
+        catalog, method=method, z_lens=z_lens, z_source=1, radii=[2, 6, 10], realisations=count
+    )
+    info, found = result.info, result.apertures["mass"] / 1e14
+    print(method, offset := arcseconds((info["peak_x"], info["peak_y"]), centre), list(found))
+    assert offset < 40 and np.all(np.diff(found) > 0)
+    assert abs(info["m200c"] - 1e14 * m200) < 2 * info["m200c_error"]
+    if count:
+        assert np.all(abs(found - masses) < 2 * result.apertures["mass_error"] / 1e14)

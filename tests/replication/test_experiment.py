@@ -23,13 +23,8 @@ def test_results_do_not_depend_on_the_workers():
         assert run(threads) == serial == run(pool)
 
 
-@pytest.mark.filterwarnings("ignore:Port .* is already in use")
-def test_an_ensemble_runs_on_dask():
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        assert run(client.get_executor()) == run()
+def test_an_ensemble_runs_on_dask(dask):
+    assert run(dask) == run()
 
 
 def test_positions_depend_on_neither_lens_nor_sources():
