@@ -1,6 +1,8 @@
 """The ``lenscore`` command."""
 
 import argparse
+import codecs
+import io
 import signal
 import sys
 import warnings
@@ -21,6 +23,9 @@ if TYPE_CHECKING:  # the rest is imported within main's guard against Ctrl-C, si
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 QUIET_SECONDS = 2  # before a progress bar appears, so that a quick run shows none
+SPELLINGS = {"κ": "kappa", "ε": "epsilon", "χ": "chi", "θ": "theta", "Δ": "Delta ", "Σ": "Sigma_"}
+SPELLINGS |= {"Λ": "L", "☉": "sun", "′": "'", "″": '"', "−": "-", "≤": "<=", "≥": ">=", "±": "+-"}
+SPELLINGS |= {"×": "x", "°": " deg", "²": "^2", "…": "..."}
 
 
 class Parser(argparse.ArgumentParser):
@@ -60,7 +65,7 @@ def parser() -> Parser:
     maps.set_defaults(run=_map)
     maps.description = "Map a cluster's mass. x grows to the west, and y to the north."
     add = maps.add_argument
-    add("catalog", type=Path, metavar="CATALOG", help="FITS, CSV, ECSV, VOTable, text or Lenstool")
+    add("catalog", type=Path, metavar="CATALOG", help="FITS, Parquet, HDF5, VOTable or text")
     add("--out", type=Path, required=True, metavar="MAP.fits", help="a PNG is written beside it")
     add("--overwrite", action="store_true", help="replace an existing map and picture")
     _add_flags(maps, "the catalogue (usual column names need no flag)", ReadOptions)
@@ -93,7 +98,10 @@ def _map(arguments: argparse.Namespace) -> int:
         catalog = read_catalog(arguments.catalog, **keywords_for(read_catalog, given))
         result = make_map(catalog, **keywords_for(make_map, given), progress=progress)
         result.write(path, overwrite=arguments.overwrite)
-    print(f"{result.summary()}\nWrote {path} and {picture}")
+    summary = result.summary()
+    if "utf" not in (sys.stdout.encoding or "utf").lower():  # a code page may have ¹ but not ⁴
+        summary = summary.replace("10¹⁴", "10^14").replace("⁻²", "^-2")
+    print(f"{summary}\nWrote {path} and {picture}")
     return 0
 
 
@@ -123,9 +131,21 @@ def _book(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """Plain letters for the symbols that a terminal's code page lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    symbols = error.object[error.start : error.end]
+    plain = "".join(SPELLINGS.get(symbol, symbol) for symbol in symbols)
+    return plain.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, or 1 if a build fails, 2 on bad input, 130 if interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
+    codecs.register_error("spelt out", _spelt_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelt out")
     try:
         arguments = parser().parse_args(argv)
         return int(arguments.run(arguments))

@@ -54,7 +54,7 @@ class Rule:
             if isinstance(value, list | tuple):  # as papermill -y gives several cuts
                 value = ";".join(map(str, value))
             # papermill turns a name like 2024 into a number.
-            if isinstance(value, str | os.PathLike | int) and not isinstance(value, bool):
+            if isinstance(value, str | os.PathLike | int | float) and not isinstance(value, bool):
                 return str(value)
         elif self.kind is bool:
             if str(value).lower() in ("true", "false"):
@@ -94,13 +94,16 @@ class Options:
     def __post_init__(self) -> None:
         for each in fields(self):
             rule, value = each.metadata["rule"], getattr(self, each.name)
-            if rule.kind not in (int, float) or value is None:
+            numeric = rule.kind in (int, float)
+            if value is None or not (numeric or isinstance(rule.count, int)):
                 continue
-            items = list(value) if rule.count and isinstance(value, Iterable) else [value]
+            several = rule.count and isinstance(value, Iterable) and not isinstance(value, str)
+            items = list(value) if several else [value]
             if not items or (isinstance(rule.count, int) and len(items) != rule.count):
                 wanted = "some" if rule.count == "+" else rule.count
-                raise InputError(f"{flag(each.name)} needs {wanted} numbers, not {value!r}")
-            for item in items:
+                noun = "numbers" if numeric else "values"
+                raise InputError(f"{flag(each.name)} needs {wanted} {noun}, not {value!r}")
+            for item in items * numeric:
                 rule.check(flag(each.name), item)
 
     @classmethod

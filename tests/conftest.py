@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from astropy.io import fits
 from helpers import ROOT
 from hypothesis import settings
 
@@ -26,3 +27,18 @@ def dask():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Saves text, bytes or a list of HDUs, under a name that says nothing of the format."""
+
+    def save(content):
+        path = tmp_path / "catalogue"
+        if isinstance(content, list):
+            fits.HDUList([fits.PrimaryHDU(), *content]).writeto(path, overwrite=True)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save

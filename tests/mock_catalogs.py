@@ -5,6 +5,8 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
+from lenscore import read_catalog
+
 LENS = 1.5 - 0.75j  # arcminutes west and north of the middle of a field of 8′ by 5′
 QUICK = {"method": "linear", "realisations": 0}
 
@@ -57,3 +59,20 @@ def as_arclets(table, reference):
         size, angle = np.hypot(g1, g2), np.degrees(np.arctan2(g2, g1)) / 2
         lines.append(f"{number} {first} {second} {1 + size} {1 - size} {angle} 1.2 24.5")
     return "\n".join(lines) + "\n"
+
+
+CLEAN = sky_mock()
+
+
+def changed(table=CLEAN, **columns):
+    """A copy with columns added or replaced, and those given as None removed."""
+    merged = dict(table.columns) | columns
+    return Table({name: values for name, values in merged.items() if values is not None})
+
+
+def assert_same(catalog, reference=CLEAN, atol=2e-6):
+    """Equal to within the sixth decimal, to which galaxies are rounded."""
+    expected = read_catalog(reference).galaxies
+    for name in "position", "epsilon", "weight":
+        found = getattr(catalog.galaxies, name)
+        np.testing.assert_allclose(found, getattr(expected, name), rtol=0, atol=atol)

@@ -200,3 +200,17 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
     assert run() == 0 and not capsys.readouterr().err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert run("--overwrite") == 0 and "%|" in capsys.readouterr().err
+
+
+def test_a_number_in_the_name_is_no_extension(folder):
+    assert run(out="k_z0.3") == run(out="k_z0.5.gz") == 0
+    assert {"k_z0.3.png", "k_z0.5.png"} <= set(contents(folder))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_terminal_without_greek_gets_plain_letters(encoding, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), encoding))
+    assert run("--z-lens", "0.3", "--z-source", "1", "--bias-c", "-0.01", "0") == 0
+    sys.stdout.flush()
+    assert b"kappa = " in raw.getvalue() and b"10^14 Msun" in raw.getvalue()
+    assert b"\\u" not in raw.getvalue()

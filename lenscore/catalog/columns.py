@@ -15,9 +15,10 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 
 USUAL = {
-    "ra": "ra raj2000 _raj2000 ra_j2000 ra_icrs ra_deg alpha_j2000 alphawin_j2000 alpha x_world",
+    "ra": "ra raj2000 _raj2000 ra_j2000 ra_icrs ra_deg alpha_j2000 alphawin_j2000 alpha x_world "
+    "radeg coord_ra",
     "dec": "dec de dej2000 _dej2000 decj2000 dec_j2000 de_icrs dec_deg delta_j2000 "
-    "deltawin_j2000 delta y_world",
+    "deltawin_j2000 delta y_world dedeg coord_dec",
     "x": "x x_image xwin_image",
     "y": "y y_image ywin_image",
     "weight": "weight weights w wt wgt",
@@ -26,7 +27,9 @@ USUAL = {
     "chi": "chi{} chi_{}",
     "either": "e{} e_{} ell{} ellip{}",
 }
-UNIT_IN_NAME = re.compile(r"\s*[\[(](deg\w*|rad\w*|arcmin\w*|arcsec\w*|h|hours?)[\])]$", re.I)
+UNIT_IN_NAME = re.compile(
+    r"\s*[\[(](deg\w*|rad\w*|arcmin\w*|arcsec\w*|h|hours?|mas|px|pix\w*)[\])]$", re.I
+)
 # A gap as people, IRAF, Fortran, databases and spreadsheets write it.
 NO_VALUE = re.compile(r"[-—?*.]*|n/?a|null|none|indef|\\n|#n/a|#[a-z/0]+[!?]", re.I)
 SENTINELS = -99, -999, -9999
@@ -45,6 +48,11 @@ def listing(names: list[str]) -> str:
     return ", ".join(map(repr, names[:15])) + ", …" * (len(names) > 15)
 
 
+def spellings(name: str) -> tuple[str, str]:
+    """A column's name in lower case, with and without a unit in brackets."""
+    return name.lower(), UNIT_IN_NAME.sub("", name).lower()
+
+
 def matches(table: Table, role: str, component: int = 1) -> list[str]:
     """The columns with a usual name for ``role``, in any case."""
     usual = USUAL[role].replace("{}", str(component)).split()
@@ -60,16 +68,16 @@ def is_usual(name: str) -> bool:
 def choose(table: Table, flag: str, given: str | None, candidates: list[str]) -> str:
     """The column that the user named, or else the only candidate."""
     if given is not None:
-        alike = [name for name in table.colnames if name.lower() == given.lower()]
+        alike = [name for name in table.colnames if given.lower() in spellings(name)]
         candidates = [given] if given in table.colnames else alike
     if len(candidates) > 1:
         raise InputError(f"{listing(candidates)} are all possible: choose one with {flag}")
     if not candidates:
-        nearest = difflib.get_close_matches(given or "", table.colnames, 1)
-        hint = (
-            f"did you mean {nearest[0]!r}?" if nearest else f"name one of {listing(table.colnames)}"
-        )
-        raise InputError(f"no column {f'{given!r} ' if given else ''}for {flag}: {hint}")
+        every = table.meta.get("all_columns", table.colnames)  # also those that were not read
+        nearest = difflib.get_close_matches(given or "", every, 1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"name one of {listing(every)}"
+        more = table.meta.get("hint", "")
+        raise InputError(f"no column {f'{given!r} ' if given else ''}for {flag}: {hint}{more}")
     return candidates[0]
 
 
@@ -81,20 +89,23 @@ def find(table: Table, role: str, given: str | None) -> str:
 def numbers(table: Table, name: str) -> Array:
     """A column as a new array of floats, with NaN where it has no value."""
     values = np.asarray(table[name])
-    if values.size != len(table):
+    if values.size != len(table) or (values.dtype == object and any(map(np.ndim, values[:100]))):
         raise InputError(f"column {name!r} has several values in each row: split it into columns")
     if values.dtype.kind in "biuf":
         result = values.astype(float).ravel()
     else:
         result = np.array([_number(name, text) for text in _texts(table, name)], float)
     result[np.ma.getmaskarray(table[name]).ravel() | np.isinf(result)] = np.nan
+    if f"{name}.mask" in table.colnames:  # how astropy saves a mask where a format has none
+        result[numbers(table, f"{name}.mask") == 1] = np.nan
     return result
 
 
 def _texts(table: Table, name: str) -> list[str]:
     """A column's cells, tidied, with "nan" for the empty ones."""
     comma = "." if table.meta.get("decimal_comma") else ","
-    cells = np.asarray(table[name]).astype(str).ravel().tolist()
+    cells = np.asarray(table[name]).ravel().tolist()
+    cells = (c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells)
     texts = (cell.strip().replace("−", "-").replace(",", comma) for cell in cells)
     masks = np.ma.getmaskarray(table[name]).ravel()
     return ["nan" if m or NO_VALUE.fullmatch(t) else t for t, m in zip(texts, masks, strict=True)]
@@ -102,12 +113,19 @@ def _texts(table: Table, name: str) -> list[str]:
 
 def _number(name: str, text: str) -> float:
     try:
-        return float(text.replace("D", "e"))  # Fortran's exponent
+        return float(text.replace("D", "e").replace("_", " "))  # Fortran's exponent
     except ValueError:
         raise InputError(
             f"column {name!r} holds {text[:40]!r}, which is not a plain number: mend it, or choose "
             "another column"
         ) from None
+
+
+def ellipse(table: Table, major: str, minor: str, angle: str) -> Array:
+    """ε from the axes, and the angle from x towards y in degrees; NaN unless both are positive."""
+    a, b = numbers(table, major), numbers(table, minor)
+    turn = np.radians(degrees(table, angle, unit_of(table, angle, None, "--ellipse")))
+    return (a - b) / np.where((a > 0) & (b > 0), a + b, np.nan) * np.exp(2j * turn)
 
 
 def unit_of(table: Table, name: str, given: str | None, flag: str) -> float | None:
@@ -152,8 +170,8 @@ def degrees(table: Table, name: str, unit: float | None, sexagesimal: str = "deg
     return values
 
 
-def passes(table: Table, cut: str) -> Array:
-    """The rows that pass a cut like "mag<25". It is parsed, never evaluated; NaN fails."""
+def parse_cut(cut: str) -> tuple[str, str, str]:
+    """The column, the comparison and the number of a cut like "mag<25". It is never evaluated."""
     number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
     parts = re.fullmatch(rf"\s*([^<>=!]+?)\s*({'|'.join(COMPARISONS)})\s*({number})\s*", cut)
     if not parts:
@@ -161,5 +179,17 @@ def passes(table: Table, cut: str) -> Array:
             f"cannot read the cut {cut!r}: write one column, one of {' '.join(COMPARISONS)} and "
             "a number for each --keep"
         )
-    values = numbers(table, choose(table, "--keep", parts[1], []))
-    return COMPARISONS[parts[2]](values, float(parts[3])) & ~np.isnan(values)
+    return parts[1], parts[2], parts[3]
+
+
+def passes(table: Table, cut: str) -> Array:
+    """The rows that pass a cut, judged in the column's own precision. NaN fails."""
+    given, comparison, number = parse_cut(cut)
+    name, limit = choose(table, "--keep", given, []), float(number)
+    stored, values = np.asarray(table[name]).ravel(), numbers(table, name)
+    known = ~np.isnan(values)
+    if stored.dtype.kind == "f" and abs(limit) < float(np.finfo(stored.dtype).max):
+        limit = float(stored.dtype.type(limit))  # in single precision, 0.3 is above 0.3
+    elif stored.dtype.kind in "iu" and number.isdigit() and limit < np.iinfo(stored.dtype).max:
+        values, limit = stored, int(number)  # a long identifier has more digits than a float
+    return COMPARISONS[comparison](values, limit) & known

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from lenscore.catalog.columns import parse_cut
+from lenscore.catalog.tables import FORMATS
 from lenscore.errors import InputError
 from lenscore.options import Options, option
 
-LARGEST_SHAPE = {"chi": 1.5, "epsilon": 3.0}  # beyond these a shape is a failed measurement
+LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # beyond these a shape is a failed measurement
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,31 @@ class ReadOptions(Options):
     keep: Sequence[str] = option(
         "a cut on rows; may be repeated", "'COL>NUMBER'", count="*", default=()
     )
-    hdu: int | str | None = option("the number or name of the table, if the file has several")
+    hdu: int | str | None = option("the number, name or path of the table, if the file has several")
+    format: str | None = option("of the file (default: judged by its content)", choices=FORMATS)
+    cone: Sequence[float] | None = option(
+        "only the rows within this circle; RA and Dec in degrees",
+        ("RA", "DEC", "ARCMIN"),
+        float,
+        -360,
+        360,
+        count=3,
+    )
+    ellipse: Sequence[str] | None = option(
+        "shapes as columns of axes, and of an angle in degrees from x towards y",
+        ("A", "B", "ANGLE"),
+        count=3,
+    )
+    bias_m: str | float | None = option("divide shapes by 1 + the mean of this", "COL|NUMBER")
+    bias_c: Sequence[str | float] | None = option(
+        "first subtract these columns or numbers", ("C1", "C2"), count=2
+    )
+    response: Sequence[str | float] | None = option(
+        "divide each component by the mean of a column, or by a number", ("R11", "R22"), count=2
+    )
+    e_rms: str | float | None = option(
+        "for χ: divide by twice the responsivity, 1 − the mean square of this", "COL|NUMBER"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,6 +65,25 @@ class ReadOptions(Options):
             raise InputError(f"--shape must be chi or epsilon, not {self.shape!r}")
         if (self.ra or self.dec or self.ra_unit) and (self.x or self.y):
             raise InputError("give sky positions (--ra, --dec) or plane ones (--x, --y), not both")
+        if self.format not in (None, *FORMATS):
+            raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}")
+        if self.cone is not None and not (abs(self.cone[1]) <= 90 and self.cone[2] > 0):
+            raise InputError("--cone needs RA, a DEC from −90 to 90, and a radius above 0")
+        if self.ellipse is not None and (self.e1 or self.e2 or self.shape == "chi"):
+            raise InputError("--ellipse gives ε by itself: drop --e1, --e2 and --shape")
+        if self.e_rms is not None and (
+            self.response is not None or self.ellipse is not None or self.shape == "epsilon"
+        ):
+            raise InputError("--e-rms is for χ, and goes with neither --response nor ε")
+
+    @property
+    def columns(self) -> list[str]:
+        """Every word that may name a column."""
+        names = [self.ra, self.dec, self.x, self.y, self.e1, self.e2, self.weight, self.redshift]
+        lists = (each for each in (self.ellipse, self.bias_c, self.response) if each is not None)
+        words = [*names, self.bias_m, self.e_rms, *(word for each in lists for word in each)]
+        words += [self.e1 and self.e1.replace("1", "2"), *(parse_cut(cut)[0] for cut in self.cuts)]
+        return [word for word in words if isinstance(word, str)]
 
     @property
     def cuts(self) -> list[str]:

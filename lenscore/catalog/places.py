@@ -1,23 +1,27 @@
 """The galaxies' positions in a table, and on the plane of the map."""
 
+import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.coordinates import angular_separation
 from astropy.table import Table
 
 from lenscore.catalog import columns, sky
 from lenscore.catalog.options import ReadOptions
-from lenscore.errors import InputError
+from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 
 DENSEST = 5e4  # galaxies per square arcminute, far beyond any telescope
+DENSEST_ON_THE_SKY = 1500  # the same for any survey; radians taken for degrees multiply it by 3283
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
     """Every row's position in degrees: RA and Dec, or on a ``plane`` x and y.
 
-    ``size`` is the first column's unit in degrees, or None if it had to be assumed.
+    ``size`` and ``size_up`` are the two columns' units in degrees, or None if they were assumed.
     """
 
     names: tuple[str, str]
@@ -25,6 +29,7 @@ class Places:
     along: Array
     up: Array
     size: float | None
+    size_up: float | None
     tangent_point: tuple[float, float] | None
 
     @property
@@ -37,6 +42,37 @@ class Places:
         """The rows with an impossible RA or Dec."""
         return (not self.plane) & ((np.abs(self.up) > 90) | (np.abs(self.along) > 720))
 
+    def within(self, ra: float, dec: float, radius: float) -> Array:
+        """The rows within ``radius`` arcminutes of a point."""
+        if self.plane:
+            raise InputError("--cone needs columns of RA and Dec: cut x and y with --keep")
+        inside = np.abs(self.up - dec) <= radius / 60  # most rows fail this cheap test
+        angles = np.radians(self.along[inside]), np.radians(self.up[inside])
+        inside[inside] = angular_separation(*angles, *np.radians([ra, dec])) <= np.radians(
+            radius / 60
+        )
+        return inside
+
+    def _check_sky_units(self, ra: Array, dec: Array) -> None:
+        """Refuse radians that were taken for degrees, and doubt a unit meant for x and y."""
+        wide, tall = (np.ptp(np.percentile(values, [10, 90])) / 0.8 for values in (ra, dec))
+        if self.size_up is None and np.median(np.abs(dec)) <= np.pi / 2:
+            if self.size and np.isclose(self.size, np.degrees(1)) and wide > 5 * tall:
+                raise InputError(
+                    "RA is in radians, but Dec has no unit, and looks like radians too: use "
+                    "--unit rad for both, or add --unit deg"
+                )
+            crowded = ra.size > DENSEST_ON_THE_SKY * 3600 * wide * tall > 0
+            if self.size is None and crowded and np.median(np.abs(ra)) <= 2 * np.pi:
+                raise InputError("RA and Dec look like radians: add --unit rad, or --unit deg")
+        if self.size and self.size < 1 and np.abs(ra).max() <= 360 * self.size:
+            warnings.warn(
+                "RA and Dec were read in a unit smaller than a degree, which puts the field near "
+                "RA 0: if that unit is for x and y, drop --unit, or name --x and --y",
+                DataWarning,
+                stacklevel=4,
+            )
+
     def project(self, used: Array) -> tuple[tuple[float, float] | None, Array, Array, Array]:
         """What `sky.flatten` gives for the rows ``used``, and which of those are not strays."""
         along, up, tangent_point = self.along[used], self.up[used], self.tangent_point
@@ -45,6 +81,7 @@ class Places:
             if np.abs(position - position.mean()).max() > 60 * sky.WIDEST:
                 raise InputError(sky.TOO_WIDE)
         else:
+            self._check_sky_units(along, up)
             tangent_point, position, turn = sky.flatten(along, up)
         near = ~_strays(position)
         _check_spread(position[near], self.size is None, None if self.plane else along[near])
@@ -57,6 +94,11 @@ def find_places(table: Table, options: ReadOptions) -> Places:
     plane = named_plane or not (options.ra or options.dec or columns.matches(table, "ra"))
     if plane and not (named_plane or columns.matches(table, "x")):
         columns.choose(table, "--ra (or --x)", None, [])
+    if not plane and re.match(r"\s*[\d.]", options.unit or ""):
+        raise InputError(
+            f"--unit {options.unit} is a unit for x and y, but the positions are RA and Dec: drop "
+            "it, or name --x and --y"
+        )
     roles = ("x", "y") if plane else ("ra", "dec")
     first, second = (columns.find(table, role, getattr(options, role)) for role in roles)
     flag, default = ("--unit", 1 / 60) if plane else ("--ra-unit", None)
@@ -64,7 +106,7 @@ def find_places(table: Table, options: ReadOptions) -> Places:
     size_up = columns.unit_of(table, second, options.unit, "--unit")
     along = columns.degrees(table, first, size or default, "hourangle")
     up = columns.degrees(table, second, size_up or default)
-    return Places((first, second), plane, along, up, size, table.meta.get("tangent_point"))
+    return Places((first, second), plane, along, up, size, size_up, table.meta.get("tangent_point"))
 
 
 def _strays(position: Array) -> Array:

@@ -1,18 +1,18 @@
 """From a user's table to galaxies."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
-from astropy.table import Table, represent_mixins_as_columns
+from astropy.table import Table
 
 from lenscore.catalog import columns
+from lenscore.catalog.loading import load
 from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.places import Places, find_places
-from lenscore.catalog.shapes import Shapes, find_shapes
-from lenscore.catalog.tables import read_tables
+from lenscore.catalog.shapes import Shapes, find_shapes, warn_of_repeats
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
@@ -24,11 +24,13 @@ class Notes(TypedDict):
     """How a catalogue was read, each with its keyword and comment in a map's header."""
 
     catalog: Annotated[str, "CATALOG", "input file"]
-    columns: Annotated[str, "COLUMNS", "position, shape and weight columns"]
+    columns: Annotated[str, "COLUMNS", "position, shape, calibration and weight columns"]
     shape: Annotated[str, "SHAPE", "definition of the input shapes"]
     flips: Annotated[str, "FLIPS", "components whose sign was changed"]
     cuts: Annotated[str, "CUTS", "row selection"]
     unit: Annotated[float, "INUNIT", "[arcmin] input unit of x; 0 if not given"]
+    calibration: Annotated[str, "CALIB", "weighted means applied to the shapes"]
+    cone: Annotated[str, "CONE", "RA, Dec, and radius in arcmin"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,20 @@ class Catalog:
     left_out: dict[str, int]
     notes: Notes
     path: Path | None
+    uncalibrated: tuple[Shapes, Array] | None = None  # with the turn of each onto the plane
 
     def __len__(self) -> int:
         return len(self.galaxies)
+
+    def part(self, rows: Array) -> tuple[Galaxies, Notes]:
+        """Some of the galaxies, calibrated by their own means, and the notes to match."""
+        galaxies = self.galaxies[rows]
+        if not self.uncalibrated:
+            return galaxies, self.notes
+        shapes, turn = self.uncalibrated
+        epsilon, applied = shapes[rows].epsilon(galaxies.weight)
+        notes = self.notes | {"calibration": applied}
+        return replace(galaxies, epsilon=(epsilon * turn[rows]).round(6)), notes
 
 
 @ReadOptions.as_keywords
@@ -58,27 +71,35 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     """
     options = ReadOptions(**keywords)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    table = _pick(read_tables(path), options.hdu, options.e1) if path else as_table(source)
-    table = represent_mixins_as_columns(table)  # a SkyCoord "c" becomes "c.ra" and "c.dec"
+    table, outside = load(path or source, options)
 
     shapes, places = find_shapes(table, options), find_places(table, options)
     weight, weights = _weights(table, options.weight)
-    used, left_out = _usable(table, options.cuts, places, shapes, weights)
+    used, left_out = _usable(table, options.cuts, places, shapes, weights, outside)
+    warn_of_repeats(shapes.measured[used])
     tangent_point, position, turn, near = places.project(used)
-    epsilon = (shapes.epsilon(used) * turn)[near]
     left_out["far from the rest"], used[used] = int((~near).sum()), near
-    galaxies, order = _in_order(position[near], epsilon, weights[used])
-    redshifts = _redshifts(table, options.redshift, np.flatnonzero(used)[order])
+
+    # Rounding far below any measurement, then sorting, makes equal catalogues equal to the bit.
+    shapes, turn = shapes[used], np.broadcast_to(turn, near.shape)[near]
+    weights = (weights[used] / weights[used].max()).astype("f4").astype(float)
+    epsilon, applied = shapes.epsilon(weights)
+    galaxies = Galaxies(position[near].round(6), (epsilon * turn).round(6), weights)
+    order = _order(galaxies)
     notes: Notes = {
         "catalog": path.name if path else "",
         "columns": " ".join(filter(None, [*places.names, *shapes.names, weight])),
-        "shape": shapes.kind,
+        "shape": "ellipse" if options.ellipse else shapes.kind,
         "flips": " ".join(["e1"] * options.flip_e1 + ["e2"] * options.flip_e2),
         "cuts": " and ".join(options.cuts),
         "unit": places.unit,
+        "calibration": applied,
+        "cone": "" if options.cone is None else " ".join(f"{n:.10g}" for n in options.cone),
     }
+    redshifts = _redshifts(table, options.redshift, np.flatnonzero(used)[order])
+    raw = (shapes[order], turn[order]) if applied else None
     named = bool(options.redshift)
-    return Catalog(galaxies, redshifts, named, tangent_point, left_out, notes, path)
+    return Catalog(galaxies[order], redshifts, named, tangent_point, left_out, notes, path, raw)
 
 
 def _weights(table: Table, given: str | None) -> tuple[str | None, Array]:
@@ -89,10 +110,10 @@ def _weights(table: Table, given: str | None) -> tuple[str | None, Array]:
 
 
 def _usable(
-    table: Table, cuts: list[str], places: Places, shapes: Shapes, weights: Array
+    table: Table, cuts: list[str], places: Places, shapes: Shapes, weights: Array, outside: int
 ) -> tuple[Array, dict[str, int]]:
     """The rows to use, and how many were left out for each reason."""
-    used, left_out = np.ones(len(table), bool), {}
+    used, left_out = np.ones(len(table), bool), {"outside the cone": outside}
     faults = {
         "cut": ~np.all([used, *(columns.passes(table, cut) for cut in cuts)], 0),
         "with missing values": np.isnan(places.along + places.up + weights) | shapes.missing,
@@ -106,12 +127,14 @@ def _usable(
     return used, left_out
 
 
-def _in_order(position: Array, epsilon: Array, weights: Array) -> tuple[Galaxies, Array]:
-    """Rounding far below any measurement, then sorting, makes equal catalogues equal to the bit."""
-    weights = (weights / weights.max()).astype("f4").astype(float)
-    galaxies = Galaxies(position.round(6), epsilon.round(6), weights)
-    order = np.lexsort((galaxies.weight, galaxies.epsilon, galaxies.position))
-    return galaxies[order], order
+def _order(galaxies: Galaxies) -> Array:
+    """By x. Only the few ties need the slow sort by everything else."""
+    order = np.argsort(galaxies.position.real)
+    same = np.diff(galaxies.position.real[order]) == 0
+    tied = np.append(same, False) | np.append(False, same)
+    some = galaxies[order[tied]]
+    order[tied] = order[tied][np.lexsort((some.weight, some.epsilon, some.position))]
+    return order
 
 
 def _redshifts(table: Table, given: str | None, rows: Array) -> Array | InputError:
@@ -137,27 +160,3 @@ def tally(count: int, left_out: dict[str, int]) -> str:
     reasons = ", ".join(f"{number} {reason}" for reason, number in left_out.items() if number)
     total = count + sum(left_out.values())
     return f"{count} of {total} rows used" + (f"; left out {reasons}" if reasons else "")
-
-
-def as_table(source: Any) -> Table:
-    """Anything tabular in memory as an astropy table, which shares its arrays."""
-    data_frame = hasattr(source, "iloc") and not isinstance(source, Table)
-    try:
-        return Table.from_pandas(source) if data_frame else Table(source, copy=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"give a path, a table or a dict of equal arrays ({error})") from None
-
-
-def _pick(tables: dict[str, Table], hdu: int | str | None, e1: str | None) -> Table:
-    def wanted(number: str, table: Table) -> bool:
-        if hdu is not None:
-            return str(hdu).upper() in (number, str(table.meta.get("name")).upper())
-        if e1:
-            return e1.lower() in map(str.lower, table.colnames)
-        return any(columns.matches(table, kind) for kind in ("epsilon", "chi", "either"))
-
-    chosen = [table for number, table in tables.items() if wanted(number, table)]
-    if len(chosen) == 1 or (len(tables) == 1 and hdu is None):
-        return (chosen or list(tables.values()))[0]
-    names = ", ".join(f"{n} {table.meta.get('name', '')}".strip() for n, table in tables.items())
-    raise InputError(f"the file's tables are {names}: choose one with --hdu")

@@ -1,14 +1,13 @@
 """What the user knows of the sources' redshifts, as a lensing efficiency for each galaxy."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
-from lenscore.catalog import columns, distances
-from lenscore.catalog.reading import Catalog, as_table, require_enough
-from lenscore.catalog.tables import read_tables
+from lenscore.catalog import distances
+from lenscore.catalog.distribution import read_distribution
+from lenscore.catalog.reading import Catalog, Notes, require_enough
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
@@ -46,6 +45,7 @@ class Sources:
 
     galaxies: Galaxies
     left_out: dict[str, int]
+    notes: Notes
     to_stated_plane: float = 1.0
     info: Geometry = field(default_factory=Geometry)
     scales: Scales | None = None
@@ -63,6 +63,7 @@ def place_sources(
     A column that the user did not name is used only when nothing else is given.
     """
     galaxies, left_out, z = catalog.galaxies, catalog.left_out, catalog.redshifts
+    notes = catalog.notes
     if z_lens is None:
         if z_source is not None or distribution is not None or catalog.redshifts_named:
             raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
@@ -70,7 +71,7 @@ def place_sources(
             raise InputError(
                 "--cosmology is of no use without the cluster's redshift: add --z-lens"
             )
-        return Sources(galaxies, left_out)
+        return Sources(galaxies, left_out, notes)
     cosmology = distances.find_cosmology(cosmology)
     if z_source is not None and z_source <= z_lens:
         raise InputError(
@@ -93,13 +94,13 @@ def place_sources(
         raise InputError(f"--z-lens needs --z-source or a redshift column, and there is {z}")
     else:
         known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
-        behind = known & (z > z_lens)
+        behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
         left_out = left_out | {
             "with no redshift": int((~known).sum()),
             "in front of the lens": int((known & ~behind).sum()),
         }
         require_enough(int(behind.sum()), left_out)
-        galaxies = galaxies[behind]
+        galaxies, notes = catalog.part(behind)
         origin, efficiency = (
             "each galaxy's own",
             distances.efficiency(z_lens, z[None, behind], cosmology),
@@ -117,32 +118,14 @@ def place_sources(
         distances.cosmic_density(z_lens, cosmology),
     )
     galaxies = replace(galaxies, efficiency=(efficiency / mean).round(6))
-    return Sources(galaxies, left_out, factor, info, scales)
+    return Sources(galaxies, left_out, notes, factor, info, scales)
 
 
 def _alternatives(distribution: Any, z_lens: float, cosmology: Any) -> Array:
-    """The mean efficiency in equally likely slices of a table of z and, optionally, n(z)."""
-    if isinstance(distribution, str | Path):
-        table = next(iter(read_tables(Path(distribution).expanduser()).values()))
-    else:
-        table = as_table({"z": distribution} if np.ndim(distribution) == 1 else distribution)
-    if len(table.colnames) > 2:
-        raise InputError("--redshift-distribution needs one column (z) or two (z and n(z))")
-    named = columns.matches(table, "redshift")[:1]
-    z, *rest = (
-        columns.numbers(table, n) for n in sorted(table.colnames, key=lambda n: n not in named)
-    )
-    number = rest[0] if rest else np.ones(z.size)
-    if not (np.all((z >= 0) & (z <= distances.HIGHEST_REDSHIFT) & (number >= 0))):
-        raise InputError(
-            "--redshift-distribution needs z from 0 to 20, then n(z) ≥ 0, with no gaps"
-        )
-    if not number[z > z_lens].sum():
+    """The mean efficiency in equally likely slices of a distribution."""
+    z, share = read_distribution(distribution)
+    if not share[z > z_lens].sum():
         raise InputError("--redshift-distribution puts every source in front of the lens")
-    order = np.argsort(z)
-    # n(z) is a density, so unevenly spaced rows stand for unequal ranges.
-    share = number[order] * (np.gradient(z[order]) if rest and np.ptp(z) else 1)
-    share /= share.sum()
-    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z[order], cosmology)))
+    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z, cosmology)))
     edges = np.interp(np.linspace(0, 1, ALTERNATIVES + 1), np.cumsum(np.append(0, share)), integral)
     return np.diff(edges) * ALTERNATIVES

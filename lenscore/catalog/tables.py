@@ -1,111 +1,128 @@
-"""From a file of any supported kind to astropy tables. The content decides, not the name."""
+"""From a file of any supported kind to its tables. The content decides, not the name."""
 
 import gzip
 import io
 import re
+import tempfile
 import warnings
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from astropy.io import fits, votable
-from astropy.table import Table, vstack
 from astropy.utils.exceptions import AstropyWarning
 
-from lenscore.catalog.text_tables import decode, parse_text
-from lenscore.errors import InputError
+from lenscore.catalog.fits_tables import read_fits
+from lenscore.catalog.stored import Stored
+from lenscore.catalog.survey_tables import read_hdf5, read_parquet
+from lenscore.catalog.text_tables import TEXT_FORMATS, decode, guess_text_format, read_text
+from lenscore.errors import DataWarning, InputError
 
 MOST_BYTES = 4 * 2**30  # of anything that is read whole: text, and whatever is gzipped
 MOST_ROWS = 30_000_000
-TOO_LONG = f"over the limit of {MOST_ROWS:,} rows: cut out the cluster"
-FITS_START = b"SIMPLE  ="
+TOO_LONG = f"over the limit of {MOST_ROWS:,} rows: cut out the cluster with --cone"
+ENOUGH_TO_JUDGE = 2**27  # bytes of a gzip's content, from which its whole size is estimated
+#: Each binary format's first bytes, and its reader.
+BINARY: dict[str, tuple[bytes, Callable[[Path], dict[str, Stored]]]] = {
+    "fits": (b"SIMPLE  =", read_fits),
+    "parquet": (b"PAR1", read_parquet),
+    "hdf5": (b"\x89HDF\r\n\x1a\n", read_hdf5),
+}
+FORMATS = *BINARY, "votable", *TEXT_FORMATS
+#: How the libraries refuse a file.
+REFUSALS = OSError, ValueError, TypeError, LookupError, AssertionError, fits.VerifyError
 
 
-def read_tables(path: Path) -> dict[str, Table]:
-    """The tables in a file: a FITS file's by their HDU number, any other's counted from "1"."""
-    # What astropy warns of is checked where it matters: lengths here, units when they are used.
-    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
-        return _read(path)
+@contextmanager
+def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Stored]]:
+    """A file's tables, to be read within the block, where a failure is told with its cause.
+
+    FITS tables go by their HDU number, HDF5 ones by their path, and others count from "1".
+    """
+    with ExitStack() as stack, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AstropyWarning)
+        try:
+            plain = _unzipped(path, stack)
+            with plain.open("rb") as file:
+                start = file.read(2**16)
+            form = form or next(
+                (n for n, (mark, _) in BINARY.items() if start.startswith(mark)), None
+            )
+            if form in BINARY:
+                yield BINARY[form][1](plain)
+            else:
+                _within_limit(plain.stat().st_size)
+                decode(start)  # refuses a binary file before the rest is read
+                text = decode(plain.read_bytes())
+                form = form or (
+                    "votable" if "<VOTABLE" in text[:4096].upper() else guess_text_format(text)
+                )
+                yield _read_votable(text) if form == "votable" else {"1": read_text(text, form)}
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+            raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{path} is damaged or cut short ({error}): fetch it again") from None
+        except MemoryError:
+            raise InputError(
+                f"{path} does not fit in memory: use FITS or Parquet, and --cone"
+            ) from None
+        except REFUSALS as error:
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            if isinstance(error, OSError) and error.errno:
+                raise InputError(f"cannot read {path}: {error.strerror}") from None
+            raise InputError(
+                f"cannot read {path} as {form}: {cause}. Mend that, or name another --format; or "
+                "the file may be cut short"
+            ) from None
+    for message in dict.fromkeys(" ".join(str(each.message).split()) for each in caught):
+        warnings.warn(f"{path.name}: {message}", DataWarning, stacklevel=4)
 
 
-def _read(path: Path) -> dict[str, Table]:
-    try:
-        if path.is_fifo() or path.is_char_device():  # the start of one cannot be read twice
-            raise InputError("it is a pipe or a device: save the catalogue to a file first")
-        with path.open("rb") as file:
-            start = file.read(4096)
-        zipped = start.startswith(b"\x1f\x8b")
-        if start.startswith(FITS_START):
-            return _read_fits(path, path.stat().st_size)
-        content = _read_whole(path, zipped)
-        if content.startswith(FITS_START):
-            return _read_fits(io.BytesIO(content), len(content))
-        text = decode(content)
-        if "<VOTABLE" in text[:4096].upper():
-            return _read_votable(text)
-        if text.count("\n") > MOST_ROWS + 1:
-            raise InputError(TOO_LONG)
-        return {"1": parse_text(text)}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        TypeError,
-        KeyError,
-        zlib.error,
-        fits.VerifyError,
-    ) as error:
-        cause = str(error).strip().split("\n")[0][:160]
+def _within_limit(size: float) -> None:
+    if size > MOST_BYTES:
         raise InputError(
-            f"{path} is damaged or cut short ({cause}): fetch or save it again"
-        ) from None
+            f"over the limit of {MOST_BYTES >> 30} GiB: keep fewer columns, or use uncompressed "
+            "FITS or Parquet"
+        )
 
 
-def _read_whole(path: Path, zipped: bool) -> bytes:
-    too_large = InputError(
-        f"over the limit of {MOST_BYTES >> 30} GiB: keep fewer columns, or use uncompressed FITS"
-    )
-    if path.stat().st_size > MOST_BYTES:
-        raise too_large
-    with gzip.open(path) if zipped else path.open("rb") as file:
-        pieces = [file.read(2**16)]
-        if not pieces[0].startswith(FITS_START):
-            decode(pieces[0])  # refuses a binary file before the rest is read
-        while pieces[-1]:
-            pieces.append(file.read(2**24))
-            if sum(map(len, pieces)) > MOST_BYTES:
-                raise too_large
-    return b"".join(pieces)
+def _unzipped(path: Path, stack: ExitStack) -> Path:
+    """The file itself, or its content in a temporary file, so that memory stays bounded."""
+    if path.is_fifo() or path.is_char_device():  # the start of one cannot be read twice
+        raise InputError("it is a pipe or a device: save the catalogue to a file first")
+    with path.open("rb") as packed:
+        if packed.read(2) != b"\x1f\x8b":
+            return path
+        packed.seek(0)
+        plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
+        with gzip.open(packed) as source, plain.open("wb") as target:
+            while target.write(source.read(2**22)):
+                share = (
+                    packed.tell() / path.stat().st_size if target.tell() > ENOUGH_TO_JUDGE else 1
+                )
+                _within_limit(target.tell() / share)
+    return plain
 
 
-def _read_votable(text: str) -> dict[str, Table]:
+def _read_votable(text: str) -> dict[str, Stored]:
+    if "VOTABLE>" not in text[-4096:].upper():
+        raise EOFError("the VOTable has no end")
     utf8 = re.sub(r"^\s*(<\?xml.*?\?>)?", '<?xml version="1.0"?>', text, count=1).encode()
-    tables = votable.parse(io.BytesIO(utf8), verify="ignore").iter_tables()
-    found = {str(n): table.to_table(use_names_over_ids=True) for n, table in enumerate(tables, 1)}
+    document = votable.parse(io.BytesIO(utf8), verify="ignore")
+    if any(str(info.value).upper() == "OVERFLOW" for info in document.iter_info()):
+        warnings.warn(
+            "the query that made it hit its limit of rows (OVERFLOW), so galaxies are missing: "
+            "query again with a higher limit",
+            DataWarning,
+            stacklevel=2,
+        )
+    found = {
+        str(number): Stored.whole(table.to_table(use_names_over_ids=True), table.name or "")
+        for number, table in enumerate(document.iter_tables(), 1)
+    }
     if not found:
         raise InputError("it holds no table; the query that made it may have failed")
-    return found
-
-
-def _read_fits(source: Path | io.BytesIO, size: int) -> dict[str, Table]:
-    with fits.open(source, memmap=isinstance(source, Path)) as hdus:
-        found = {}
-        for number, hdu in enumerate(hdus):
-            tabular = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
-            if tabular and hdu.header["NAXIS2"] > MOST_ROWS:
-                raise InputError(TOO_LONG)
-            if hdu.fileinfo()["datLoc"] + hdu.size > size:
-                raise EOFError("the data end before their header says")
-            if tabular and hdu.name not in ("LDAC_IMHEAD", "FIELDS"):
-                found[str(number)] = Table.read(hdu)
-                found[str(number)].meta = {"name": hdu.name}
-        if size % 2880 and size > hdu.fileinfo()["datLoc"] + hdu.fileinfo()["datSpan"]:
-            raise EOFError("the last header is incomplete")
-    if not found:
-        raise InputError("it holds no table; it may be an image, or cut short. Give a catalogue")
-    if len(found) > 1 and all(table.meta["name"] == "LDAC_OBJECTS" for table in found.values()):
-        return {next(iter(found)): vstack(list(found.values()))}  # one table for each chip
     return found

@@ -44,7 +44,7 @@ def assemble(
     centre_x, centre_y = tables.to_world(np.array(measured.centre), settings, wcs)
     ratio, fit = measured.ratios[0], result if isinstance(result, FittedMap) else settings.haloes
     info: Info = {
-        **catalog.notes,
+        **sources.notes,
         **sources.info,
         **_halo_info(inversion.haloes, sources.scales),
         "peak_x": float(peaks[0][0]),

@@ -12,7 +12,8 @@ from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.kernel import kappa_from_shear
 
-FLIPS = "", "--flip-e1", "--flip-e2", "--flip-e1 --flip-e2"
+FLIPS: tuple[str, ...] = "", "--flip-e1", "--flip-e2", "--flip-e1 --flip-e2"
+FLIPS += tuple(f"swap {flags}".strip() for flags in FLIPS)  # e1 and e2 exchanged first
 ROTATION_BUDGET = 3e7  # galaxies and pixels, summed over the maps of rotated shapes
 
 Lens = Callable[[Array], tuple[Array, Array]]
@@ -46,7 +47,17 @@ def diagnose(galaxies: Galaxies, settings: Settings, *, rng: np.random.Generator
     modes, mirrored = kappa_from_shear(mean), kappa_from_shear(np.conj(mean))
     # Rotated arcs make a strong core look noisy, so signs are judged by the coverage alone.
     trust = np.sqrt(np.minimum(binned.total / np.median(binned.total[covered]), 1))[covered]
-    scores = [_lens_likeness(m[covered] * trust) for m in (modes, -mirrored, mirrored, -modes)]
+    choices = [
+        modes,
+        -mirrored,
+        mirrored,
+        -modes,
+        1j * mirrored,
+        1j * modes,
+        -1j * modes,
+        -1j * mirrored,
+    ]
+    scores = [_lens_likeness(choice[covered] * trust) for choice in choices]
     chance = np.std([_lens_likeness(turned * trust) for turned in rotated])
     best = int(np.argmax(scores))
     clear = scores[best] > max(2 * scores[0], scores[0] + 5 * chance, 4 * chance)

@@ -16,7 +16,15 @@ from lenscore.physics.reconstruction import Reconstruction
 
 def about_the_data(notes: Notes, sources: Sources, settings: Settings, checks: Diagnosis) -> None:
     """Warn of what can be seen before the map is made."""
-    if flags := checks.better_signs.split():
+    flags = checks.better_signs.split()
+    if "swap" in flags:
+        carried = {"--flip-e2" if part == "e1" else "--flip-e1" for part in notes["flips"].split()}
+        flips = " ".join(sorted(set(flags[1:]) ^ carried)) or "no flips"
+        _warn(
+            "the shapes fit clearly better turned by 45° or with their components exchanged, so "
+            f"this map is suspect: swap the columns of --e1 and --e2, and give {flips}"
+        )
+    elif flags:
         steps = [f"{'drop' if flag[-2:] in notes['flips'] else 'add'} {flag}" for flag in flags]
         _warn(f"other signs fit clearly better, so this map is suspect: {' and '.join(steps)}")
     area = settings.covered.sum() * settings.grid.pixel**2

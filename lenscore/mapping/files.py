@@ -1,6 +1,7 @@
 """Writing files so that neither a slip nor an interruption loses anything."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,7 +28,10 @@ def output_paths(path: str | Path, inputs: Sequence[Path], overwrite: bool) -> t
     path = Path(path).expanduser()
     if path.is_dir() or path.suffix.lower() == ".png":
         raise InputError(f"--out must name a FITS file, such as map.fits, not {path}")
-    picture = (path.with_suffix("") if path.suffix == ".gz" else path).with_suffix(".png")
+    # Only letters make an extension, so that k_z0.3 and k_z0.5 get a picture each.
+    picture = path.with_name(
+        re.sub(r"(?<=.)(\.[A-Za-z]+)?(\.gz)?$", "", path.name, count=1) + ".png"
+    )
     for target in path, picture:
         if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
             raise InputError(

@@ -33,6 +33,8 @@ def summary(result: Contents) -> str:
         place = f"{_place(result, row[0], row[1])}{_within(row)}"
         chance = f"S/N {row['signal_to_noise']:.1f}, chance {row['false_alarm']:.2g}"
         lines.append(("Also", f"κ = {row['kappa']:.2f} at {place}; {chance}"))
+    if info.get("calibration"):
+        lines.append(("Calibration", info["calibration"]))
     lines += _halo(result)
     lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
     sampled = info["method"] == "likelihood" and result.peaks is not None

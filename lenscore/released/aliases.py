@@ -31,7 +31,7 @@ ALIASES = {
     "methods.smoothing": "released.calls mapping.paper_methods paper.distortion paper.linear",
     "methods.survey": "mapping.defaults",
     "physics.base": "errors physics",
-    "world.catalog": "catalog.reading catalog.options catalog.places",
+    "world.catalog": "catalog.reading catalog.loading catalog.options catalog.places",
     "world.lens_files": "replication.lens_files",
     "world.map_picture": "mapping.picture",
     "world.mapping": "mapping.pipeline",

@@ -41,6 +41,9 @@ def _read_image(path: str | Path) -> tuple[Array, float | None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FITSFixedWarning)  # notes on cards that astropy tidied
         wcs = WCS(header, naxis=2)
+    untouched = all(str(unit) in ("", "deg") for unit in wcs.wcs.cunit)
+    if untouched and np.allclose(proj_plane_pixel_scales(wcs), 1):  # the default, and no scale
+        return kappa, None
     x, y = (
         units.Quantity(scale, str(unit) or "deg").to_value("arcmin")
         for scale, unit in zip(proj_plane_pixel_scales(wcs), wcs.wcs.cunit, strict=True)

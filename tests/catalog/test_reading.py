@@ -8,12 +8,20 @@ from astropy import units
 from astropy.coordinates import Angle, SkyCoord
 from astropy.io import fits, votable
 from astropy.table import MaskedColumn, QTable, Table, vstack
-from mock_catalogs import QUICK, as_arclets, as_text, plane_mock, sky_mock
+from mock_catalogs import (
+    CLEAN,
+    QUICK,
+    as_arclets,
+    as_text,
+    assert_same,
+    changed,
+    plane_mock,
+    sky_mock,
+)
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
 from lenscore.catalog import tables
 
-CLEAN = sky_mock()
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 EUROPEAN = as_text(CLEAN, ";").replace(".", ",")
 ROWS = SPACED.partition("\n")[2]
@@ -26,12 +34,6 @@ SEXTRACTOR = """\
 """
 
 
-def changed(table=CLEAN, **columns):
-    """A copy with columns added or replaced, and those given as None removed."""
-    merged = dict(table.columns) | columns
-    return Table({name: values for name, values in merged.items() if values is not None})
-
-
 def as_chi(table):
     factor = 2 / (1 + table["g1"] ** 2 + table["g2"] ** 2)
     return changed(table, chi1=factor * table["g1"], chi2=factor * table["g2"], g1=None, g2=None)
@@ -41,33 +43,10 @@ def with_rows(*rows):
     return vstack([Table(rows=rows, names=CLEAN.colnames, dtype=[float] * 5), CLEAN])
 
 
-def assert_same(catalog, reference=CLEAN):
-    """Equal to within the sixth decimal, to which galaxies are rounded."""
-    expected = read_catalog(reference).galaxies
-    for name in "position", "epsilon", "weight":
-        found = getattr(catalog.galaxies, name)
-        np.testing.assert_allclose(found, getattr(expected, name), rtol=0, atol=2e-6)
-
-
 def assert_same_map(catalog, **options):
     found, expected = (make_map(each, **QUICK | options).kappa for each in (catalog, CLEAN))
     assert np.nanmax(expected) > 0.1
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
-
-
-@pytest.fixture
-def saved(tmp_path):
-    """Saves text, bytes or a list of HDUs, under a name that says nothing of the format."""
-
-    def save(content):
-        path = tmp_path / "catalogue"
-        if isinstance(content, list):
-            fits.HDUList([fits.PrimaryHDU(), *content]).writeto(path, overwrite=True)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
 
 
 def hdu(table, name=None):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 from mock_catalogs import LENS, QUICK, on_sky, plane_mock, sky_mock
@@ -24,7 +25,8 @@ def written_peak(table, path):
 def test_an_off_centre_lens_comes_back_within_a_pixel(place, tmp_path):
     peak, header = written_peak(sky_mock(*place, **DENSE), tmp_path / "map.fits")
     assert peak.separation(on_sky(LENS, *place)).arcmin < header["PIXEL"] < 0.2
-    assert (header["PEAK1"], header["PEAK2"]) == pytest.approx((peak.ra.deg, peak.dec.deg))
+    stated = SkyCoord(header["PEAK1"], header["PEAK2"], unit="deg")
+    assert stated.separation(on_sky(LENS, *place)).arcmin < header["PIXEL"] / 4
     assert header["CDELT1"] < 0 < header["CDELT2"]  # east is left
 
 

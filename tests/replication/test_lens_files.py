@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 
 from lenscore import InputError
 from lenscore.replication.chapter import Chapter
@@ -13,6 +14,8 @@ KAPPA = np.random.default_rng(0).random((21, 31))
     ("cards", "pixel"),
     [
         ({}, 12 / 30),
+        (WCS(naxis=2).to_header(), 12 / 30),
+        ({"PC1_1": -1.0, "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, 12 / 30),
         ({"CDELT1": -0.01, "CDELT2": 0.01, "CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, 0.6),
         ({"CDELT1": 6, "CDELT2": 6, "CUNIT1": "arcsec", "CUNIT2": "arcsec"}, 0.1),
         ({"CD1_1": 0.003, "CD1_2": 0.004, "CD2_1": -0.004, "CD2_2": 0.003}, 0.3),
