@@ -3,10 +3,17 @@ BIN := .venv/bin
 # Named, so that notebooks which a reader has run in this folder are left alone.
 CODE := lenscore tests benchmarks book
 
-.PHONY: book lab test notebooks
+.PHONY: book pdf site lab test notebooks clusters
 
 book: .venv/installed
 	$(BIN)/lenscore book
+
+pdf: .venv/installed
+	$(BIN)/lenscore book --pdf
+
+# The folder to publish: the pages, with the PDF among them.
+site: pdf
+	cp _build/book.pdf _build/html/
 
 lab: .venv/installed
 	$(BIN)/jupyter lab book/1_introduction.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
@@ -21,6 +28,10 @@ test: .venv/installed
 notebooks: book
 	cp -R _build/notebooks/. book/
 	for picture in book/*.png; do cp _build/figures/$${picture#book/} $$picture; done
+
+# Redraw the real clusters, from the public catalogues in LENSCORE_DATA.
+clusters: .venv/installed
+	$(BIN)/python benchmarks/real_clusters.py
 
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -11,6 +11,7 @@ parts:
       - file: book/4_3_masses
       - file: book/5_summary
       - file: book/departures
+      - file: book/about
   - caption: Beyond the paper
     chapters:
       - file: book/beyond/finite_field
@@ -24,6 +25,7 @@ parts:
       - file: book/guide/parameters
       - file: book/guide/catalogues
       - file: book/guide/your_cluster
+      - file: book/guide/real_clusters
       - file: book/guide/troubleshooting
       - file: book/guide/benchmarks
   - caption: Reference

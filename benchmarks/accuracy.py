@@ -59,15 +59,11 @@ def main():
             worst = "{:.2f}, {:.2f}".format(*runs["likelihood"].max(axis=0) / best)
             masses = (f"{rms(error):.1%} ({error.mean():+.1%})" for error in runs["mass"].T)
             endings = ", ".join(f"{n} {status}" for status, n in Counter(runs["status"]).items())
-            trusted = (
-                runs["likelihood"][runs["status"] == "converged"].max(axis=0, initial=0) / best
-            )
-            details.append((name, worst, "{:.2f}, {:.2f}".format(*trusted), *masses, endings))
+            details.append((name, worst, *masses, endings))
     print("\nThe likelihood fit's worst seed, and its rms mass error (with the bias):\n")
     print_header(
         "Case",
         "Worst field, core",
-        "Worst that converged",
         "Mass within 1′",
         "Mass within 3′",
         "Status",

@@ -48,6 +48,7 @@ def parser() -> Parser:
     book = commands.add_parser("book", help="run the notebooks and build the book")
     book.set_defaults(run=_book)
     book.add_argument("--out", type=Path, default="_build", metavar="DIR", help="default: _build")
+    book.add_argument("--pdf", action="store_true", help="also write book.pdf; needs Chromium")
     book.add_argument(
         "-p",
         nargs=2,
@@ -124,7 +125,8 @@ def _book(arguments: argparse.Namespace) -> int:
     from lenscore.replication import book  # Jupyter takes a second to import
 
     try:
-        print(f"The book is at {book.build(arguments.out, dict(arguments.parameters))}")
+        first_page = book.build(arguments.out, dict(arguments.parameters), arguments.pdf)
+        print(f"The book is at {first_page}")
     except book.BuildError as error:
         print(f"lenscore: error: {error}", file=sys.stderr)
         return BAD_INPUT if error.bad_input else FAILED

@@ -41,7 +41,9 @@ def compare_outputs(self, test, ref, skip_compare=None):
             return expected[0] if agree(new, old, len(expected[1])) else found[0]
 
         test = nbformat.from_dict(json.loads(DECIMAL.sub(snap, as_text(test))))
-    return compare_exactly(self, test, ref, skip_compare)
+    # HTML holds only the sliders, which are pictures.
+    skipped = (*(skip_compare or self.parent.skip_compare), "text/html")
+    return compare_exactly(self, test, ref, skipped)
 
 
 def as_text(outputs):

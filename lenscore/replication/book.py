@@ -25,6 +25,7 @@ from tqdm import tqdm
 from lenscore.errors import InputError
 from lenscore.mapping.uncertainty import usable_cores
 from lenscore.replication import parameters
+from lenscore.replication.pdf import find_browser, write_pdf
 
 PRODUCTS = "html", "figures", "notebooks", "results.json"
 COLOURS = re.compile(r"\x1b\[[0-9;]*m")
@@ -60,8 +61,11 @@ def sources() -> Path:
     return package.parent if (package.parent / "_toc.yml").exists() else package / "_sources"
 
 
-def build(out: Path, given: dict[str, str]) -> Path:
-    """Build the book in ``out`` and return its first page. A failure leaves ``out`` as it was."""
+def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
+    """Build the book in ``out`` and return its first page. A failure leaves ``out`` as it was.
+
+    With ``pdf``, it is also printed to ``book.pdf``.
+    """
     for name in given.keys() - (known := parameters.RULES.keys() - {"output_dir"}):
         hint = "use --out" if name == "output_dir" else parameters.suggestion(name, sorted(known))
         raise InputError(f"the book has no parameter {name!r}: {hint}")
@@ -69,12 +73,18 @@ def build(out: Path, given: dict[str, str]) -> Path:
     for name in "kappa_map", "catalog":
         if values.get(name) and not Path(values[name]).expanduser().is_file():
             raise InputError(f"{name}: there is no file {values[name]}")
+    if pdf:
+        find_browser()  # before the notebooks take their minutes
     stage = _prepare(out)
     try:
         _execute_all(stage, values)
         _merge_results(stage)
         print("Building the pages", flush=True)
         _build_pages(stage)
+        if pdf:
+            print("Printing the PDF", flush=True)
+            write_pdf(stage / "html", stage / "source" / "_toc.yml", stage / "book.pdf")
+            (stage / "book.pdf").replace(out / "book.pdf")
         for name in PRODUCTS:
             if (out / name).exists():
                 (out / name).rename(stage / f"previous-{name}")

@@ -27,6 +27,7 @@ from lenscore.replication import figures, parameters
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.lens_files import read_lens
 from lenscore.replication.scorecard import MARKS, VERDICTS, Claim
+from lenscore.replication.sliders import slider_html
 from lenscore.replication.studies import Measured, columns
 
 RESULTS_FORMAT = 1
@@ -105,15 +106,39 @@ class Chapter:
 
         A name like "fig08" makes it that figure of the paper. ``alt`` describes the picture.
         """
-        png, alt = drawing.render(figure), " ".join(alt.split())
-        data = {"image/png": base64.b64encode(png).decode(), "text/plain": name}
+        data = {
+            "image/png": base64.b64encode(self._saved(name, figure)).decode(),
+            "text/plain": name,
+        }
         display(data, metadata={"image/png": {"alt": alt}}, raw=True)
-        if caption:
-            label = f"Fig. {int(name[3:])}." if name[3:].isdigit() else "Figure."
-            self.say(f"**{label}** {' '.join(caption.split())}")
+        self._caption(name, caption)
+
+    def slider(
+        self,
+        name: str,
+        frames: dict[str, list[Array]],
+        panels: dict[str, drawing.Scale],
+        still: Figure,
+        caption: str,
+        alt: str,
+        start: int = 0,
+    ) -> None:
+        """Display `slider_html`, with the figure ``still`` for wherever scripts do not run."""
+        page = slider_html(frames, panels, start, self._saved(name, still), alt)
+        display({"text/html": page, "text/plain": name}, raw=True)
+        self._caption(name, caption)
+
+    def _saved(self, name: str, figure: Figure) -> bytes:
+        png = drawing.render(figure)
         if self.folder:
             stem, pdf = self.folder / "figures" / name, drawing.render(figure, "pdf")
             write_atomically({stem.with_suffix(".png"): png, stem.with_suffix(".pdf"): pdf})
+        return png
+
+    def _caption(self, name: str, caption: str) -> None:
+        if caption:
+            label = f"Fig. {int(name[3:])}." if name[3:].isdigit() else "Figure."
+            self.say(f"**{label}** {' '.join(caption.split())}")
 
     def say(self, text: str) -> None:
         """Display Markdown: prose that holds numbers, which a Markdown cell cannot."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib import colors, style
+from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
@@ -11,6 +12,8 @@ from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.grid import Grid
 from lenscore.physics.local import jacobian_determinant
 from lenscore.replication.experiment import Experiment
+
+PARITY = Scale("", "Blues_r", colors.Normalize(-2, 1), [])  # −1 is blue, and +1 white
 
 
 def delta_scale(largest: float, faint: bool = False) -> Scale:
@@ -61,6 +64,22 @@ def maps(
     return figure
 
 
+def draw_galaxies(axes: Axes, galaxies: Galaxies, diameter: float) -> None:
+    """Ellipses of one area, with the longest arcs shortened."""
+    size = np.minimum(np.abs(galaxies.epsilon), 0.8)
+    stretch = np.sqrt((1 + size) / (1 - size))
+    ellipses = EllipseCollection(
+        diameter * stretch,
+        diameter / stretch,
+        np.angle(galaxies.epsilon, deg=True) / 2,
+        units="xy",
+        offsets=np.column_stack([galaxies.position.real, galaxies.position.imag]),
+        offset_transform=axes.transData,
+        facecolors="0.15",
+    )
+    axes.add_collection(ellipses)
+
+
 @style.context(STYLE)
 def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Scale) -> Figure:
     """The galaxies around the last map's peak, drawn as ellipses, beside titled maps."""
@@ -72,18 +91,7 @@ def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Sc
     colour_bar(figure, image, others, scale)
     centre, reach = grid.peak(values), grid.side / 5
     near = galaxies[np.abs(galaxies.position - centre) < 1.5 * reach]
-    size = np.minimum(np.abs(near.epsilon), 0.8)
-    stretch, diameter = np.sqrt((1 + size) / (1 - size)), 0.35 * grid.side / len(galaxies) ** 0.5
-    ellipses = EllipseCollection(
-        diameter * stretch,
-        diameter / stretch,
-        np.angle(near.epsilon, deg=True) / 2,
-        units="xy",
-        offsets=np.column_stack([near.position.real, near.position.imag]),
-        offset_transform=axes.transData,
-        facecolors="0.15",
-    )
-    axes.add_collection(ellipses)
+    draw_galaxies(axes, near, 0.35 * grid.side / len(galaxies) ** 0.5)
     xlim, ylim = ((c - reach, c + reach) for c in (centre.real, centre.imag))
     axes.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="x (arcmin)", ylabel="y (arcmin)")
     axes.set_title("What is seen: galaxies near the core")
@@ -96,11 +104,10 @@ def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
     grid, centre, reach = experiment.grid, experiment.centre, experiment.grid.side / 6
     fine = Grid(201, 201, reach / 100, centre)
     jacobian = jacobian_determinant(*experiment.lens(fine.points))
-    scale = Scale("", "Blues_r", colors.Normalize(-2, 1), [])
     figure = Figure(figsize=(2.7 * len(panels) + 0.4, 3.3), layout="compressed")
     every = figure.subplots(1, len(panels), sharey=True, squeeze=False)
     for axes, (title, sign) in zip(every.flat, panels.items(), strict=True):
-        draw_map(axes, sign, grid.x, grid.y, scale)
+        draw_map(axes, sign, grid.x, grid.y, PARITY)
         contour(axes, jacobian, fine.x, fine.y, 0, VERMILION, 1.4)
         axes.set(title=title, xlim=fine.x[[0, -1]], ylim=fine.y[[0, -1]])
         axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
@@ -113,7 +120,7 @@ def counted(galaxies: Galaxies, grid: Grid, area: Array) -> Figure:
     """The galaxies as dots, with all but the counted ``area`` shaded."""
     figure = Figure(figsize=(5, 4.8))
     axes = figure.subplots()
-    draw_map(axes, 1.0 * area, grid.x, grid.y, Scale("", "Blues_r", colors.Normalize(-2, 1), []))
+    draw_map(axes, 1.0 * area, grid.x, grid.y, PARITY)
     axes.plot(galaxies.position.real, galaxies.position.imag, "k.", markersize=1)
     axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
     return figure

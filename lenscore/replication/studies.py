@@ -125,6 +125,7 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
         "bare_swing": min(bare.change[-12:].max(), 10),
         "swing": windowed[1].change[-12:].max(),
         "clump_height": [clump_heights(w.kappa, truth).mean() for w in windowed],
+        "least_clump": clump_heights(windowed[2].kappa, truth)[0],
         "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
     }
 
@@ -152,10 +153,11 @@ def _summits(kappa: Array, least: float) -> Array:
 
 
 def convergence(experiment: Experiment, realisation: int) -> Measured:
-    """How many steps until κ changes by under 1% of its peak, and the χ² reached."""
+    """The steps until κ changes by under 1% of its peak, and the χ² and relative error then."""
     result = nonlinear(experiment.galaxies(realisation), experiment.settings)
     moving = np.flatnonzero(result.change >= 0.01 * result.kappa.max())
-    return {"steps": moving.max(initial=-1) + 2, "chi2": result.chi_squared}
+    error = experiment.errors(result.kappa)[0] / rms(experiment.truth)
+    return {"steps": moving.max(initial=-1) + 2, "chi2": result.chi_squared, "error": error}
 
 
 def rectangle(experiment: Experiment, realisation: int) -> Measured:
@@ -219,7 +221,8 @@ def details(experiment: Experiment, realisation: int) -> Measured:
         steps.append(step(delta, kappa, sign, g_window=settings.g_window))
         return steps[-1]
 
-    run = iterate(delta, galaxies, settings, recorded)
+    longer = replace(settings, n_steps=2 * (settings.n_steps or 2 * max(grid.shape)))
+    run = iterate(delta, galaxies, longer, recorded)
     maps, shears, signs = map(np.array, zip(*steps, strict=True))
     late = maps[-LONGEST_PERIOD:]
     final = (np.abs(maps[:, None] - late).max(axis=(2, 3)) < SETTLED).any(axis=1)
@@ -238,11 +241,15 @@ def details(experiment: Experiment, realisation: int) -> Measured:
         settings.smoothing,
         chi_smoothing_length,
     )
+    halves = np.array_split(np.argsort(np.abs(true)), 2)
     wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
     noisier = wider.galaxies(realisation)
     mean = mean_chi(noisier, grid, smoothing=settings.smoothing)
     return {
-        "zeta": np.vdot(true, galaxies.chi).real / np.vdot(true, true).real,
+        "zeta": [
+            np.vdot(true[h], galaxies.chi[h]).real / np.vdot(true[h], true[h]).real for h in halves
+        ],
+        "last_change": run.change[-LONGEST_PERIOD:].max(),
         "other_delta": other,
         "wider_shift": rms(grid_sum(estimate_distortion(noisier, settings) - mean)),
         "status": run.status,

@@ -17,31 +17,39 @@ import papermill
 import psutil
 import pytest
 from helpers import ROOT, lenscore
+from pypdf import PdfReader
+
+from lenscore import InputError
+from lenscore.replication.pdf import find_browser
 
 SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
 pytestmark = pytest.mark.xdist_group("built book")
 
 
 @pytest.fixture(scope="module")
-def built(tmp_path_factory):
+def built(tmp_path_factory, chromium):
     folder = tmp_path_factory.mktemp("book") / "amas de galaxies à lire"
     folder.mkdir()
-    done = lenscore("book", "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, cwd=folder)
+    done = lenscore("book", "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, "--pdf", cwd=folder)
     assert (done.returncode, done.stderr) == (0, "")
     assert str(folder / "_build/html/index.html") in done.stdout
     return folder / "_build"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    names = os.environ.get("LENSCORE_BROWSER", "chromium"), "chromium-browser", "google-chrome"
-    path = next(filter(None, map(shutil.which, names)), None)
-    if not path:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+def chromium():
+    try:
+        return find_browser()
+    except InputError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +71,7 @@ def test_the_build_has_every_figure_and_its_numbers(built):
         assert (built / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (built / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert {path.name for path in built.iterdir()} == {
+        "book.pdf",
         "html",
         "figures",
         "notebooks",
@@ -102,11 +111,15 @@ def test_every_page_reads_well(browser, site):
             ".every(math => math.querySelector('mjx-container'))"
         )
         assert page.locator("mjx-merror").count() == 0, name
+        if (ROOT / f"{name}.ipynb").exists():
+            download = page.locator("a.btn-download-source-button").first.evaluate("a => a.href")
+            assert page.request.get(download).json()["cells"], name
         figures += page.locator(".caption-number").all_inner_texts()
         anchors[page.url] = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
         links |= set(page.eval_on_selector_all("article a[href]", "all => all.map(a => a.href)"))
         page.eval_on_selector_all(
-            "article pre, article code, dt.sig", "all => all.forEach(e => e.remove())"
+            "article pre, article code, article script, dt.sig",
+            "all => all.forEach(e => e.remove())",
         )
         raw = re.search(
             r"\{(glue|numref|eq|ref)|\(eq-\d|[$`]|\\[a-z]{3}|\*\*", page.inner_text("article")
@@ -197,3 +210,37 @@ def test_the_menu_opens_on_a_phone(browser, site):
     page.locator(".primary-toggle:visible").first.click()
     page.locator(".bd-docs-nav a[href*='4_3_masses']:visible").click(timeout=5000)
     page.wait_for_url("**/4_3_masses.html")
+
+
+SLIDERS = "4_1_inversion", "4_3_masses", "beyond/likelihood"
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_sliders_move_by_keyboard_with_no_network(browser, built, width):
+    page = browser.new_context(viewport={"width": width, "height": 900}, offline=True).new_page()
+    for name in SLIDERS:
+        page.goto((built / f"html/book/{name}.html").as_uri())
+        page.evaluate("window.MathJax?.startup?.promise")
+        picture, slider = page.locator(".slider [role=img]").first, page.locator(".slider input")
+        assert not page.locator(".slider img").is_visible()
+        slider.focus()
+        before, label = picture.screenshot(), slider.get_attribute("aria-valuetext")
+        assert picture.screenshot() == before
+        page.keyboard.press("ArrowRight")
+        assert picture.screenshot() != before and slider.get_attribute("aria-valuetext") != label
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_sliders_are_still_pictures_without_scripts_and_solutions_are_folded(browser, site):
+    page = browser.new_context(java_script_enabled=False).new_page()
+    page.goto(f"{site}book/4_3_masses.html")
+    assert page.locator(".slider img").is_visible() and not page.locator(".slider input").count()
+    assert page.locator(".tag_hide-cell details:not([open])").count() == 2
+
+
+def test_the_pdf_is_the_whole_book(built):
+    text = " ".join(page.extract_text() for page in PdfReader(built / "book.pdf").pages)
+    text = " ".join(text.split())
+    assert all(f"Fig. {n + 1} " in text for n in range(15))
+    assert all(words in text for words in ("Contents", "Solution", "Bibliography"))
+    assert not re.search(r"\\(tag|frac|kappa|\()|Show the code", text)

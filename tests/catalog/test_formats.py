@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import sys
 import tracemalloc
 
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 import pyarrow as pa
 import pytest
-from astropy.coordinates import Angle
+from astropy.coordinates import SkyCoord
 from astropy.io import fits, votable
 from astropy.io.votable.tree import Info
 from astropy.table import MaskedColumn
@@ -68,14 +69,12 @@ def test_texts(kind, saved):
 
 def test_a_journal_table_with_sexagesimal_parts(saved):
     table = sky_mock(dec=0.0, count=60)
-    hms, dms = Angle(table["ra"], "deg").hms, Angle(table["dec"], "deg").signed_dms
-    names = ["RAh", "RAm", "RAs", "DE-", "DEd", "DEm", "DEs"]
-    parts = [*hms, np.where(dms[0] < 0, "-", "+"), *dms[1:]]
-    split = changed(table, ra=None, dec=None, **dict(zip(names, parts, strict=True)))
-    for name in "RAh", "RAm", "DEd", "DEm":
-        split[name] = split[name].astype(int)
-    split["RAs"].format = split["DEs"].format = ".8f"
-    assert_same(read_catalog(saved(written(split, "ascii.mrt"))), table)
+    place = SkyCoord(table["ra"], table["dec"], unit="deg")
+    text = written(changed(table, ra=None, dec=None, place=place), "ascii.mrt")
+    signs = iter(np.where(table["dec"] < 0, " -00 ", " +00 "))  # astropy writes −00 as +00
+    text, count = re.subn(r" \+00 ", lambda _: next(signs), text)
+    assert count == 60
+    assert_same(read_catalog(saved(text)), table)
 
 
 def test_units_beside_the_names_are_honoured(saved):

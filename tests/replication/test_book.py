@@ -143,9 +143,16 @@ def test_the_wheel_carries_the_book(tmp_path):
         "book/overview.png",
     ):
         assert f"lenscore/_sources/{name}" in names
+    assert "lenscore/replication/slider.js" in names
 
 
 def test_kernels_do_not_compete_for_ports(start):
     code = "assert get_ipython().kernel.parent.transport == 'ipc'"
     run = start(code)
     assert (run.communicate()[1], run.returncode) == ("", 0)
+
+
+def test_the_pdf_says_what_to_install_before_any_work(tmp_path):
+    done = lenscore("book", "--pdf", cwd=tmp_path, env=os.environ | {"LENSCORE_BROWSER": "absent"})
+    assert done.returncode == 2 and "install chromium" in done.stderr
+    assert not list(tmp_path.iterdir())

@@ -58,10 +58,16 @@ def on_weak_lensing(experiment: Experiment, weak: Study, extra: Study) -> dict[s
         truth <= truth.max() / 3,
     )
     edge, inside = (first[:, rim(experiment, *r)].mean(1) for r in [(0.9, 1), (0.7, 0.9)])
+    middle = rim(experiment, -1, 0.7)
+    inner = {name: np.std((maps - truth)[:, middle], axis=1) for name, maps in weak.items()}
     scatter = np.std((first - truth)[:, low], axis=1)
     return {
         "zeta": Claim(
-            "The mean shape is 0.95 to 1 times δ, Eq. (3.3)", [Check("ζ", extra["zeta"], 0.95, 1)]
+            "The mean shape is 0.95 to 1 times δ, Eq. (3.3)",
+            [
+                Check(f"ζ in the {half} half of δ", values, 0.95, 1)
+                for half, values in zip(("weaker", "stronger"), extra["zeta"].T, strict=True)
+            ],
         ),
         "linear_core": Claim(
             "The linear maps fail in the centre (Figs. 3–6)",
@@ -129,10 +135,10 @@ def on_weak_lensing(experiment: Experiment, weak: Study, extra: Study) -> dict[s
             ],
         ),
         "best_linear": Claim(
-            "Fig. 6 is the best linear map of these galaxies",
+            "Boundary effects aside, Fig. 6 is the best linear map",
             [
-                ratio("error, Fig. 6 / Fig. 5", error["fig06"], error["fig05"], high=1),
-                ratio("error, Fig. 6 / window (3.11)", error["fig06"], error["window"], high=1),
+                ratio("inner error, Fig. 6 / Fig. 5", inner["fig06"], inner["fig05"], high=1),
+                ratio("the same, Fig. 6 / window (3.11)", inner["fig06"], inner["window"], high=1),
             ],
         ),
         "better_than_sum": Claim(

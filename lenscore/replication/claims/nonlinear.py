@@ -25,10 +25,10 @@ def on_iteration(
     experiment: Experiment, full: Study, extra: Study, g: Study, half: Study
 ) -> dict[str, Claim]:
     """The claims of §4.1 on how the iteration runs."""
-    count, status = experiment.n_galaxies, full["status"]
+    count, status = experiment.n_galaxies, extra["status"]
     periodic, settled, sigma = status == "periodic", status != "fluctuating", 2 / np.sqrt(count)
-    heights, false_peaks = g["clump_height"].T, g["false_peaks"].T
-    small_cycle = periodic & (full["last_change"] <= 0.03) & (extra["flipping"] <= 5)
+    false_peaks = g["false_peaks"].T
+    small_cycle = periodic & (extra["last_change"] <= 0.03) & (extra["flipping"] <= 5)
     steps = extra["settles_after"][settled] if settled.any() else np.full(1, 99.0)
     return {
         "without_g": Claim(
@@ -41,7 +41,7 @@ def on_iteration(
         "window_in_g": Claim(
             "In G, a window of a smooths small peaks away, and a/4 can make false ones",
             [
-                ratio("clump height, a / (a/2)", heights[2], heights[1], high=1),
+                Check("least clump at a / its true height", g["least_clump"], high=0.5),
                 Check(
                     "fraction with more false peaks at a/4", false_peaks[0] > false_peaks[1], SOME
                 ),
@@ -52,7 +52,7 @@ def on_iteration(
             [Check("steps until a run settles / 2N", steps, *SIMILAR)],
         ),
         "three_behaviours": Claim(
-            "Runs are stable, periodic or fluctuating (Fig. 7)",
+            "Runs are stable, periodic or fluctuating, even after 100 steps (Fig. 7)",
             [
                 Check(f"fraction {kind}", status == kind, low=SOME)
                 for kind in ("stable", "periodic", "fluctuating")
@@ -71,10 +71,11 @@ def on_iteration(
             ],
         ),
         "half_mass": Claim(
-            "At half the mass it converges in 5 steps, with χ² significantly below the number of "
-            "galaxies",
+            "At half the mass it converges to the correct κ in 5 steps, with χ² significantly "
+            "below the number of galaxies",
             [
                 Check("steps to a change under 1% of the peak", half["steps"], high=5),
+                Check("error / signal", half["error"], high=0.5),
                 ratio("χ² per galaxy", half["chi2"], count, high=1 - sigma),
             ],
         ),
@@ -91,7 +92,15 @@ def on_nonlinear_map(experiment: Experiment, full: Study, weak: Study) -> dict[s
     after, before = (rms_of_each(each - each.mean(axis=0)) for each in (again, measured))
     critical = Claim(
         "The critical curves can be recovered",
-        [ratio("share of the mirrored points found", found, mirrored.sum(), low=MOST)],
+        [
+            ratio("share of the mirrored points found", found, mirrored.sum(), low=MOST),
+            ratio(
+                "share of those found that are true",
+                found,
+                (full["parity"] < 0).sum((1, 2)),
+                low=MOST,
+            ),
+        ],
     )
     return {
         "peak": Claim(
@@ -133,22 +142,13 @@ def on_boundaries(experiment: Experiment, full: Study, oblong: Study) -> dict[st
     )
     left = [np.abs((full[name] - truth)[:, edge] @ artefact[edge]) for name in ("wide", "plain")]
     circular = experiment.with_circular_sources()
-    heights = np.array(
-        [
-            [
-                studies.clump_heights(
-                    galaxy_sum(circular.galaxies(r), grid, s * experiment.stretch), truth
-                )[0]
-                for r in range(6)
-            ]
-            for s in (0.45, 0.2)
-        ]
-    )
-    chi2, true = full["chi2_wide"], full["chi2_true"]
+    blurred = (galaxy_sum(circular.galaxies(r), grid, 0.45 * experiment.stretch) for r in range(8))
+    heights = np.array([studies.clump_heights(kappa, truth)[0] for kappa in blurred])
+    chi2, true, sigma = full["chi2_wide"], full["chi2_true"], 2 / np.sqrt(count)
     return {
         "wide_window": Claim(
             "A window of 0.45′ smooths small structures out (Fig. 10)",
-            [Check("least clump's height, 0.45′ less 0.2′", heights[0] - heights[1], high=0)],
+            [Check("least clump / its true height", heights, high=0.5)],
         ),
         "rectangle": Claim(
             "A rectangle has negative artefacts at its ends; a square or larger field has smaller "
@@ -170,7 +170,7 @@ def on_boundaries(experiment: Experiment, full: Study, oblong: Study) -> dict[st
         "extrapolation_chi2": Claim(
             "Extrapolation lowers χ², which is still up to 15% above the true lens's (Fig. 13)",
             [
-                ratio("true lens's χ² per galaxy", true, count, 0.95, 1.05),
+                ratio("true lens's χ² per galaxy", true, count, 1 - sigma, 1 + sigma),
                 ratio("χ², with / without", chi2, full["chi2_plain"], high=1),
                 ratio("χ², with / true", chi2, true, low=1),
                 Check("fraction over 15% above", chi2 > 1.15 * true, high=SOME),
@@ -185,8 +185,14 @@ def on_masses(experiment: Experiment, full: Study) -> dict[str, Claim]:
     names = "mass_wide", "mass_plain", "mass_lifted", "mass_plain_lifted"
     wide, plain, lifted, plain_lifted = (full[name][:, 2] for name in names)
     misses, within = np.abs(np.array([wide, plain, lifted, plain_lifted]) - 1), f"{radii[2]:.3g}′"
+    far = np.abs(experiment.grid.points - experiment.centre) > radii[2]
+    errors = np.array([experiment.errors(kappa)[0] for kappa in full["wide"]])
     clumps = np.array([studies.clump_heights(kappa, truth)[0] for kappa in full["wide"]])
     return {
+        "accurate_map": Claim(
+            "Fig. 12 is fairly accurate",
+            [ratio("error / signal", errors, rms_of_each(truth[None]), high=0.5)],
+        ),
         "substructure": Claim(
             "Even weak substructure is recovered (Fig. 12)",
             [Check("least clump's height / true height", clumps, low=0.5)],
@@ -194,6 +200,7 @@ def on_masses(experiment: Experiment, full: Study) -> dict[str, Claim]:
         "sheet": Claim(
             "Fig. 8 falls to κ ≈ −0.2. Lifting it to zero takes λ = 0.17, and Fig. 12 takes 0.084",
             [
+                Check("depth of Fig. 8's lowest point", -full["plain"].min((1, 2)), *about(0.2)),
                 Check("λ without extrapolation", full["sheet_plain"], *about(0.17)),
                 Check("λ with it", full["sheet_wide"], *about(0.084)),
             ],
@@ -201,7 +208,11 @@ def on_masses(experiment: Experiment, full: Study) -> dict[str, Claim]:
         "lifted_too_high": Claim(
             "The lifted map is too high in the outskirts, and too low at the peak (Fig. 14)",
             [
-                Check(f"mass / truth within {within}", lifted, low=1),
+                Check(
+                    f"κ less the truth beyond {within}",
+                    (full["lifted"] - truth)[:, far].mean(1),
+                    low=0,
+                ),
                 ratio("peak / true peak", full["lifted"].max(axis=(1, 2)), truth.max(), high=1),
             ],
         ),
@@ -226,7 +237,7 @@ def on_masses(experiment: Experiment, full: Study) -> dict[str, Claim]:
             ],
         ),
         "mass": Claim(
-            "The mass within a few arcminutes is right to a few percent (Fig. 15)",
+            "Fig. 12, unlifted, has the mass within a few arcminutes to a few percent (Fig. 15)",
             [
                 Check(f"mass / truth within {radius:.3g}′", ratios, 0.95, 1.05)
                 for radius, ratios in zip(radii, full["mass_wide"].T, strict=True)

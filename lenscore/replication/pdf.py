@@ -1,0 +1,90 @@
+"""The built book as one PDF. Chromium prints it, so no LaTeX is needed."""
+
+import html
+import os
+import posixpath
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from urllib.parse import urldefrag, urlsplit
+
+import yaml
+from bs4 import BeautifulSoup
+
+from lenscore.errors import InputError
+
+BROWSERS = "chromium", "chromium-browser", "google-chrome"
+#: What only a screen needs. The solutions' folds are kept, and opened.
+ON_SCREEN = "script, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
+LONGEST_WAIT = 600  # seconds
+
+
+def find_browser() -> str:
+    """Chromium or Chrome, from ``LENSCORE_BROWSER`` or the PATH."""
+    names = [os.environ["LENSCORE_BROWSER"]] if os.environ.get("LENSCORE_BROWSER") else BROWSERS
+    for path in filter(None, map(shutil.which, names)):
+        return path
+    raise InputError(
+        "the PDF needs Chromium or Chrome: install one (on Debian, apt install chromium), or give "
+        "its path in LENSCORE_BROWSER"
+    )
+
+
+def write_pdf(pages: Path, contents: Path, target: Path) -> None:
+    """Print the built ``pages`` in the order of the table of ``contents``."""
+    toc = yaml.safe_load(contents.read_text("utf-8"))
+    parts = {"": [toc["root"]]}
+    parts |= {part["caption"]: [each["file"] for each in part["chapters"]] for part in toc["parts"]}
+    articles = {name: _article(pages, name) for names in parts.values() for name in names}
+    listing = "".join(
+        f"<h3>{html.escape(caption)}</h3>"
+        + "".join(f'<a href="#{name}">{html.escape(articles[name][0])}</a>' for name in names)
+        for caption, names in parts.items()
+    )
+    mathjax = next(pages.glob("_static/mathjax/**/tex-*chtml*.js")).relative_to(pages).as_posix()
+    whole = (
+        f'<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
+        '<link rel="stylesheet" href="_static/print.css">'
+        f'<script src="{mathjax}"></script>'
+        "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
+        f"<h2>Contents</h2>{listing}</nav>{''.join(text for _, text in articles.values())}"
+    )
+    page = pages / "whole.html"
+    page.write_text(whole, "utf-8")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
+        flags += " --disable-component-update --disable-sync --disable-quic --no-pdf-header-footer"
+        flags += " --generate-pdf-document-outline --virtual-time-budget=60000"
+        flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)  # or root cannot
+        command = [find_browser(), *flags.split(), f"--user-data-dir={profile}"]
+        command += [f"--print-to-pdf={target}", page.as_uri()]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=LONGEST_WAIT)
+    page.unlink()
+    if not target.is_file():
+        raise InputError(
+            f"the browser wrote no PDF; try another in LENSCORE_BROWSER: {done.stderr[-300:]}"
+        )
+
+
+def _article(pages: Path, name: str) -> tuple[str, str]:
+    """A page's title and body, with anchors and links that hold within the whole book."""
+    article = BeautifulSoup((pages / f"{name}.html").read_text("utf-8"), "html.parser").select(
+        "article"
+    )[0]
+    for element in article.select(ON_SCREEN):
+        element.extract()
+    for fold in article.select("details"):
+        fold["open"] = ""
+        fold.select("summary")[0].string = "Solution"
+    for element in article.select("[id]"):
+        element["id"] = f"{name}:{element['id']}"
+    article["id"], folder = name, posixpath.dirname(name)
+    for picture in article.select("img:not([src^='data:'])"):
+        picture["src"] = posixpath.join(folder, str(picture["src"]))
+    for link in article.select("a[href]"):
+        if not urlsplit(str(link["href"])).scheme:
+            path, anchor = urldefrag(str(link["href"]))
+            other = posixpath.normpath(posixpath.join(folder, path)) if path else name
+            link["href"] = f"#{other.removesuffix('.html')}" + f":{anchor}" * bool(anchor)
+    return article.select("h1")[0].get_text(), str(article)
