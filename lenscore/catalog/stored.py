@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from astropy.table import Table, represent_mixins_as_columns
 
-ROWS_AT_ONCE = 2**19
+ROWS_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)

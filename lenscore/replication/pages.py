@@ -29,6 +29,8 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
                 cell.source = EQUATION.sub(r"(eq-\1-\2)=\n\g<0>", LINK.sub(r"](#\1)", cell.source))
             elif cell.cell_type == "code":
                 _dress_outputs(cell)
+                if "hide-cell" in cell.metadata.get("tags", []):  # a solution's prose shows once
+                    cell.source = cell.source.partition("chapter.say(")[0].rstrip()
         source[0] = nbformat.writes(notebook)
     elif THIS_RUN in source[0]:
         source[0] = source[0].replace(THIS_RUN, _this_run(Path(app.srcdir) / "book"))

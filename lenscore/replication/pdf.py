@@ -42,10 +42,11 @@ def write_pdf(pages: Path, contents: Path, target: Path) -> None:
         + "".join(f'<a href="#{name}">{html.escape(articles[name][0])}</a>' for name in names)
         for caption, names in parts.items()
     )
-    mathjax = next(pages.glob("_static/mathjax/**/tex-*chtml*.js")).relative_to(pages).as_posix()
+    mathjax = "_static/mathjax/tex-chtml.js"
     whole = (
         f'<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
         '<link rel="stylesheet" href="_static/print.css">'
+        '<script>MathJax = {options: {processHtmlClass: "math"}}</script>'
         f'<script src="{mathjax}"></script>'
         "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
         f"<h2>Contents</h2>{listing}</nav>{''.join(text for _, text in articles.values())}"
