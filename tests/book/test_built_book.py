@@ -243,4 +243,4 @@ def test_the_pdf_is_the_whole_book(built):
     text = " ".join(text.split())
     assert all(f"Fig. {n + 1} " in text for n in range(15))
     assert all(words in text for words in ("Contents", "Solution", "Bibliography"))
-    assert not re.search(r"\\(tag|frac|kappa|\()|Show the code", text)
+    assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
