@@ -6,6 +6,7 @@ from astropy.wcs import WCS
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.grid import Grid
+from lenscore.physics.local import abs2
 
 WIDEST = 5.0  # degrees from the centre; there the projection stretches lengths by 0.8%
 TOO_WIDE = (
@@ -23,20 +24,16 @@ def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
     longitude, latitude = np.radians(ra), np.radians(dec)
     across, up = np.cos(latitude) * np.exp(1j * longitude), np.sin(latitude)
     ra0, dec0 = np.angle(across.mean()), np.arctan2(up.mean(), abs(across.mean()))
-    turned = longitude - ra0
-    depth = up * np.sin(dec0) + np.cos(latitude) * np.cos(dec0) * np.cos(turned)
+    centre = round(float(np.degrees(ra0)), 4) % 360, round(float(np.degrees(dec0)), 4)
+    # The TAN projection of `grid_wcs`, in closed form: that is quicker, and gives the meridians.
+    ra0, dec0 = np.radians(centre)
+    turned, sine, cosine = across * np.exp(-1j * ra0), np.sin(dec0), np.cos(dec0)
+    depth = up * sine + turned.real * cosine
     if depth.min() < np.cos(np.radians(WIDEST)):
         raise InputError(TOO_WIDE)
-    centre = round(float(np.degrees(ra0)), 4) % 360, round(float(np.degrees(dec0)), 4)
-    wcs = grid_wcs(Grid(3, 3, 1.0), centre)
-
-    def project(declination: Array) -> Array:
-        column, row = wcs.wcs_world2pix(ra, declination, 0)
-        return column - 1 + 1j * (row - 1)
-
-    position = project(dec)
-    meridian = project(dec - np.where(dec > 0, 1e-3, -1e-3)) - position  # away from the pole
-    return centre, position, -((meridian / np.abs(meridian)) ** 2)
+    position = (1j * (up * cosine - turned.real * sine) - turned.imag) * (np.degrees(60) / depth)
+    meridian = sine * turned.imag + 1j * turned.real
+    return centre, position, -(meridian**2) / abs2(meridian)
 
 
 def grid_wcs(grid: Grid, tangent_point: tuple[float, float] | None) -> WCS:

@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
+from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
+from hypothesis import given
+from hypothesis import strategies as st
 from mock_catalogs import LENS, QUICK, on_sky, plane_mock, sky_mock
 
 from lenscore import make_map
 from lenscore.catalog import sky
+from lenscore.physics.grid import Grid
 
 PLACES = [(150, 0), (150, 60), (30, 85), (0, -20), (359.99, 85)]
 DENSE = {"count": 3000, "noise": 0.01}
@@ -49,3 +53,15 @@ def test_shapes_turn_with_the_local_north(dec):
     step = position[2:4] - position[:2]
     np.testing.assert_allclose(abs(step), 1e-3, rtol=1e-4)
     np.testing.assert_allclose(measured * turn[:2], (step / abs(step)) ** 2, atol=1e-4)
+
+
+@given(st.floats(0, 360), st.floats(-90, 90))
+def test_the_projection_is_that_of_the_maps_wcs(ra, dec):
+    offsets = np.array([170 + 20j, -100 - 140j, -60 + 110j, 0.01])
+    places = SkyCoord(ra, dec, unit="deg").directional_offset_by(
+        np.angle(offsets), abs(offsets) * units.arcmin
+    )
+    centre, position, turn = sky.flatten(places.ra.deg, places.dec.deg)
+    column, row = sky.grid_wcs(Grid(3, 5, 1.0), centre).world_to_pixel(places)
+    np.testing.assert_allclose(position, column - 1 + 1j * (row - 2), atol=1e-6)
+    np.testing.assert_allclose(abs(turn), 1)
