@@ -115,10 +115,10 @@ def _number(name: str, text: str) -> float:
     try:
         return float(text.replace("D", "e").replace("_", " "))  # Fortran's exponent
     except ValueError:
-        raise InputError(
-            f"column {name!r} holds {text[:40]!r}, which is not a plain number: mend it, or choose "
-            "another column"
-        ) from None
+        fault = "is not a plain number: mend it, or choose another column"
+        if re.fullmatch(r"\([\d.]+\)|[\d.]+-", text):
+            fault = "may be negative, or be flagged as doubtful: write it plainly, with any − first"
+        raise InputError(f"column {name!r} holds {text[:40]!r}, which {fault}") from None
 
 
 def ellipse(table: Table, major: str, minor: str, angle: str) -> Array:

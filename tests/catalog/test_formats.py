@@ -89,6 +89,12 @@ def test_a_header_that_lacks_a_name_is_not_shifted(saved):
         read_catalog(saved("ra dec g1 g2\n" + ROWS))
 
 
+@pytest.mark.parametrize("cell", ["(0.26)", "0.26-"])
+def test_a_sign_that_may_be_a_flag_is_refused(cell, saved):
+    with pytest.raises(InputError, match="may be negative, or be flagged"):
+        read_catalog(saved(f"{CSV}150,-30,{cell},0.1,1\n"))
+
+
 @pytest.mark.parametrize("gap", ["NA", "null", "#N/A"])
 def test_leading_rows_of_gaps_are_counted(gap, saved):
     catalog = read_catalog(saved(CSV.replace("\n", "\n" + f"{','.join([gap] * 5)}\n" * 3, 1)))
