@@ -74,8 +74,7 @@ def _take(
     def continued(points: Array) -> tuple[Array, Array]:
         """Beyond the grid, κ is that of the haloes, on the sheet that the map has at its edge."""
         kappa, grid = result(points)[0], settings.grid
-        row, column = grid.indices(points)
-        edge = grid.points[0, 0] + grid.pixel * (column + 1j * row)
+        edge = grid.position(*grid.indices(points))
         if settings.haloes and (out := np.abs(points - edge) > grid.pixel / 2).any():
             at_edge = settings.haloes(edge[out])[0]
             sheet = np.mean(result(edge[out])[0] - at_edge) / (1 - at_edge.mean())

@@ -85,4 +85,4 @@ def _given_centre(options: MapOptions, catalog: Catalog, settings: Settings) -> 
             f"--centre {first:g} {second:g} lies outside the field, whose middle is at "
             f"{middle[0]:z.6g} {middle[1]:z.6g}: give {form}"
         )
-    return complex(grid.points[0, 0] + grid.pixel * (column + 1j * row))
+    return complex(grid.position(row, column))

@@ -71,6 +71,10 @@ class Grid:
         row = np.clip((positions.imag - self.y[0]) / self.pixel, 0, self.ny - 1)
         return row, np.clip((positions.real - self.x[0]) / self.pixel, 0, self.nx - 1)
 
+    def position(self, row: Array, column: Array) -> Array:
+        """The position at a fractional row and column: the inverse of `indices`."""
+        return complex(self.x[0], self.y[0]) + self.pixel * (column + 1j * row)
+
     def cells(self, positions: Array) -> Array:
         """The index, in a flattened map, of the point nearest to each position."""
         row, column = self.indices(positions)

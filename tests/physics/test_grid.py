@@ -15,6 +15,7 @@ def test_bilinear_is_exact_on_a_plane(grid, u, v):
     point = np.array([grid.points[0, 0] + u * np.ptp(grid.x) + 1j * v * np.ptp(grid.y)])
     assert grid.bilinear(point) @ grid.points.ravel() == pytest.approx(point)
     assert abs(grid.points.flat[grid.cells(point)] - point) <= 0.7072 * grid.pixel
+    assert grid.position(*grid.indices(point)) == pytest.approx(point)
 
 
 @given(grids, st.floats(0, 1))
