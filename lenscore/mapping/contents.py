@@ -83,3 +83,11 @@ class Contents:
     def shows_nfw(self) -> bool:
         """Whether a halo was detected, and may well be NFW, as M200c assumes."""
         return bool(self.info.get("haloes")) and self.info["nfw_probability"] >= UNLIKELY
+
+    @property
+    def nfw_parameters(self) -> str:
+        """M200c and the concentration with their errors, as text; empty without redshifts."""
+        if "m200c" not in (info := self.info):
+            return ""
+        mass = f"({info['m200c'] / 1e14:.1f} ± {info['m200c_error'] / 1e14:.1f}) × 10¹⁴ M☉"
+        return f"{mass}, c = {info['concentration']:.1f} ± {info['concentration_error']:.1f}"

@@ -21,12 +21,9 @@ def draw(result: Contents) -> Figure:
     left, right = lower.subplots(1, 2)
     _draw_shear(left, result)
     drawing.draw_curves(right, "radius (arcmin)", result.quantity[2], _mass_curves(result))
-    if "m200c" in (info := result.info):
-        mass = f"({info['m200c'] / 1e14:.1f} ± {info['m200c_error'] / 1e14:.1f}) × 10¹⁴ M☉"
-        c = f"c = {info['concentration']:.1f} ± {info['concentration_error']:.1f}"
-        right.set_title(
-            f"Main halo{'' if result.shows_nfw else ', forced to be NFW'}: M200c = {mass}, {c}"
-        )
+    if text := result.nfw_parameters:
+        forced = "" if result.shows_nfw else ", forced to be NFW"
+        right.set_title(f"Main halo{forced}: M200c = {text}")
     return figure
 
 

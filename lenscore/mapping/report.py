@@ -74,9 +74,7 @@ def _halo(result: Contents) -> list[tuple[str, str]]:
     found = f"{info['halo_profile']}, axis ratio {info['axis_ratio']:.2f}"
     found += f", with {info['haloes'] - 1} more" * (info["haloes"] > 1)
     lines = [("Halo", found if info["haloes"] else "none stands out from the noise")]
-    if "m200c" in info:
-        mass = f"({info['m200c'] / 1e14:.1f} ± {info['m200c_error'] / 1e14:.1f}) × 10¹⁴ M☉"
-        text = f"{mass}, c = {info['concentration']:.1f} ± {info['concentration_error']:.1f}"
+    if text := result.nfw_parameters:
         text += ", of the main halo alone" * (info["haloes"] > 1)
         if not result.shows_nfw:
             text += "; do NOT quote these: the data show no NFW halo"
