@@ -95,6 +95,17 @@ def test_a_file_of_format_1_opens_whole(tmp_path):
     assert_equal(read_map(tmp_path / "again.fits"), found)
 
 
+def test_a_file_of_format_2_opens_whole(tmp_path):
+    """Never remake this file either."""
+    found = read_map(Path(__file__).with_name("format_2.fits.gz"))
+    assert {getattr(found, name).shape for name in (*PLANES, "residual_b_mode")} == {(11, 17)}
+    assert len(found.info) == 42 and (len(found.profile), len(found.apertures)) == (11, 4)
+    assert found.peaks["ra"][0] == pytest.approx(149.97041, abs=1e-5)
+    assert "(8.8 ± 1.2) × 10¹⁴ M☉, c = 3.6 ± 0.4" in found.summary()
+    found.write(tmp_path / "again.fits")
+    assert_equal(read_map(tmp_path / "again.fits"), found)
+
+
 def test_other_files_are_refused(result, tmp_path):
     result.write(path := tmp_path / "map.fits")
     (tmp_path / "short.fits.gz").write_bytes(gzip.compress(path.read_bytes())[:3000])
