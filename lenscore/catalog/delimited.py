@@ -54,8 +54,10 @@ def records(text: str) -> list[str]:
 
 def head_lines(text: str) -> list[str]:
     """The first `records`, without one that the sample's end has cut."""
-    lines = records(text[:SAMPLE_CHARACTERS])
-    return (lines[:-1] if len(text) > SAMPLE_CHARACTERS else lines)[:SAMPLE_LINES]
+    for size in SAMPLE_CHARACTERS // 8, SAMPLE_CHARACTERS:  # most tables need only the first
+        if len(lines := records(text[:size])) > SAMPLE_LINES:
+            break
+    return (lines[:-1] if len(text) > size else lines)[:SAMPLE_LINES]
 
 
 def read_delimited(
@@ -180,7 +182,7 @@ def _read(text: str, head: list[str], layout: Layout, names: list[str]) -> list[
                     f"the row {row[:60]!r} does not have {width} cells like the others; the file "
                     "may be cut short. Mend or remove that row"
                 )
-        table = _parse("\n".join(rows), layout, names)
+        table = _parse("\n".join(rows) + "\n", layout, names)
         if len(table) != len(rows):
             raise InputError("a quotation mark in it is never closed: mend that cell")
     for name in layout.units.keys() & set(names):
@@ -196,13 +198,15 @@ def _at_once(text: str, head: list[str], layout: Layout, names: list[str]) -> Ta
         if (begins := text.find(line, start)) < 0:
             return None
         start = begins + len(line)
-    body = text[begins:].rstrip("\r\n ")
+    body = text[begins:]  # each copy of a long text costs time, so a usual ending is left alone
+    if not re.search(r"\S\r?\n\Z", body[-3:]):
+        body = body.rstrip("\r\n ") + "\n"
     try:
         table = _parse(body, layout, names)
     except (ValueError, ascii.cparser.CParserError):
         return None
     plain = any(c.dtype.kind in "if" and not np.ma.is_masked(c) for c in table.itercols())
-    return table if plain and len(table) == body.count("\n") + 1 else None
+    return table if plain and len(table) == body.count("\n") else None
 
 
 def _parse(body: str, layout: Layout, names: list[str]) -> Table:
@@ -219,7 +223,7 @@ def _parse(body: str, layout: Layout, names: list[str]) -> Table:
         body = body.encode("ascii", "backslashreplace").decode()
     keys = {name: f"c{index}" for index, name in enumerate(layout.names)}
     table = ascii.read(
-        body + "\n",  # with a line break, it cannot be taken for a file's name
+        body,  # it ends in a line break, so it cannot be taken for a file's name
         format="fast_no_header",
         guess=False,
         delimiter=delimiter,
