@@ -66,9 +66,19 @@ def read_delimited(
     """A table with any title, header and row of units, or else with the columns of ``like``."""
     lines = head_lines(text)
     layout = _layout(lines, delimiter, like, named)
-    unnamed = layout.names[0] == "col1" and layout.names[-1] in ("col7", "col8")
-    hint = ". If it is Lenstool's id, x, y, a, b, angle, z, add --format lenstool" * unnamed
-    return Stored("", layout.names, partial(_read, text, lines, layout), hint)
+    return Stored("", layout.names, partial(_read, text, lines, layout), _hint(lines, layout))
+
+
+def _hint(lines: list[str], layout: Layout) -> str:
+    """Why a table's columns may have been left without names."""
+    width = len(layout.names)
+    if layout.names != [f"col{index + 1}" for index in range(width)]:
+        return ""
+    for line in lines[: layout.skipped]:
+        if sum(map(is_usual, re.split(r"[\s,;|#]+", line))) > 1:
+            return f". The line {line[:60]!r} is no header, as it does not hold {width} names"
+    lenstool = ". If it is Lenstool's id, x, y, a, b, angle, z, add --format lenstool"
+    return lenstool * (width in (7, 8))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

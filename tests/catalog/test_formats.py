@@ -89,6 +89,12 @@ def test_a_header_that_lacks_a_name_is_not_shifted(saved):
         read_catalog(saved("ra dec g1 g2\n" + ROWS))
 
 
+@pytest.mark.parametrize("header", ["# ra dec g1 g2", "# ra dec g1 g2 weight of each galaxy"])
+def test_a_comment_that_misses_being_the_header_is_named(header, saved):
+    with pytest.raises(InputError, match=f"The line '{header}' is no header"):
+        read_catalog(saved(f"{header}\n{ROWS}"))
+
+
 @pytest.mark.parametrize("cell", ["(0.26)", "0.26-"])
 def test_a_sign_that_may_be_a_flag_is_refused(cell, saved):
     with pytest.raises(InputError, match="may be negative, or be flagged"):
