@@ -127,6 +127,9 @@ def _book(arguments: argparse.Namespace) -> int:
     try:
         first_page = book.build(arguments.out, dict(arguments.parameters), arguments.pdf)
         print(f"The book is at {first_page}")
+        if (pdf := first_page.parents[1] / "book.pdf").exists():
+            stale = f"{pdf} is left from an earlier build: add --pdf to renew it"
+            print(f"The PDF is at {pdf}" if arguments.pdf else stale)
     except book.BuildError as error:
         print(f"lenscore: error: {error}", file=sys.stderr)
         return BAD_INPUT if error.bad_input else FAILED

@@ -58,9 +58,8 @@ def start(tmp_path):
         nbformat.write(notebook, source / "book/tiny.ipynb")
         env = os.environ | {"JUPYTER_PATH": str(tmp_path / "jupyter")}
         command = [sys.executable, "-c", RUNNER]
-        started.append(
-            psutil.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.PIPE, text=True)
-        )
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(psutil.Popen(command, cwd=tmp_path, env=env, **pipes))
         return started[-1]
 
     yield launch
@@ -76,7 +75,8 @@ def contents(folder):
 
 def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path):
     out, flag = tmp_path / "le livre à lire", tmp_path / "running"
-    assert start("pass").communicate()[1] == ""
+    over_a_socket_file = "assert get_ipython().kernel.parent.transport == 'ipc'"  # not a TCP port
+    assert start(over_a_socket_file).communicate()[1] == ""
     before = contents(out)
     assert out / "html/index.html" in before
 
@@ -103,7 +103,9 @@ def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path
         assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
         assert before.items() <= contents(out).items()
 
-    assert start("pass").communicate()[1] == ""
+    (out / "book.pdf").touch()
+    printed, errors = start("pass").communicate()
+    assert "book.pdf is left from an earlier build" in printed and not errors
     assert not list(out.glob(".*"))
 
 
@@ -144,12 +146,6 @@ def test_the_wheel_carries_the_book(tmp_path):
     ):
         assert f"lenscore/_sources/{name}" in names
     assert "lenscore/replication/slider.js" in names
-
-
-def test_kernels_do_not_compete_for_ports(start):
-    code = "assert get_ipython().kernel.parent.transport == 'ipc'"
-    run = start(code)
-    assert (run.communicate()[1], run.returncode) == ("", 0)
 
 
 def test_the_pdf_says_what_to_install_before_any_work(tmp_path):
