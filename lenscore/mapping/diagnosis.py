@@ -11,6 +11,7 @@ from lenscore.beyond.settings import Settings
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.kernel import kappa_from_shear
+from lenscore.physics.local import abs2
 
 FLIPS: tuple[str, ...] = "", "--flip-e1", "--flip-e2", "--flip-e1 --flip-e2"
 FLIPS += tuple(f"swap {flags}".strip() for flags in FLIPS)  # e1 and e2 exchanged first
@@ -41,7 +42,7 @@ def diagnose(galaxies: Galaxies, settings: Settings, *, rng: np.random.Generator
         turned = epsilon * np.exp(2j * np.pi * rng.random(len(galaxies)))
         rotated[index] = kappa_from_shear(binned.mean(turned))[covered]
         settings.progress("rotated shapes", (index + 1) / count)
-    noise = np.maximum(np.sqrt(np.mean(np.abs(rotated) ** 2, axis=0) / 2), 1e-12)
+    power = np.sum(abs2(rotated), axis=0, dtype=float)
 
     mean = binned.mean(epsilon)
     modes, mirrored = kappa_from_shear(mean), kappa_from_shear(np.conj(mean))
@@ -63,9 +64,10 @@ def diagnose(galaxies: Galaxies, settings: Settings, *, rng: np.random.Generator
     clear = scores[best] > max(2 * scores[0], scores[0] + 5 * chance, 4 * chance)
 
     ratio = np.zeros(covered.shape)
-    ratio[covered] = modes.real[covered] / noise
+    ratio[covered] = modes.real[covered] / _noise(power, count)
     density = covered * binned.smoothed(None) / settings.grid.pixel**2
-    peaks = (rotated.real / noise).max(axis=1)
+    # Like the true map, each is judged by the others: its own peaks would raise its noise.
+    peaks = np.array([np.max(z.real / _noise(power - abs2(z), count - 1)) for z in rotated])
     return Diagnosis(modes.real, modes.imag, ratio, density, peaks, FLIPS[best * bool(clear)])
 
 
@@ -76,6 +78,11 @@ def residual_b_mode(galaxies: Galaxies, settings: Settings, lens: Lens) -> Array
     """
     residual = galaxies.epsilon - expected(galaxies, *lens(galaxies.position))
     return kappa_from_shear(Binned(galaxies, settings).mean(residual)).imag
+
+
+def _noise(power: Array, count: int) -> Array:
+    """The rms of one mode, from the ``power`` in both modes of ``count`` maps."""
+    return np.sqrt(np.maximum(power / (2 * count), 1e-24))
 
 
 def _lens_likeness(modes: Array) -> float:

@@ -13,6 +13,7 @@ from lenscore.beyond.sheet import outer_profile
 from lenscore.mapping.defaults import choose_settings
 from lenscore.mapping.diagnosis import diagnose
 from lenscore.mapping.methods import METHODS, reconstruct
+from lenscore.physics.galaxies import Galaxies
 from lenscore.replication.mocks import surveyed
 
 LENS = Experiment(LOPSIDED, OBLONG, 2700, seed=4)
@@ -91,3 +92,14 @@ def test_pure_noise_has_no_sign_and_no_significant_peak():
         assert not found.better_signs
         beaten.append(np.mean(found.chance_peaks > found.signal_to_noise.max()))
     assert 0.25 < np.mean(beaten) < 0.75  # under pure noise this share is uniform
+
+
+def test_the_chance_of_a_peak_holds_when_a_survey_allows_few_rotations(monkeypatch):
+    monkeypatch.setattr("lenscore.mapping.diagnosis.ROTATION_BUDGET", 0)
+    rng, beaten = np.random.default_rng(0), []
+    for _ in range(24):
+        x, y, first, second = rng.uniform(-1, 1, (4, 10_000))
+        galaxies = Galaxies(12 * x + 8j * y, 0.4 * (first + 1j * second), np.ones(x.size))
+        found = diagnose(galaxies, choose_settings(galaxies, pixel=0.25, smoothing=0.25), rng=rng)
+        beaten.append(np.mean(found.chance_peaks > found.signal_to_noise.max()))
+    assert np.mean(beaten) == pytest.approx(0.5, abs=3 / np.sqrt(12 * len(beaten)))
