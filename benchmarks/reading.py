@@ -1,5 +1,6 @@
 """How long a million rows take to read beside astropy, and what a cone out of a tile costs."""
 
+import gzip
 import subprocess
 import sys
 import tempfile
@@ -17,14 +18,27 @@ from lenscore import read_catalog
 from lenscore.catalog.loading import load
 from lenscore.catalog.options import ReadOptions
 
+FORMATS = {
+    "FITS": "fits",
+    "HDF5": "hdf5",
+    "Parquet": "parquet",
+    "VOTable": "votable",
+    "ECSV": "ascii.ecsv",
+    "IPAC": "ascii.ipac",
+    "Spaces": "ascii.basic",
+    "CSV": "csv",
+}
 # The high-water mark in /proc starts afresh in a new program, which ru_maxrss does not.
-CONE = """
+ALONE = """
 import re, sys, time
-from lenscore import read_catalog
+from lenscore import InputError, read_catalog
 start = time.perf_counter()
-count = len(read_catalog(sys.argv[1], cone=(150, 2, 10)))
+try:
+    outcome = f"{len(read_catalog(sys.argv[1], cone=(150, 2, 10)))} rows"
+except InputError as error:
+    outcome = "refused as over the limit" if "limit" in str(error) else error
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-print(f"{count} rows in {time.perf_counter() - start:.1f} s and {peak / 1e6:.2f} GB")
+print(f"{outcome} in {time.perf_counter() - start:.1f} s and {peak / 1e6:.2f} GB")
 """
 
 
@@ -50,40 +64,44 @@ def save(table, path, form):
         table.write(path, format=form, overwrite=True, **{"path": "t"} if form == "hdf5" else {})
 
 
-def main():
-    """Print the table, and a line for each cone."""
+def beside_their_reader(label, path, form):
+    """One row of the table."""
+    theirs = partial(Table.read, path, format=form)
+    theirs = partial(parquet.read_table, path) if form == "parquet" else theirs
+    works = theirs, partial(load, path, ReadOptions()), partial(read_catalog, path)
+    peer, ours, whole = seconds(*([lambda work=work: len(work())] * 3 for work in works))[0]
+    print_row(label, f"{peer:.3f} s", f"{ours:.3f} s", f"{ours / peer:.2f}", f"{whole:.2f} s")
+
+
+def alone(label, path):
+    """The time and memory that a cone takes, in a process of its own."""
+    print(f"\n{label}:", end=" ", flush=True)
+    subprocess.run([sys.executable, "-c", ALONE, path], check=True)
+
+
+def main(path):
+    """Print the table, and a line for each large file."""
     million = mock(10**6, 2)
-    print_header("A million rows", "Their own reader", "Our parsing", "With checks and projection")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "table"
+    print_header("A million rows", "Their reader", "Ours", "Ratio", "With checks and projection")
+    for label, form in FORMATS.items():
+        save(million, path, form)
+        beside_their_reader(label, path, form)
+    lines = path.read_text().splitlines()
+    notes = ["note", "é", *["a"] * (len(lines) - 2)]
+    path.write_text("".join(f"{a},{b}\n" for a, b in zip(lines, notes, strict=True)), "utf-8")
+    beside_their_reader("CSV with an accent", path, "csv")
+    save(mock(10**6, 2, 203), path, "fits")
+    beside_their_reader("FITS of 208 columns", path, "fits")
 
-        def row(label, form):
-            theirs = partial(Table.read, path, format=form)
-            theirs = partial(parquet.read_table, path) if form == "parquet" else theirs
-            works = theirs, partial(load, path, ReadOptions()), partial(read_catalog, path)
-            peer, ours, whole = seconds(*([lambda work=work: len(work())] * 3 for work in works))[0]
-            print_row(label, f"{peer:.2f} s", f"{ours:.2f} s", f"{whole:.2f} s")
-
-        for label, form in (
-            ("FITS", "fits"),
-            ("HDF5", "hdf5"),
-            ("Parquet", "parquet"),
-            ("CSV", "csv"),
-        ):
-            save(million, path, form)
-            row(label, form)
-        lines = path.read_text().splitlines()
-        notes = ["note", "é", *["a"] * (len(lines) - 2)]
-        path.write_text("".join(f"{a},{b}\n" for a, b in zip(lines, notes, strict=True)), "utf-8")
-        row("CSV with an accent", "csv")
-        save(mock(10**6, 2, 203), path, "fits")
-        row("FITS of 208 columns", "fits")
-        tile = mock(10**7, 10, 5)
-        for form in "fits", "parquet":
-            save(tile, path, form)
-            print(f"\nA 10′ cone out of ten million rows of {form}:", end=" ", flush=True)
-            subprocess.run([sys.executable, "-c", CONE, path], check=True)
+    tile = mock(10**7, 10, 5)
+    for form in "fits", "parquet":
+        save(tile, path, form)
+        alone(f"A 10′ cone out of ten million rows of {form}", path)
+    for form, start in ("text", b"ra,dec,g1,g2\n"), ("fits", b"SIMPLE  ="):
+        path.write_bytes(gzip.compress(start) + gzip.compress(b"1,2,3,4\n" * 2**21) * 300)
+        alone(f"5 GB of gzipped {form}", path)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder) / "table")

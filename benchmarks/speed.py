@@ -66,8 +66,7 @@ def beside_direct_sums():
         f"median, and {apart} of {len(gaps)} runs differ by over 1e-3"
     )
     print_row("§4.1, beside direct sums", measured)
-    measured = f"{slow / fit:.1f}× faster ({fit:.2f} s)"
-    print_row("Likelihood fit, beside direct sums", measured)
+    print_row("Likelihood fit, beside direct sums", f"{fit / slow:.1f}× the time ({fit:.2f} s)")
 
 
 def beside_lenspack(galaxies):
