@@ -11,6 +11,7 @@ from urllib.parse import urldefrag, urlsplit
 
 import yaml
 from bs4 import BeautifulSoup
+from pypdf import PdfReader
 
 from lenscore.errors import InputError
 
@@ -37,22 +38,45 @@ def write_pdf(pages: Path, contents: Path, target: Path) -> None:
     parts = {"": [toc["root"]]}
     parts |= {part["caption"]: [each["file"] for each in part["chapters"]] for part in toc["parts"]}
     articles = {name: _article(pages, name) for names in parts.values() for name in names}
+    titles = {name: title for name, (title, _) in articles.items()}
+    body = "".join(text for _, text in articles.values())
+    # A browser cannot tell on which page a link ends, so a first print finds that out.
+    _print(_contents(parts, titles, {}) + body, pages, target)
+    draft = PdfReader(target)
+    numbers = {
+        name.removeprefix("/"): (draft.get_destination_page_number(place) or 0) + 1
+        for name, place in draft.named_destinations.items()
+    }
+    _print(_contents(parts, titles, numbers) + body, pages, target)
+
+
+def _contents(parts: dict[str, list[str]], titles: dict[str, str], numbers: dict[str, int]) -> str:
+    """The title page, with the chapters of each part and any page ``numbers``."""
     listing = "".join(
         f"<h3>{html.escape(caption)}</h3>"
-        + "".join(f'<a href="#{name}">{html.escape(articles[name][0])}</a>' for name in names)
+        + "".join(
+            f'<a href="#{name}">{html.escape(titles[name])}<span>{numbers.get(name, "")}</span></a>'
+            for name in names
+        )
         for caption, names in parts.items()
     )
-    mathjax = "_static/mathjax/tex-chtml.js"
-    whole = (
-        f'<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
+    return (
+        "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
+        f"<h2>Contents</h2>{listing}</nav>"
+    )
+
+
+def _print(body: str, pages: Path, target: Path) -> None:
+    """Print HTML whose pictures, styles and scripts lie among the built ``pages``."""
+    head = (
+        '<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
         '<link rel="stylesheet" href="_static/print.css">'
         '<script>MathJax = {options: {processHtmlClass: "math"}}</script>'
-        f'<script src="{mathjax}"></script>'
-        "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
-        f"<h2>Contents</h2>{listing}</nav>{''.join(text for _, text in articles.values())}"
+        '<script src="_static/mathjax/tex-chtml.js"></script>'
     )
     page = pages / "whole.html"
-    page.write_text(whole, "utf-8")
+    page.write_text(head + body, "utf-8")
+    target.unlink(missing_ok=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
         flags += " --disable-component-update --disable-sync --disable-quic --no-pdf-header-footer"

@@ -245,3 +245,10 @@ def test_the_pdf_is_the_whole_book(built):
     assert all(f"Fig. {n + 1} " in text for n in range(15))
     assert all(words in text for words in ("Contents", "Solution", "Bibliography"))
     assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
+
+
+def test_the_contents_give_each_chapter_its_page(built):
+    pages = ["".join(page.extract_text().split()) for page in PdfReader(built / "book.pdf").pages]
+    for title in "§1Introduction", "Ahalounderthemap", "Bibliography":
+        number = int(re.search(rf"{title}(\d+)", pages[0])[1])
+        assert pages[number - 1].startswith(title)
