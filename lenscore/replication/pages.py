@@ -12,13 +12,21 @@ import nbformat
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
 LINK = re.compile(r"\]\([\w./]+#((?:eq|fig|ref)-[\w-]+)\)")
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
+AFTER_MATH = re.compile(r"(\\\))</span>([,.;:?)]+)")
 THIS_RUN = "<!-- The verdict of this run goes here. -->"
 
 
 def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("source-read", _on_read)
+    app.connect("html-page-context", _on_page)
     return {"parallel_read_safe": True}
+
+
+def _on_page(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Move punctuation into the formula that it follows, or a line could start with it."""
+    if "body" in context:
+        context["body"] = AFTER_MATH.sub(r"\1\2</span>", context["body"])
 
 
 def _on_read(app: Any, name: str, source: list[str]) -> None:
