@@ -4,7 +4,8 @@ import inspect
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -113,9 +114,20 @@ class Options:
         first, *others, _ = own.parameters.values()
         added = [Parameter(f.name, Parameter.KEYWORD_ONLY, default=f.default) for f in fields(cls)]
         vars(function)["__signature__"] = own.replace(parameters=[first, *added, *others])
-        lines = (f":param {each.name}: {each.metadata['help']}" for each in fields(cls))
+        lines = (f":param {each.name}: {_as_docstring(each.metadata)}" for each in fields(cls))
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])
         return function
+
+
+def _as_docstring(declared: Mapping[str, Any]) -> str:
+    """An option's help, with keywords for flags, and with what the usage line would add."""
+    text = re.sub(
+        r"--([\w-]+)", lambda found: f"``{found[1].replace('-', '_')}``", declared["help"]
+    )
+    rule, parts = declared["rule"], declared["metavar"]
+    if isinstance(rule.count, int):
+        return f"{text}; given as ({', '.join(parts).lower()})"
+    return f"{text}; {rule.allowed}" if rule.choices else text
 
 
 def keywords_for(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:

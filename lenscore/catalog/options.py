@@ -23,7 +23,9 @@ class ReadOptions(Options):
     e2: str | None = option("shape; positive for a stretch along x = y", "COL")
     weight: str | None = option("inverse-variance weight", "COL")
     redshift: str | None = option("source redshift; needs --z-lens", "COL")
-    shape: str | None = option("(a²−b²)/(a²+b²), or (a−b)/(a+b)", choices=tuple(LARGEST_SHAPE))
+    shape: str | None = option(
+        "χ = (a²−b²)/(a²+b²), or ε = (a−b)/(a+b)", choices=tuple(LARGEST_SHAPE)
+    )
     flip_e1: bool = option("change the sign of e1", None, bool, default=False)
     flip_e2: bool = option(
         "change the sign of e2, as when x grows to the east", None, bool, default=False

@@ -18,9 +18,13 @@ SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 class MapOptions(Options):
     """The keywords of `make_map`."""
 
-    method: str = option("default: likelihood", choices=tuple(METHODS), default="likelihood")
-    pixel: float | None = option("default: from the density of galaxies", *LENGTH)
-    smoothing: float | None = option("Δθ in exp(−r²/Δθ²); the fit has none", *LENGTH)
+    method: str = option(
+        "how the map is made (default: likelihood)", choices=tuple(METHODS), default="likelihood"
+    )
+    pixel: float | None = option(
+        "its side in arcminutes (default: from the density of galaxies)", *LENGTH
+    )
+    smoothing: float | None = option("Δθ in exp(−r²/Δθ²), in arcminutes; the fit has none", *LENGTH)
     z_lens: float | None = option("the cluster's redshift; gives masses", "Z", float, 1e-3, 10)
     z_source: float | None = option(
         "the source plane that κ refers to", "Z", float, 1e-3, HIGHEST_REDSHIFT
@@ -28,7 +32,12 @@ class MapOptions(Options):
     redshift_distribution: Any = option("a table of z and n(z) for all sources", "FILE")
     sheet: str | None = option("what fixes the mass sheet (default: halo)", choices=SHEETS)
     annulus: Sequence[float] | None = option(
-        "a known mean κ", ("INNER", "OUTER", "KAPPA"), float, -1, 1e6, count=3
+        "a known mean κ between two radii in arcminutes",
+        ("INNER", "OUTER", "KAPPA"),
+        float,
+        -1,
+        1e6,
+        count=3,
     )
     field_density: float | None = option(
         "for --sheet counts: galaxies per square arcminute with no lens", "N", float, 0.01, 50_000
@@ -46,7 +55,7 @@ class MapOptions(Options):
         count=2,
     )
     radii: Sequence[float] | None = option(
-        "of the apertures (default: round values)", *LENGTH, count="+"
+        "of the apertures, in arcminutes (default: round values)", *LENGTH, count="+"
     )
     cosmology: Any = option(
         "the name of one of astropy's, or H0 and OMEGA_M for flat ΛCDM (default: Planck18)",
@@ -54,7 +63,11 @@ class MapOptions(Options):
         count="+",
     )
     realisations: int | None = option(
-        "for the errors; 0 for none (default: to 50)", "N", int, 0, 100_000
+        "for the errors; 0 for none (default: 50, or as few as 10 for a large catalogue)",
+        "N",
+        int,
+        0,
+        100_000,
     )
     seed: int = option(
         "for the errors and the significance (default: 0)", "N", int, 0, 2**32 - 1, default=0
