@@ -201,10 +201,21 @@ def _tidy(notebook: nbformat.NotebookNode, shown: dict[str, Any]) -> None:
         cells.append(cell)
     notebook.cells = cells
     for count, cell in enumerate((cell for cell in cells if cell.cell_type == "code"), 1):
-        cell.execution_count = count
+        cell.execution_count, cell.outputs = count, _joined_streams(cell.outputs)
         for output in cell.outputs:
             if "execution_count" in output:
                 output.execution_count = count
+
+
+def _joined_streams(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
+    """A kernel sends printed text in pieces, whose ends depend on the clock."""
+    joined: list[nbformat.NotebookNode] = []
+    for output in outputs:
+        if joined and output.output_type == "stream" and output.name == joined[-1].get("name"):
+            joined[-1].text += output.text
+        else:
+            joined.append(output)
+    return joined
 
 
 def _merge_results(stage: Path) -> None:

@@ -75,8 +75,10 @@ def contents(folder):
 
 def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path):
     out, flag = tmp_path / "le livre à lire", tmp_path / "running"
-    over_a_socket_file = "assert get_ipython().kernel.parent.transport == 'ipc'"  # not a TCP port
-    assert start(over_a_socket_file).communicate()[1] == ""
+    code = "print(get_ipython().kernel.parent.transport, flush=True); print('in two pieces')"
+    assert start(code).communicate()[1] == ""
+    outputs = nbformat.read(out / "notebooks/tiny.ipynb", 4).cells[-1].outputs
+    assert [each.text for each in outputs] == ["ipc\nin two pieces\n"]  # ipc: no race for a port
     before = contents(out)
     assert out / "html/index.html" in before
 
