@@ -251,4 +251,4 @@ def test_the_contents_give_each_chapter_its_page(built):
     pages = ["".join(page.extract_text().split()) for page in PdfReader(built / "book.pdf").pages]
     for title in "§1Introduction", "Ahalounderthemap", "Bibliography":
         number = int(re.search(rf"{title}(\d+)", pages[0])[1])
-        assert pages[number - 1].startswith(title)
+        assert pages[number - 1].removeprefix(str(number)).startswith(title)
