@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Named, so that notebooks which a reader has run in this folder are left alone.
 CODE := lenscore tests benchmarks book
+PYTEST := OMP_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: book pdf site lab test notebooks clusters
+.PHONY: book pdf site lab lint quick test notebooks clusters
 
 book: .venv/installed
 	$(BIN)/lenscore book
@@ -18,11 +19,16 @@ site: pdf
 lab: .venv/installed
 	$(BIN)/jupyter lab book/1_introduction.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)
 
-test: .venv/installed
+lint: .venv/installed
 	$(BIN)/ruff check $(CODE)
 	$(BIN)/ruff format --check $(CODE)
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup --nbval --nbval-current-env book tests
+
+quick: lint
+	$(PYTEST) -q -m "not slow" tests
+
+test: lint
+	$(PYTEST) --nbval --nbval-current-env book tests
 
 # Refresh the outputs that are committed with the notebooks, and the pictures made from them.
 notebooks: book
@@ -33,7 +39,7 @@ notebooks: book
 clusters: .venv/installed
 	$(BIN)/python benchmarks/real_clusters.py
 
-.venv/installed: requirements.txt pyproject.toml
+.venv/installed: requirements.txt pyproject.toml lenscore/version.py
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -r requirements.txt

@@ -10,10 +10,8 @@ from lenspack.utils import bin2d
 from noise_floor import noise_floor
 from scipy.ndimage import gaussian_filter
 
-from lenscore.beyond.binned import linear_peak
-from lenscore.beyond.halo_fit import fit_haloes
-from lenscore.mapping.defaults import choose_settings
-from lenscore.mapping.methods import METHODS, reconstruct, with_haloes
+from lenscore.beyond import choose_field, fit_model
+from lenscore.beyond.solve import METHODS, solve
 from lenscore.replication.measures import rms
 from lenscore.replication.studies import columns
 
@@ -33,10 +31,10 @@ def measure(experiment, realisation, draw):
     )
     peer = ks93(*binned)[0]
     found = {"lenspack": [experiment.errors(gaussian_filter(peer, s)) for s in SMOOTHINGS]}
-    settings = choose_settings(galaxies)
-    haloes = fit_haloes(galaxies, settings, linear_peak(galaxies, settings))  # once, for all
+    field = choose_field(galaxies)
+    fit = fit_model(galaxies, field)  # once, for all
     for method in METHODS:
-        result = reconstruct(galaxies, method, with_haloes(settings, haloes))
+        result = solve(galaxies, method, field=field, fit=fit).map
         found[method] = experiment.errors(result(experiment.grid.points)[0])
     return found | {"mass": experiment.mass_ratio(result, [1, 3]) - 1, "status": result.status}
 

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, plane_catalog, pool, print_header, print_row
 
-from lenscore import Experiment, make_map
-from lenscore.mapping.methods import reconstruct
+from lenscore import Experiment, make_map, solve
 from lenscore.paper.masses import enclosed_mass
 from lenscore.replication.measures import rms
 from lenscore.replication.studies import columns
@@ -34,7 +33,7 @@ def measure(experiment, realisation, count):
 
 def core(experiment, realisation):
     """The error in the core of one fit, and how it ended."""
-    result = reconstruct(experiment.galaxies(realisation))
+    result = solve(experiment.galaxies(realisation)).map
     return experiment.errors(result(experiment.grid.points)[0])[1], result.status
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from lenscore import DataWarning, make_map, read_catalog
 from lenscore.catalog import distances
-from lenscore.physics.lenses import nfw_profile
+from lenscore.physics.ellipsoid import nfw_profile
 from lenscore.replication.measures import rms
 from lenscore.replication.population import SURVEYS, draw_cluster
 from lenscore.replication.studies import columns

@@ -18,9 +18,8 @@ from lenspack.utils import bin2d
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
-from lenscore.beyond.binned import linear
-from lenscore.mapping.methods import METHODS, reconstruct
-from lenscore.mapping.paper_methods import nonlinear
+from lenscore.beyond.binned import linear_kappa
+from lenscore.beyond.solve import METHODS, solve
 from lenscore.physics.grid import Grid
 
 USUAL = Experiment(seed=SEED)
@@ -52,9 +51,9 @@ def peak_memory(call):
 def beside_direct_sums():
     """The paper's method and the likelihood fit, on fifteen catalogues."""
     catalogues = [USUAL.galaxies(r) for r in range(15)]
-    works = partial(direct_sums, grid=USUAL.grid), partial(nonlinear, settings=USUAL.settings)
+    works = partial(direct_sums, grid=USUAL.grid), USUAL.paper.nonlinear
     (slow, fast, fit), (direct, ours, _) = seconds(
-        *([partial(work, galaxies) for galaxies in catalogues] for work in (*works, reconstruct))
+        *([partial(work, galaxies) for galaxies in catalogues] for work in (*works, solve))
     )
     gaps = [
         abs(result.kappa - maps[-1 if result.status == "stable" else np.argmin(misfits)]).max()
@@ -77,7 +76,7 @@ def beside_lenspack(galaxies):
         binned = bin2d(position.real, position.imag, v=(shape.real, shape.imag), npix=512)
         return gaussian_filter(ks93(*binned)[0], 0.3 / np.sqrt(2) / SURVEY.grid.pixel)
 
-    theirs, ours = seconds([peer] * 5, [partial(linear, galaxies, SURVEY.settings)] * 5)[0]
+    theirs, ours = seconds([peer] * 5, [partial(linear_kappa, galaxies, SURVEY.field)] * 5)[0]
     measured = f"{theirs / ours:.1f}× faster ({ours:.3f} s, {theirs:.3f} s)"
     print_row("Linear map, 10⁶ galaxies on 512², beside lenspack", measured)
 
@@ -86,7 +85,7 @@ def tenfold():
     """Each method from galaxies to an anchored map, on five catalogues of each size."""
     sizes = [[experiment.galaxies(r) for r in range(5)] for experiment in (USUAL, TENFOLD)]
     for method in METHODS:
-        series = [[partial(reconstruct, galaxies, method) for galaxies in size] for size in sizes]
+        series = [[partial(solve, galaxies, method) for galaxies in size] for size in sizes]
         small, large = seconds(*series)[0]
         light, heavy = (np.median([peak_memory(call) for call in calls]) for calls in series)
         measured = f"{large / small:.1f}× the time, {heavy / light:.1f}× the memory"

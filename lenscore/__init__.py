@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lenscore.released import aliases
+from lenscore.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from lenscore.beyond.solve import solve as solve
     from lenscore.catalog.reading import Catalog as Catalog
     from lenscore.catalog.reading import read_catalog as read_catalog
     from lenscore.errors import DataWarning as DataWarning
@@ -15,13 +17,12 @@ if TYPE_CHECKING:
     from lenscore.mapping.pipeline import make_map as make_map
     from lenscore.replication.experiment import Experiment as Experiment
 
-__version__ = "0.1.0"
-
 # Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import.
 _HOMES = {
     "read_catalog": "catalog.reading",
     "make_map": "mapping.pipeline",
     "read_map": "mapping.mass_map",
+    "solve": "beyond.solve",
     "Catalog": "catalog.reading",
     "MassMap": "mapping.mass_map",
     "Experiment": "replication.experiment",

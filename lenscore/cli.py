@@ -19,7 +19,7 @@ from lenscore.errors import InputError
 from lenscore.options import Options, flag, keywords_for
 
 if TYPE_CHECKING:  # the rest is imported within main's guard against Ctrl-C, since it is slow
-    from lenscore.beyond.settings import Progress
+    from lenscore.beyond.progress import Progress
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 QUIET_SECONDS = 2  # before a progress bar appears, so that a quick run shows none

@@ -12,12 +12,13 @@ NUMERICAL = {"numpy", "scipy", "errors", "physics"}
 MAY_IMPORT = {
     "errors": set(),
     "options": {"errors"},
+    "version": set(),
     "physics": NUMERICAL,
     "paper": NUMERICAL | {"paper"},
     "beyond": NUMERICAL | {"paper", "beyond"},
     "catalog": NUMERICAL | {"options", "catalog", "astropy"},
 }
-MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping"}
+MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping", "version"}
 MAY_IMPORT["mapping"] |= {"matplotlib", "threadpoolctl"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -55,11 +56,22 @@ def test_nothing_new_leans_on_what_is_kept_for_earlier_releases():
         assert all(name in MODULES and part(name) != "released" for name in ours), module
 
 
+def test_the_package_checks_with_errors_and_not_with_assert():
+    trees = (ast.parse(path.read_text("utf-8")) for path in MODULES.values())
+    assert not [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Assert)]
+
+
 def test_the_paper_can_be_read_at_a_sitting():
     paths = (path for name, path in MODULES.items() if part(name) in ("physics", "paper"))
     assert sum(path.read_text("utf-8").count("\n") for path in paths) <= 1200
 
 
+def test_the_package_stays_small():
+    assert sum(path.read_text("utf-8").count("\n") for path in MODULES.values()) < 10_000
+
+
 def test_the_supported_names_stay():
-    promised = "read_catalog make_map read_map Catalog MassMap Experiment InputError DataWarning"
+    promised = (
+        "read_catalog make_map read_map Catalog MassMap Experiment InputError DataWarning solve"
+    )
     assert set(promised.split()) == set(lenscore.__all__) <= set(dir(lenscore))

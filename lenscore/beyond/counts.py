@@ -4,26 +4,22 @@ Magnification μ spreads the galaxies apart, and lifts faint ones into the sampl
 rise as 10^(S m) with magnitude, that leaves n = N \\|μ\\|^(2.5 S − 1) of N per unit area.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
-from lenscore.beyond.haloes import Haloes
-from lenscore.beyond.settings import Anchor, Settings
+from lenscore.beyond.field import Field
+from lenscore.beyond.terms import MeanKappa
 from lenscore.errors import InputError
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.physics import AnyLens, Array, Galaxies, Grid
 from lenscore.physics.local import add_mass_sheet, jacobian_determinant
 
 LEAST_POWER = 0.2  # of |2.5 S − 1|; below it, counts hardly respond to the lens
-VOID = 10  # galaxies missing from a circle, which marks it as a mask
-VOID_MARGIN = 1.5  # times that circle's radius is left out, which reaches into a mask's corners
-LEAST_JACOBIAN = 0.1  # the core, where μ is large and depends on every detail, is left out too
-MOST_POINTS = 600  # along the side of the grid on which areas are measured
+VOID = 10  # galaxies missing from a circle that mark a mask; fewer go missing by chance
+VOID_MARGIN = 1.5  # times that circle's radius is left out: costs area, but clears a mask's corners
+LEAST_JACOBIAN = 0.1  # marks the core, which is left out; lower, μ depends on every detail of it
+MOST_POINTS = 600  # along the side of the grid that measures areas; more are finer, and slower
 SHEETS = -0.5, 0.7  # the range of λ that is searched
 
 
@@ -38,14 +34,15 @@ def density_power(slope: float) -> float:
     return power
 
 
-def from_counts(galaxies: Galaxies, settings: Settings, density: float, slope: float) -> Anchor:
-    """The mean κ of the field, from the sheet that makes the galaxies' positions most probable.
+def kappa_from_counts(
+    galaxies: Galaxies, field: Field, haloes: AnyLens, density: float, slope: float
+) -> MeanKappa:
+    """The field's mean κ, from the sheet under ``haloes`` that best explains where galaxies lie.
 
     They are taken as a Poisson process, of ``density`` per square arcminute without the lens.
     """
-    assert settings.haloes, "the haloes must be fitted first"
-    power, haloes = density_power(slope), replace(settings.haloes, sheet=0.0)
-    grid, counted = counted_area(galaxies, settings, haloes, power)
+    power = density_power(slope)
+    grid, counted = counted_area(galaxies, field, haloes, power)
     inside = galaxies.position[counted.flat[grid.cells(galaxies.position)]]
     if not inside.size:
         raise InputError("no galaxies are left to count outside the core: use another --sheet")
@@ -69,21 +66,25 @@ def from_counts(galaxies: Galaxies, settings: Settings, density: float, slope: f
             "must be for the same cuts, and --count-slope"
         )
     error = step / np.sqrt(cost(sheet + step) - 2 * cost(sheet) + cost(sheet - step))
-    region = settings.covered & counted.flat[grid.cells(settings.grid.points)]
-    kappa = float(haloes(settings.grid.points[region])[0].mean())
-    return Anchor(region, add_mass_sheet(kappa, float(sheet)), error=float(error * (1 - kappa)))
+    region = field.covered & counted.flat[grid.cells(field.grid.points)]
+    kappa = float(haloes(field.grid.points[region])[0].mean())
+    origin = (
+        f"from the counts ({density:g} per arcmin2, slope {slope:g}), outside the core and masks"
+    )
+    lifted = add_mass_sheet(kappa, float(sheet))
+    return MeanKappa(field.grid, region, lifted, origin, float(error * (1 - kappa)))
 
 
 def counted_area(
-    galaxies: Galaxies, settings: Settings, haloes: Haloes, power: float
+    galaxies: Galaxies, field: Field, haloes: AnyLens, power: float
 ) -> tuple[Grid, Array]:
     """A fine grid, and the points of it that lie clear of the core, the edges and the masks.
 
     An empty circle is judged by the galaxies that the lens should have left in it. So a depletion
     is not taken for a mask, and a mask does not count as a depletion.
     """
-    coarse, position = settings.grid, galaxies.position
-    apart = coarse.pixel * np.sqrt(settings.covered.sum() / len(galaxies))
+    coarse, position = field.grid, galaxies.position
+    apart = coarse.pixel * np.sqrt(field.covered.sum() / len(galaxies))
     pixel, rim = max(apart / 3, coarse.side / MOST_POINTS), 10 * apart
     grid = Grid.covering(np.ptp(coarse.x) + rim, np.ptp(coarse.y) + rim, pixel, coarse.centre)
     tree = KDTree(np.column_stack([position.real, position.imag]))

@@ -6,18 +6,18 @@ rectangle (Lombardi & Bertin 1999).
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
-from lenscore.beyond.settings import Anchor
-from lenscore.paper.nonlinear import Step, damp
+from lenscore.beyond.terms import MeanKappa
+from lenscore.paper.nonlinear import Step, damp, step_with
 from lenscore.physics import Array
-from lenscore.physics.kernel import shear_from_kappa
-from lenscore.physics.local import parity, shear_from_distortion
 
-BRIDGE = 1e-6  # the weight of a link with no data: enough to fill holes smoothly and join islands
+#: The weight of a link with no data. It fills holes and joins islands; more would flatten the map.
+BRIDGE = 1e-6
 
 
 def neumann_solver(covered: Array) -> Callable[[Array], Array]:
@@ -61,14 +61,12 @@ def neumann_solver(covered: Array) -> Callable[[Array], Array]:
     return invert
 
 
-def finite_step(covered: Array, anchor: Anchor) -> Step:
-    """The paper's step with this inversion for Eq. (4.7). The anchor sets the constant."""
+def finite_step(covered: Array, level: MeanKappa) -> Step:
+    """The paper's step with this inversion for Eq. (4.7). ``level`` sets the free constant."""
     solve = neumann_solver(covered)
 
-    def step(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
-        kappa = solve(damp(shear_from_distortion(delta, kappa, sign)))
-        kappa += anchor.kappa - kappa[anchor.region].mean()
-        gamma = shear_from_kappa(kappa)
-        return kappa, gamma, parity(kappa, gamma)
+    def invert(gamma: Array) -> Array:
+        kappa = solve(damp(gamma))
+        return kappa + (level.kappa - kappa[level.region].mean())
 
-    return step
+    return partial(step_with, invert)

@@ -7,9 +7,9 @@ import numpy as np
 
 from lenscore.physics import Array
 
-MEMORY = 20
-WINDOW = 10  # steps over which progress is judged
-LONGEST_STEP = 1.0  # in any one variable; they are logarithms
+MEMORY = 20  # steps that inform the curvature; more save steps, but make each dearer
+WINDOW = 10  # steps over which progress is judged; fewer would take a pause for the end
+LONGEST_STEP = 1.0  # in any one variable; they are logarithms, so longer steps overshoot
 
 
 def minimise(

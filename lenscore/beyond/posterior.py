@@ -1,77 +1,72 @@
 """The function that the likelihood fit minimises, with its analytic gradient."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import fft, ndimage
 
-from lenscore.beyond.haloes import Haloes, pixel_means
 from lenscore.beyond.inner_shear import InnerShear
 from lenscore.beyond.prior import Prior
-from lenscore.beyond.settings import PAPER_SCATTER, Settings
-from lenscore.beyond.shape_models import ExactChi, GaussianEpsilon, mean_epsilon
+from lenscore.beyond.problem import Problem
+from lenscore.beyond.shape_models import LEAST_SCATTER, ExactChi, GaussianEpsilon, mean_epsilon
 from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
 from lenscore.physics.local import abs2, add_mass_sheet, sheet_between
 
-MARGIN = 0.17  # of the field, on each side: mass out there shears the galaxies inside
+#: Of the field, on each side. Mass out there shears the galaxies inside, but its pixels cost time.
+MARGIN = 0.17
 WIDEST_MARGIN = 32  # in default pixels; over a correlation length, so a wide field needs no more
-PIXEL = 0.125  # arcminutes, for the paper's galaxies
-PEDESTAL = 8  # in errors of the mean shape: the noise of a map with 8 × 8 cells
+PIXEL = 0.125  # arcminutes, for the paper's galaxies; finer resolves arcs better, and is slower
+#: The least mean κ of a map without haloes, in errors of the mean shape. Lower flattens the
+#: outskirts, since ln κ cannot follow noise below zero; higher weakens the prior on peaks.
+PEDESTAL = 8
 FAINTEST = 1e-5  # κ of a halo far beyond its cut, where only rounding is left
-PIN = 0.02  # how far ln(mean κ) may stray from the anchor
+PIN = 0.02  # how far ln(mean κ) may stray from its level; a tighter pin slows the minimiser
 
 
 class Posterior:
-    """−ln(likelihood × prior) of a vector x: ln κ on a padded grid."""
+    """−ln(likelihood × prior) of a vector x: ln κ on a padded grid.
 
-    def __init__(self, galaxies: Galaxies, settings: Settings) -> None:
-        assert settings.anchor, "the fit needs the mass sheet pinned"
-        coarse = settings.grid
-        self.spacing = settings.spacing(len(galaxies))
-        wanted = PIXEL * self.spacing * max(1, settings.scatter / PAPER_SCATTER)
-        self.step = step = max(1, round(coarse.pixel / wanted))
-        nx, ny = ((n - 1) * step + 1 for n in (coarse.nx, coarse.ny))
-        self.field = Grid(nx, ny, coarse.pixel / step, coarse.centre)
-        widest = WIDEST_MARGIN * wanted / self.field.pixel
-        nx, ny = (
-            fft.next_fast_len(int(n + 2 * min(MARGIN * n, widest)), real=True) for n in (nx, ny)
-        )
-        self.grid = Grid(nx, ny, self.field.pixel)
-        self.inner = self.field.within(self.grid)
+    The likelihood is that of the shapes, and of the problem's other terms.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        galaxies, field, level = problem.galaxies, problem.field, problem.level
+        wanted = PIXEL * field.resolution(len(galaxies))
+        self.step = max(1, round(field.grid.pixel / wanted))
+        self.observed = field.grid.refined(self.step)
+        widest = WIDEST_MARGIN * wanted / self.observed.pixel
+        ny, nx = (int(n + 2 * min(MARGIN * n, widest)) for n in self.observed.shape)
+        self.grid = self.observed.enlarged(*(fft.next_fast_len(n, real=True) for n in (nx, ny)))
+        self.inner = self.observed.within(self.grid)
         self.shear = InnerShear(self.grid.shape, self.inner)
         self.galaxies, self.weight = galaxies, galaxies.weight / galaxies.weight.mean()
-        self.sample = self.field.bilinear(galaxies.position)
+
+        # The lens is needed at the galaxies, and then at each term's positions.
+        self.terms = problem.terms
+        places = [galaxies.position, *(term.positions for term in self.terms)]
+        self.starts = np.cumsum([each.size for each in places[:-1]], dtype=int)
+        positions = np.concatenate(places)
+        self.sample = self.observed.bilinear(positions)
         self.spread = self.sample.T.tocsr()
-        anchor = settings.anchor
-        region = anchor.region.ravel()[coarse.cells(self.field.points)]
+        region = level.region.ravel()[field.grid.cells(self.observed.points)]
         self.region = region / region.sum()
-        self.haloes = replace(anchor.haloes, sheet=0.0) if anchor.haloes else None
+
+        self.haloes = problem.model.on_sheet(0) if problem.model else None
         self.base, self.beyond_pixels = np.zeros(self.grid.shape), (np.zeros(1), np.zeros(1))
         if self.haloes:
-            self._stand_on(self.haloes)
+            # The haloes are exact at each position, with their cusps and their mass beyond the
+            # grid. So the pixels matter only where they differ from them.
+            self.base = np.maximum(self.haloes.pixel_means(self.grid)[0], FAINTEST)
+            kappa, gamma = self.haloes(positions)
+            self.beyond_pixels = (
+                kappa - self.sample @ self.base[self.inner].ravel(),
+                gamma - self.sample @ self.shear(self.base).ravel(),
+            )
             self.target = float(np.vdot(self.region, self.base[self.inner]))
-        else:
-            # A flat positive map pinned below the noise would flatten its outskirts. So it is
-            # pinned on a pedestal if need be, which a negative sheet takes away again.
-            pedestal = PEDESTAL * max(settings.scatter, 0.05) / np.sqrt(len(galaxies))
-            self.target = max(anchor.kappa, pedestal)
-        self.sheet = sheet_between(self.target, anchor.kappa)
-
-    def _stand_on(self, haloes: Haloes) -> None:
-        """Let the pixels matter only where they differ from the ``haloes``.
-
-        Those are exact at each galaxy, so they bring their cusps, and their mass beyond the grid.
-        """
-        points = self.grid.points - self.grid.points[self.inner][0, 0] + self.field.points[0, 0]
-        self.base = np.maximum(pixel_means(haloes, points, self.grid.pixel)[0], FAINTEST)
-        kappa, gamma = haloes(self.galaxies.position)
-        self.beyond_pixels = (
-            kappa - self.sample @ self.base[self.inner].ravel(),
-            gamma - self.sample @ self.shear(self.base).ravel(),
-        )
+        else:  # a negative sheet takes the pedestal away again
+            pedestal = PEDESTAL * max(field.scatter, LEAST_SCATTER) / np.sqrt(len(galaxies))
+            self.target = max(level.kappa, pedestal)
+        self.sheet = sheet_between(self.target, level.kappa)
 
     def log_kappa(self, x: Array) -> Array:
         """``x`` as a map."""
@@ -82,24 +77,35 @@ class Posterior:
         kappa = np.exp(self.log_kappa(x))
         return kappa[self.inner], self.shear(kappa)
 
-    def at_galaxies(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
-        """1 − κ and γ for each galaxy's own redshift, after the sheet."""
-        efficiency, (more_kappa, more_gamma) = self.galaxies.efficiency, self.beyond_pixels
-        u = 1 - efficiency * add_mass_sheet(self.sample @ kappa.ravel() + more_kappa, self.sheet)
-        return u, efficiency * (1 - self.sheet) * (self.sample @ gamma.ravel() + more_gamma)
+    def lens_at(self, kappa: Array, gamma: Array) -> list[tuple[Array, Array]]:
+        """From `maps` to κ and γ after the sheet: at the galaxies, and then for each term."""
+        more_kappa, more_gamma = self.beyond_pixels
+        kappa = add_mass_sheet(self.sample @ kappa.ravel() + more_kappa, self.sheet)
+        gamma = (1 - self.sheet) * (self.sample @ gamma.ravel() + more_gamma)
+        return list(zip(np.split(kappa, self.starts), np.split(gamma, self.starts), strict=True))
+
+    def _score_shapes(
+        self, shapes: ExactChi | GaussianEpsilon, kappa: Array, gamma: Array
+    ) -> tuple[float, Array, Array]:
+        """−ln p of the shapes, summed over each galaxy's possible redshifts, and its gradient."""
+        efficiency = self.galaxies.efficiency
+        cost, by_u, by_gamma = shapes(self.galaxies, 1 - efficiency * kappa, efficiency * gamma)
+        least = cost.min(axis=0)
+        chance = np.exp(least - cost)
+        value = np.sum(self.weight * (least - np.log(chance.mean(axis=0))))
+        share = efficiency * chance * (self.weight / chance.sum(axis=0))
+        return value, -(share * by_u).sum(axis=0), (share * by_gamma).sum(axis=0)
 
     def __call__(
         self, x: Array, shapes: ExactChi | GaussianEpsilon, prior: Prior
     ) -> tuple[float, Array]:
         """The value and its gradient."""
         kappa, gamma = self.maps(x)
-        cost, by_u, by_gamma = shapes(self.galaxies, *self.at_galaxies(kappa, gamma))
-        least = cost.min(axis=0)
-        chance = np.exp(least - cost)  # of each redshift that a galaxy may have
-        value = np.sum(self.weight * (least - np.log(chance.mean(axis=0))))
-        share = self.galaxies.efficiency * chance * (self.weight / chance.sum(axis=0))
-        by_kappa = (self.spread @ -(share * by_u).sum(axis=0)).reshape(kappa.shape)
-        by_gamma = (self.spread @ (share * by_gamma).sum(axis=0)).reshape(kappa.shape)
+        at_galaxies, *others = self.lens_at(kappa, gamma)
+        scores = [self._score_shapes(shapes, *at_galaxies)]
+        scores += [term.score(*lens) for term, lens in zip(self.terms, others, strict=True)]
+        values, *slopes = zip(*scores, strict=True)
+        by_kappa, by_gamma = ((self.spread @ np.hstack(s)).reshape(kappa.shape) for s in slopes)
 
         mean = np.vdot(self.region, kappa)
         stray = np.log(mean / self.target) / PIN
@@ -107,11 +113,12 @@ class Posterior:
         pull[self.inner] += (1 - self.sheet) * by_kappa + self.region * (stray / PIN / mean)
         penalty, gradient = prior(self.log_kappa(x))
         gradient += pull * np.exp(self.log_kappa(x))
-        return value + stray**2 / 2 + penalty, gradient.ravel()
+        return sum(values) + stray**2 / 2 + penalty, gradient.ravel()
 
     def means(self, x: Array) -> tuple[Array, Array]:
         """`mean_epsilon` for each redshift that each galaxy may have."""
-        return mean_epsilon(*self.at_galaxies(*self.maps(x)))
+        (kappa, gamma), efficiency = self.lens_at(*self.maps(x))[0], self.galaxies.efficiency
+        return mean_epsilon(1 - efficiency * kappa, efficiency * gamma)
 
     def expected(self, x: Array) -> tuple[Array, Array]:
         """Each galaxy's mean ε, and the square of its sensitivity to the lens."""
@@ -124,7 +131,7 @@ class Posterior:
         mean, sensitivity = self.expected(x)
         each = self.weight * sensitivity / noise.variance(mean)
         total = np.zeros(self.grid.shape)
-        total[self.inner] = (self.spread @ each).reshape(self.field.shape)
+        total[self.inner] = (self.spread[:, : each.size] @ each).reshape(self.observed.shape)
         return ndimage.gaussian_filter(total, 4) * np.exp(2 * self.log_kappa(x))
 
     def preconditioner(

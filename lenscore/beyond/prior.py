@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from lenscore.physics import Array
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Grid
 
-SPREAD, SPREAD_ABOUT_HALOES = 1.3, 0.7  # the rms of ln κ about a constant, and about fitted haloes
-LEVELS = 4  # of the data's precision, between which the preconditioner interpolates
+#: The rms of ln κ about a constant, and about fitted haloes. More follows noise; less hides clumps.
+SPREAD, SPREAD_ABOUT_HALOES = 1.3, 0.7
+LEVELS = 4  # between which the preconditioner interpolates; each saves steps, and costs two FFTs
 
 
 @dataclass(frozen=True, eq=False)

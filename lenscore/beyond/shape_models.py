@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
+from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import abs2
 
-LEAST_NOISE = 0.02  # per component of ε; stands for what the map's pixels cannot resolve
+#: The least noise per component of ε, for what pixels cannot resolve. Less lets single arcs rule
+#: the fit; more wastes the precision of round sources.
+LEAST_NOISE = 0.02
+LEAST_SCATTER = 0.05  # assumed even of circular sources, until the noise has been measured
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -24,6 +26,12 @@ def mean_epsilon(u: Array, gamma: Array) -> tuple[Array, Array]:
     """The expected ε, which is g, or 1/g* where \\|g\\| > 1; and the larger of u² and \\|γ\\|²."""
     larger = np.maximum(np.maximum(u * u, abs2(gamma)), 1e-30)
     return gamma * (u / larger), larger
+
+
+def expected(galaxies: Galaxies, kappa: Array, gamma: Array) -> Array:
+    """Each galaxy's mean ε behind κ and γ, averaged over the redshifts that it may have."""
+    strength = galaxies.efficiency
+    return mean_epsilon(1 - strength * kappa, strength * gamma)[0].mean(axis=0)
 
 
 @dataclass(frozen=True)

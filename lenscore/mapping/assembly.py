@@ -1,15 +1,17 @@
 """The last stage: what was found goes onto the sky, and to the source plane that was asked for."""
 
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.halo_fit import HaloFit
-from lenscore.beyond.haloes import concentration
 from lenscore.beyond.likelihood import FittedMap
+from lenscore.beyond.model import MassModel
+from lenscore.beyond.model_fit import ModelFit
+from lenscore.beyond.nfw import concentration
+from lenscore.beyond.solve import Solution
 from lenscore.catalog import sky
 from lenscore.catalog.reading import Catalog, tally
 from lenscore.catalog.redshifts import Scales, Sources
@@ -19,8 +21,9 @@ from lenscore.mapping.contents import HaloInfo, Info
 from lenscore.mapping.diagnosis import Diagnosis, residual_b_mode
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
-from lenscore.mapping.uncertainty import Inversion
+from lenscore.physics import Array
 from lenscore.physics.local import jacobian_determinant
+from lenscore.version import __version__
 
 LEAST_SIGNIFICANT = 5.0  # S/N; a map of noise has so many peaks that 4 is common
 
@@ -29,43 +32,42 @@ def assemble(
     catalog: Catalog,
     sources: Sources,
     options: MapOptions,
-    sheet: str,
     checks: Diagnosis,
-    inversion: Inversion,
+    solution: Solution,
     measured: Measured,
 ) -> MassMap:
     """Gather the results of every stage into a `MassMap`."""
-    galaxies, settings, result = inversion.galaxies, inversion.settings, inversion.result
-    assert settings.anchor and settings.haloes and inversion.haloes
-    grid, covered, factor = settings.grid, settings.covered, sources.to_stated_plane
+    galaxies, field, level = sources.galaxies, solution.problem.field, solution.problem.level
+    result, model = solution.map, solution.fit.best.model
+    grid, covered, factor = field.grid, field.covered, sources.to_stated_plane
     wcs, mask = sky.grid_wcs(grid, catalog.tangent_point), np.where(covered, 1, np.nan)
     heights = factor * ndimage.maximum_filter(result.kappa, 3).flat[grid.cells(measured.peaks)]
-    peaks = tables.peak_table(measured, heights, checks.chance_peaks, settings, wcs)
-    centre_x, centre_y = tables.to_world(np.array(measured.centre), settings, wcs)
-    ratio, fit = measured.ratios[0], result if isinstance(result, FittedMap) else settings.haloes
+    peaks = tables.peak_table(measured, heights, checks.chance_peaks, grid, wcs)
+    centre_x, centre_y = tables.to_world(np.array(measured.centre), grid, wcs)
+    ratio, fit = measured.ratios[0], result if isinstance(result, FittedMap) else model
     info: Info = {
         **sources.notes,
         **sources.info,
-        **_halo_info(inversion.haloes, sources.scales),
+        **_halo_info(solution.fit, sources.scales),
         "peak_x": float(peaks[0][0]),
         "peak_y": float(peaks[0][1]),
         "centre_x": float(centre_x),
         "centre_y": float(centre_y),
-        "version": version("lenscore"),
+        "version": __version__,
         "method": options.method,
         "status": result.status,
         "rows": tally(len(sources.galaxies), sources.left_out),
         "n_galaxies": len(sources.galaxies),
-        "scatter": settings.scatter,
+        "scatter": field.scatter,
         "pixel": float(grid.pixel),
-        "smoothing": float(settings.smoothing),
-        "sheet": sheet,
-        "outer_kappa": factor * result.kappa[settings.anchor.region].mean(),
+        "smoothing": float(field.smoothing),
+        "sheet": level.origin,
+        "outer_kappa": factor * result.kappa[level.region].mean(),
         "peak_kappa": heights[0],
         "signal_to_noise": ratio,
         "false_alarm": peaks["false_alarm"][0],
         "significant": bool(ratio > max(LEAST_SIGNIFICANT, checks.chance_peaks.max())),
-        "better_signs": checks.better_signs,
+        "better_signs": checks.better_signs.flags,
         "realisations": measured.realisations,
         "seed": int(options.seed),
     }
@@ -80,31 +82,36 @@ def assemble(
         jacobian=jacobian_determinant(factor * result.kappa, factor * result.gamma) * mask,
         wcs=wcs,
         apertures=tables.aperture_table(measured, sources),
-        residual_b_mode=factor * residual_b_mode(galaxies, settings, fit) * mask,
-        profile=tables.profile_table(galaxies, settings, measured.centre),
+        residual_b_mode=factor * residual_b_mode(galaxies, field, fit) * mask,
+        profile=tables.profile_table(galaxies, model, measured.centre),
         peaks=peaks,
         info=kept,
+        sheet_rule=options.sheet_name,
         _inputs=tuple(Path(p).expanduser() for p in inputs if isinstance(p, str | Path)),
     )
 
 
-def _halo_info(fit: HaloFit, scales: Scales | None) -> HaloInfo:
-    """The best haloes, and M200c and c of the main one if it is NFW, by Laplace's approximation."""
-    best, nfw = fit.best, fit.solutions["NFW"]
+def _halo_info(fit: ModelFit, scales: Scales | None) -> HaloInfo:
+    """The best haloes, and M200c and c of the main one when it is taken to be NFW."""
+    best, is_nfw = fit.best.model, [each.model.profile == "NFW" for each in fit.candidates]
     info: HaloInfo = {
-        "haloes": len(best.model.seeds) * fit.detected,
-        "halo_profile": best.model.profile,
-        "nfw_probability": fit.probabilities["NFW"],
-        "axis_ratio": float(np.exp(-abs(best.lens.members[0].stretch))),
+        "haloes": len(best.seeds) * fit.detected,
+        "halo_profile": best.profile,
+        "nfw_probability": float(fit.probabilities[is_nfw].sum()),
+        "axis_ratio": float(np.exp(-abs(best.haloes[0].stretch))),
     }
     if scales:
-        own = nfw.model.parts[0]
-        spread = np.linalg.cholesky(np.linalg.inv(nfw.curvature)[own, own])
-        trials = nfw.values[own] + np.vstack([np.zeros(len(spread)), spread.T / 1000])
-        density, radius = nfw.model.sizes(0, trials).T
-        c = concentration(density / scales.halo_unit)
-        mass = 800 * np.pi / 3 * scales.cosmic_density * (c * radius * scales.length) ** 3
-        info["m200c"], info["concentration"] = mass[0], c[0]
-        info["m200c_error"] = 1000 * float(np.linalg.norm(mass[1:] - mass[0]))
-        info["concentration_error"] = 1000 * float(np.linalg.norm(c[1:] - c[0]))
+        values, errors = fit.nfw.measure(partial(_mass_and_concentration, scales))
+        info["m200c"], info["concentration"] = values
+        info["m200c_error"], info["concentration_error"] = errors
+        if sheet := fit.nfw.model.sheet:
+            info["sheet_mass"] = sheet * np.pi * scales.length**2 * scales.surface_density
     return info
+
+
+def _mass_and_concentration(scales: Scales, model: MassModel) -> Array:
+    """M200c and c of the main halo. A sheet of λ leaves it 1 − λ of its density, Eq. (4.10)."""
+    sizes = model.sizes(0)
+    c = concentration((1 - model.sheet) * sizes["height"] / scales.halo_unit)
+    radius = c * sizes["radius"] * scales.length
+    return np.array([800 * np.pi / 3 * scales.cosmic_density * radius**3, c])

@@ -10,7 +10,7 @@ from lenscore.catalog.reading import Notes
 from lenscore.catalog.redshifts import Geometry
 from lenscore.physics import Array
 
-UNLIKELY = 0.01
+UNLIKELY = 0.01  # the chance of an NFW profile below which M200c should not be quoted
 
 
 class HaloInfo(TypedDict, total=False):
@@ -26,6 +26,7 @@ class HaloInfo(TypedDict, total=False):
     m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
     concentration: Annotated[float, "CONC", "r200c over the scale radius"]
     concentration_error: Annotated[float, "CONCERR", "1 sigma"]
+    sheet_mass: Annotated[float, "MSHEET", "[solMass] of the sheet, within 1 arcmin"]
 
 
 class Info(Notes, Geometry, HaloInfo):
@@ -68,6 +69,7 @@ class Contents:
     residual_b_mode: Array | None = None
     profile: Table | None = None
     peaks: Table | None = None
+    sheet_rule: str = ""
 
     @property
     def quantity(self) -> tuple[str, float, str]:
@@ -77,7 +79,7 @@ class Contents:
     @property
     def assumes_outer_slope(self) -> bool:
         """Whether the sheet came from ``--sheet profile``, whose slope is only assumed."""
-        return "outer profile" in self.info["sheet"]
+        return self.sheet_rule == "profile"
 
     @property
     def shows_nfw(self) -> bool:

@@ -6,7 +6,7 @@ import re
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import TYPE_CHECKING, Any, get_type_hints
 from urllib.parse import quote, unquote
 
 from astropy.io import fits
@@ -17,6 +17,9 @@ from lenscore.errors import InputError
 from lenscore.mapping import report
 from lenscore.mapping.contents import Contents, Info
 from lenscore.mapping.files import output_paths, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAP_FORMAT = 2
 CARDS = {key: hint.__metadata__ for key, hint in get_type_hints(Info, include_extras=True).items()}
@@ -51,9 +54,15 @@ class MassMap(Contents):
         """The few lines that ``lenscore map`` prints."""
         return report.summary(self)
 
+    def picture(self, *, masses_only: bool = False) -> "Figure":
+        """The matplotlib figure that `write` saves, or only its panel of masses."""
+        from lenscore.mapping import picture  # matplotlib loads only when it is needed
+
+        return picture.draw_profile(self) if masses_only else picture.draw(self)
+
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write a FITS file, and a PNG beside it. The input catalogue is never replaced."""
-        from lenscore.mapping import drawing, picture  # matplotlib loads only when it is needed
+        from lenscore.mapping import drawing
 
         path, png = output_paths(path, self._inputs, overwrite)
         header = self.wcs.to_header()
@@ -61,6 +70,7 @@ class MassMap(Contents):
         cards = hdus[0].header
         number = 1 if self.peaks is None else MAP_FORMAT  # a map that was read from format 1
         cards["LCFORMAT"], cards["LONGSTRN"] = (number, "lenscore map format"), "OGIP 1.0"
+        cards["SHEETBY"] = self.sheet_rule, "the choice of --sheet"
         for name, value in self.info.items():
             keyword, comment = CARDS[name]
             if isinstance(value, str):  # FITS holds only ASCII, and drops a final space
@@ -77,7 +87,7 @@ class MassMap(Contents):
         hdus.writeto(buffer := io.BytesIO())
         content = buffer.getvalue()
         content = gzip.compress(content, mtime=0) if path.suffix == ".gz" else content
-        write_atomically({png: drawing.render(picture.draw(self)), path: content})
+        write_atomically({png: drawing.render(self.picture()), path: content})
 
 
 def read_map(path: str | Path) -> MassMap:
@@ -100,6 +110,9 @@ def read_map(path: str | Path) -> MassMap:
             for name in TABLES.keys() - parts.keys():
                 parts[name] = Table.read(hdus[TABLES[name]], mask_invalid=False)
                 parts[name].meta.clear()
+            # Earlier files say it only in words, and only "profile" changes how they are shown.
+            earlier = "profile" if "outer profile" in info["sheet"] else ""
+            parts["sheet_rule"] = header.get("SHEETBY", earlier)
             return MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
     except (OSError, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"cannot read the map {path}: {error}") from None

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from lenscore.beyond.counts import density_power
+from lenscore.beyond.solve import METHODS, SHEETS
 from lenscore.catalog.distances import HIGHEST_REDSHIFT
 from lenscore.errors import InputError
-from lenscore.mapping.methods import METHODS
 from lenscore.options import Options, Rule, option
 
 LENGTH = "ARCMIN", float, 1e-4, 600
-SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,10 @@ class MapOptions(Options):
             raise InputError("--annulus INNER OUTER KAPPA goes with --sheet annulus, and no other")
         if {self.field_density is None, self.count_slope is None} != {self.sheet != "counts"}:
             raise InputError("--sheet counts, --field-density N and --count-slope S go together")
+        if (ring := self.annulus) is not None and not (
+            0 <= ring[0] < ring[1] and -0.5 <= ring[2] <= 0.9
+        ):
+            raise InputError("--annulus needs 0 ≤ INNER < OUTER, and a KAPPA from −0.5 to 0.9")
         if self.count_slope is not None:
             density_power(self.count_slope)
 

@@ -1,27 +1,28 @@
 """From a catalogue to a map on the sky: the one road that every way in takes."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from lenscore.beyond.binned import linear_peak
-from lenscore.beyond.halo_fit import fit_haloes
-from lenscore.beyond.settings import Progress, Settings, silent
+from lenscore.beyond.field import choose_field
+from lenscore.beyond.progress import Progress, reporting
+from lenscore.beyond.search import fit_model, halo_prior
+from lenscore.beyond.solve import solve
 from lenscore.catalog import sky
+from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.reading import Catalog, read_catalog
 from lenscore.catalog.redshifts import place_sources
 from lenscore.errors import InputError
-from lenscore.mapping import apertures, doubts, peaks
+from lenscore.mapping import apertures, doubts, evidence, peaks, tables
 from lenscore.mapping.assembly import assemble
-from lenscore.mapping.defaults import choose_settings
 from lenscore.mapping.diagnosis import diagnose
 from lenscore.mapping.mass_map import MassMap
-from lenscore.mapping.methods import invert, with_haloes
 from lenscore.mapping.options import MapOptions
-from lenscore.mapping.sheet_choice import check_sheet, choose_sheet
-from lenscore.mapping.uncertainty import Inversion
+from lenscore.physics import Grid
+
+LEAST_SPREAD = 0.02  # of the galaxies' efficiencies; with less, redshifts say nothing of the sheet
 
 
 @MapOptions.as_keywords
@@ -36,50 +37,52 @@ def make_map(
 
     Bad input raises an `InputError`, and doubts about the result come as a `DataWarning`.
 
-    :param catalog: A `Catalog`, or anything that `read_catalog` can read without keywords.
+    :param catalog: A `Catalog`, or anything that `read_catalog` can read. In that case, its
+        keywords may be given here too.
     :param progress: Called with a task's name and the fraction of it that is done.
     :param executor: Shares out the work on the errors. By default, a thread for each core.
     """
+    reading = {f.name: keywords.pop(f.name) for f in fields(ReadOptions) if f.name in keywords}
     options = MapOptions(**keywords)
-    catalog = catalog if isinstance(catalog, Catalog) else read_catalog(catalog)
+    if not isinstance(catalog, Catalog):
+        catalog = read_catalog(catalog, **reading)
+    elif reading:
+        raise InputError(f"this catalogue has been read: give {', '.join(reading)} to read_catalog")
     sources = place_sources(
         catalog, options.z_lens, options.z_source, options.redshift_distribution, options.cosmology
     )
-    check_sheet(options, sources)
     galaxies, (rotations, draws) = sources.galaxies, np.random.default_rng(options.seed).spawn(2)
-
-    settings = choose_settings(galaxies, pixel=options.pixel, smoothing=options.smoothing)
-    settings = replace(settings, progress=progress or silent)
-    given = _given_centre(options, catalog, settings)
-    checks = diagnose(galaxies, settings, rng=rotations)
-    doubts.about_the_data(catalog.notes, sources, settings, checks)
-
-    centre = linear_peak(galaxies, settings) if given is None else given
+    if options.sheet == "redshifts" and np.std(galaxies.efficiency[0]) < LEAST_SPREAD:
+        raise InputError(
+            "--sheet redshifts needs --z-lens, and a --redshift column with a spread of values"
+        )
+    field = choose_field(galaxies, pixel=options.pixel, smoothing=options.smoothing)
+    centre = _given_centre(options, catalog, field.grid)
     unit = sources.scales.halo_unit if sources.scales else None
-    fixed, free = given is not None, options.sheet == "redshifts"
-    haloes = fit_haloes(galaxies, settings, centre, unit=unit, fixed_centre=fixed, free_sheet=free)
-    settings = with_haloes(settings, haloes)
-    rule, sheet = choose_sheet(options, sources, settings, centre)
-    settings = replace(settings, anchor=rule(galaxies, settings, centre))
 
-    result = invert(galaxies, options.method, settings)
-    inversion = Inversion(galaxies, options.method, settings, rule, centre, haloes, result)
-    candidates = peaks.candidates(checks, settings)
-    measured = apertures.measure(inversion, options, candidates, draws, executor)
-    doubts.about_the_map(result, settings, measured)
-    return assemble(catalog, sources, options, sheet, checks, inversion, measured)
+    with reporting(progress):
+        checks = diagnose(galaxies, field, rng=rotations)
+        doubts.about_the_data(catalog, sources, field, checks)
+        prior = halo_prior(galaxies, field, centre, unit)
+        terms = evidence.gather(evidence.Request(options, sources, field, prior))
+        fit = fit_model(galaxies, field, prior, terms, free_sheet=options.sheet == "redshifts")
+        solution = solve(galaxies, options.method, field=field, fit=fit, sheet=options.sheet_name)
+        candidates = peaks.candidates(checks, field)
+        measured = apertures.measure(solution, options, candidates, draws, executor)
+    doubts.about_the_map(solution, measured)
+    return assemble(catalog, sources, options, checks, solution, measured)
 
 
-def _given_centre(options: MapOptions, catalog: Catalog, settings: Settings) -> complex | None:
+def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex | None:
     """``--centre`` on the plane of the map."""
     if options.centre is None:
         return None
-    grid, (first, second) = settings.grid, options.centre
+    first, second = options.centre
     scale = 1 if catalog.tangent_point else catalog.notes["unit"] or 1
     wcs = sky.grid_wcs(grid, catalog.tangent_point)
     column, row = wcs.wcs_world2pix(scale * first, scale * second, 0)
     if not (0 <= column <= grid.nx - 1 and 0 <= row <= grid.ny - 1):
-        middle = np.array(wcs.wcs_pix2world((grid.nx - 1) / 2, (grid.ny - 1) / 2, 0)) / scale
+        middle = np.array(tables.to_world(np.array(grid.centre), grid, wcs)) / scale
         form = "RA and Dec in degrees" if catalog.tangent_point else "x and y as in the catalogue"
         raise InputError(
             f"--centre {first:g} {second:g} lies outside the field, whose middle is at "

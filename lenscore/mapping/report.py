@@ -79,6 +79,11 @@ def _halo(result: Contents) -> list[tuple[str, str]]:
         if not result.shows_nfw:
             text += "; do NOT quote these: the data show no NFW halo"
         lines.append(("M200c", text))
+    if "sheet_mass" in info:
+        size = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
+        lines.append(("", f"It lies on a uniform sheet, which adds {size} to the masses below"))
+    elif text and result.assumes_outer_slope:
+        lines.append(("", "It is a fit of its own, and does not use the outer profile's sheet"))
     return lines
 
 

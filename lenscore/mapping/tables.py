@@ -4,16 +4,14 @@ import numpy as np
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from lenscore.beyond.halo_model import expected
-from lenscore.beyond.settings import Settings
+from lenscore.beyond.shape_models import expected
 from lenscore.catalog.redshifts import Sources
 from lenscore.mapping.apertures import Measured
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
+from lenscore.physics import AnyLens, Array, Galaxies, Grid
 from lenscore.physics.local import abs2
 
-RINGS = 12
-FEWEST_IN_A_RING = 10
+RINGS = 12  # more resolve the profile better, and make each point noisier
+FEWEST_IN_A_RING = 10  # with fewer, a ring's own error is too uncertain
 
 
 def aperture_table(measured: Measured, sources: Sources) -> Table:
@@ -28,42 +26,30 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
     return table
 
 
-def profile_table(galaxies: Galaxies, settings: Settings, centre: complex) -> Table:
+def profile_table(galaxies: Galaxies, haloes: AnyLens, centre: complex) -> Table:
     """The mean tangential and cross ε in rings, their common error, and the haloes' prediction."""
-    assert settings.haloes
     offset = galaxies.position - centre
     radius, turn = np.abs(offset), -np.exp(-2j * np.angle(offset))
     shape = galaxies.epsilon * turn
-    model = expected(galaxies, *settings.haloes(galaxies.position)) * turn
+    model = expected(galaxies, *haloes(galaxies.position)) * turn
     inner = max(np.partition(radius, 2 * FEWEST_IN_A_RING)[2 * FEWEST_IN_A_RING], 1e-6)
     ring, rows = np.digitize(radius, np.geomspace(inner, radius.max(), RINGS)[:-1]), []
     for members in (ring == number for number in range(RINGS)):
         if (count := int(members.sum())) >= FEWEST_IN_A_RING:
             share = galaxies.weight[members] / galaxies.weight[members].sum()
-            mean, error = (
-                share @ shape[members],
-                np.sqrt(share**2 @ abs2((shape - model)[members]) / 2),
-            )
-            rows.append(
-                (
-                    share @ radius[members],
-                    count,
-                    mean.real,
-                    mean.imag,
-                    error,
-                    share @ model[members].real,
-                )
-            )
+            mean, predicted = share @ shape[members], share @ model[members].real
+            error = np.sqrt(share**2 @ abs2((shape - model)[members]) / 2)
+            rows.append((share @ radius[members], count, mean.real, mean.imag, error, predicted))
     names = "radius", "n_galaxies", "tangential", "cross", "error", "model"
     return Table(rows=rows, names=names, units={"radius": "arcmin"})
 
 
 def peak_table(
-    measured: Measured, kappa: Array, chance_peaks: Array, settings: Settings, wcs: WCS
+    measured: Measured, kappa: Array, chance_peaks: Array, grid: Grid, wcs: WCS
 ) -> Table:
     """Each peak's place with its rms error, its κ, its S/N and the chance of that in noise."""
     names, unit = (("ra", "dec"), "deg") if wcs.has_celestial else (("x", "y"), "arcmin")
-    table = Table(to_world(measured.peaks, settings, wcs), names=names, units=[unit, unit])
+    table = Table(to_world(measured.peaks, grid, wcs), names=names, units=[unit, unit])
     if measured.peak_errors is not None:
         table["position_error"] = measured.peak_errors
         table["position_error"].unit = "arcmin"
@@ -73,7 +59,7 @@ def peak_table(
     return table
 
 
-def to_world(positions: Array, settings: Settings, wcs: WCS) -> list[Array]:
+def to_world(positions: Array, grid: Grid, wcs: WCS) -> list[Array]:
     """The two world coordinates of positions on the map."""
-    pixels = (positions - settings.grid.points[0, 0]) / settings.grid.pixel
-    return list(wcs.wcs_pix2world(pixels.real, pixels.imag, 0))
+    row, column = grid.pixels(positions)
+    return list(wcs.wcs_pix2world(column, row, 0))

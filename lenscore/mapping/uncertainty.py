@@ -4,77 +4,28 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lenscore.beyond.halo_fit import HaloFit
-from lenscore.beyond.halo_model import expected
-from lenscore.beyond.likelihood import FittedMap, refit, with_more_noise
-from lenscore.beyond.settings import Settings, silent
-from lenscore.beyond.sheet import SheetRule, anchored
-from lenscore.mapping.methods import invert
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.reconstruction import Reconstruction
+from lenscore.beyond.likelihood import FittedMap
+from lenscore.beyond.problem import Problem
+from lenscore.beyond.progress import report, reporting
+from lenscore.beyond.shape_models import expected
+from lenscore.beyond.solve import Solution
+from lenscore.physics import Array, Reconstruction
 
-BUDGET = 600_000  # galaxies and pixels over all realisations
+BUDGET = 600_000  # galaxies and pixels over all draws; more give steadier errors, and take longer
 
 #: From a map to the arrays whose errors are wanted.
 Measure = Callable[[Reconstruction], list[Array]]
 
 
-@dataclass(frozen=True, eq=False)
-class Inversion:
-    """A map, and all that is needed to make it again."""
-
-    galaxies: Galaxies
-    method: str
-    settings: Settings
-    rule: SheetRule
-    centre: complex
-    haloes: HaloFit | None
-    result: Reconstruction
-
-    def again(self, rng: np.random.Generator) -> Reconstruction:
-        """Another map that the data allow, with its haloes and its sheet found anew.
-
-        For the likelihood fit it is a draw from the posterior. The other methods get random
-        weights, the Bayesian bootstrap of Rubin (1981), which opens no holes in the footprint.
-        """
-        galaxies, settings, result = self.galaxies, self.settings, self.result
-        if isinstance(result, FittedMap):
-            sample = with_more_noise(galaxies, result, rng)
-        else:
-            sample = replace(galaxies, weight=galaxies.weight * rng.exponential(size=len(galaxies)))
-        if self.haloes:
-            settings = replace(settings, haloes=self.haloes.redrawn(sample, rng))
-        anchor = self.rule(sample, settings, self.centre)
-        if anchor.error:
-            anchor = replace(anchor, kappa=rng.normal(anchor.kappa, anchor.error))
-        settings = replace(settings, anchor=anchor)
-        if isinstance(result, FittedMap):
-            return anchored(refit(sample, settings, result.state, rng), anchor)
-        return invert(sample, self.method, settings)
-
-    def bias(self, measure: Measure) -> list[Array] | None:
-        """What a method that smooths gets wrong of the fitted haloes, from shapes without noise."""
-        galaxies, settings = self.galaxies, self.settings
-        if isinstance(self.result, FittedMap) or not (settings.haloes and settings.detected):
-            return None
-        assert settings.anchor
-        truth = Reconstruction(settings.grid, *settings.haloes(settings.grid.points))
-        anchor = replace(settings.anchor, kappa=truth.kappa[settings.anchor.region].mean())
-        clean = replace(galaxies, epsilon=expected(galaxies, *settings.haloes(galaxies.position)))
-        found = invert(clean, self.method, replace(settings, anchor=anchor))
-        return [a - b for a, b in zip(measure(found), measure(truth), strict=True)]
-
-
-def default_count(galaxies: Galaxies, settings: Settings) -> int:
-    """The number of realisations: 50, or as few as 10 for a very large catalogue."""
-    return int(np.clip(BUDGET // (len(galaxies) + settings.covered.size), 10, 50))
+def default_count(problem: Problem) -> int:
+    """The number of draws: 50, or as few as 10 for a very large catalogue."""
+    return int(np.clip(BUDGET // (len(problem.galaxies) + problem.field.covered.size), 10, 50))
 
 
 def usable_cores() -> int:
@@ -82,37 +33,47 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def errors(
-    inversion: Inversion,
+def scatter(
+    solution: Solution,
     measure: Measure,
     count: int,
     rng: np.random.Generator,
     executor: Executor | None = None,
 ) -> list[Array]:
-    """The rms by which ``count`` remade maps differ from the map in each of its measures.
+    """The rms by which ``count`` redrawn maps differ from the map in each of its measures.
 
-    Any `Inversion.bias` is added in quadrature. Each map has a random stream of its own, so the
-    errors do not depend on the ``executor``, which by default is a thread for each core.
+    Each has a random stream of its own, so the result does not depend on the ``executor``, which
+    by default is a thread for each core.
     """
-    progress = inversion.settings.progress
-    inversion = replace(inversion, settings=replace(inversion.settings, progress=silent))
-    own = measure(inversion.result)
+    own = measure(solution.map)
     variances = [np.zeros(values.shape) for values in own]
     with ExitStack() as stack:
         if executor is None:
             stack.enter_context(threadpool_limits(1))  # BLAS's own threads would fight ours
             executor = ThreadPoolExecutor(usable_cores())
             stack.callback(executor.shutdown, cancel_futures=True)
-        others = executor.map(partial(_measured_again, inversion, measure), rng.spawn(count))
+        others = executor.map(partial(_measure_a_draw, solution, measure), rng.spawn(count))
         for done, other in enumerate(others, 1):
             for variance, first, second in zip(variances, own, other, strict=True):
                 variance += np.abs(second - first) ** 2 / count
-            progress("errors", done / count)
-    biases = inversion.bias(measure) or [np.zeros(1)] * len(own)
-    return [np.hypot(np.sqrt(v), np.abs(b)) for v, b in zip(variances, biases, strict=True)]
+            report("errors", done / count)
+    return [np.sqrt(variance) for variance in variances]
 
 
-def _measured_again(
-    inversion: Inversion, measure: Measure, rng: np.random.Generator
-) -> list[Array]:
-    return measure(inversion.again(rng))
+@reporting(None)
+def _measure_a_draw(solution: Solution, measure: Measure, rng: np.random.Generator) -> list[Array]:
+    return measure(solution.redrawn(rng).map)
+
+
+@reporting(None)
+def with_bias(errors: list[Array], solution: Solution, measure: Measure) -> list[Array]:
+    """Add in quadrature what a method that smooths gets wrong of the haloes, without noise."""
+    if isinstance(solution.map, FittedMap) or not solution.fit.detected:
+        return errors
+    problem, model, grid = solution.problem, solution.fit.best.model, solution.map.grid
+    truth, galaxies = Reconstruction(grid, *model(grid.points)), problem.galaxies
+    level = replace(problem.level, kappa=truth.kappa[problem.level.region].mean())
+    clean = replace(galaxies, epsilon=expected(galaxies, *model(galaxies.position)))
+    found = level.imposed_on(solution.method(replace(problem, galaxies=clean, level=level)))
+    parts = zip(errors, measure(found), measure(truth), strict=True)
+    return [np.hypot(error, np.abs(ours - true)) for error, ours, true in parts]

@@ -5,9 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import abs2, capped
 
 PAPER_WIDTH = 0.3  # R of Eq. (2.22)

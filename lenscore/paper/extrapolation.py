@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from lenscore.physics import Array
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Grid
 from lenscore.physics.lenses import PowerLaw
 from lenscore.physics.local import distortion
 

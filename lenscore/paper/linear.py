@@ -3,9 +3,7 @@
 import numpy as np
 
 from lenscore.paper.distortion import PAPER_SMOOTHING, sweep
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.kernel import kappa_from_shear, window
 
 PAIRS_AT_ONCE = 2**15  # small enough to stay in the processor's cache

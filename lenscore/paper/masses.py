@@ -1,10 +1,8 @@
 """§4.3: the mass sheet that forbids negative mass, and the mass within a circle."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from lenscore.physics import Array
+from lenscore.physics import AnyLens, Array
 from lenscore.physics.local import sheet_between
 
 
@@ -13,9 +11,7 @@ def lifting_sheet(kappa: Array) -> float:
     return sheet_between(kappa.min(), 0)
 
 
-def enclosed_mass(
-    lens: Callable[[Array], tuple[Array, Array]], centre: complex, radii: Array
-) -> Array:
+def enclosed_mass(lens: AnyLens, centre: complex, radii: Array) -> Array:
     """∫κ d²θ within each of ``radii`` (arcminutes), in units of Σcrit × square arcminutes."""
     nodes, weights = np.polynomial.legendre.leggauss(32)
     fraction, radii = (nodes + 1) / 2, np.asarray(radii, float)

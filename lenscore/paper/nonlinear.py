@@ -7,11 +7,9 @@ from functools import partial
 import numpy as np
 
 from lenscore.paper.distortion import PAPER_WIDTH
-from lenscore.physics import Array, local
+from lenscore.physics import Array, Grid, Reconstruction, local
 from lenscore.physics.galaxies import Galaxies, image_statistics
-from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
-from lenscore.physics.reconstruction import Reconstruction
 
 PAPER_G_WINDOW = 0.5  # pixels
 SETTLED = 1e-4  # two iterates are the same when κ differs by less than this everywhere
@@ -33,8 +31,18 @@ def step(
     delta: Array, kappa: Array, sign: Array, *, g_window: float = PAPER_G_WINDOW
 ) -> tuple[Array, Array, Array]:
     """One step, Eqs. (4.3) and (4.7), with a window in G of ``g_window`` pixels."""
-    measured = local.shear_from_distortion(delta, kappa, sign)  # (4.2)
-    kappa = kappa_from_shear(damp(measured), window_size=g_window).real  # (4.6), (4.7)
+
+    def invert(measured: Array) -> Array:
+        return kappa_from_shear(damp(measured), window_size=g_window).real  # (4.6), (4.7)
+
+    return step_with(invert, delta, kappa, sign)
+
+
+def step_with(
+    invert: Callable[[Array], Array], delta: Array, kappa: Array, sign: Array
+) -> tuple[Array, Array, Array]:
+    """One step, with any function that will ``invert`` the measured shear to κ."""
+    kappa = invert(local.shear_from_distortion(delta, kappa, sign))  # (4.2)
     gamma = shear_from_kappa(kappa)  # (4.4)
     return kappa, gamma, local.parity(kappa, gamma)  # (4.5)
 

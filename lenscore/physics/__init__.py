@@ -1,7 +1,9 @@
 """What a lens does: the grid, local relations, the kernel, lens models and galaxies."""
 
-from typing import Any
+from lenscore.physics.arrays import Array
+from lenscore.physics.galaxies import Galaxies
+from lenscore.physics.grid import Grid
+from lenscore.physics.lenses import AnyLens
+from lenscore.physics.reconstruction import Reconstruction
 
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+__all__ = ["AnyLens", "Array", "Galaxies", "Grid", "Reconstruction"]

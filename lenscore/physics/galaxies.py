@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import factorial, gammainc
 
-from lenscore.physics import Array, local
+from lenscore.physics import local
+from lenscore.physics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,9 @@ class Galaxies:
     epsilon: Array
     weight: Array
     efficiency: Array = field(default_factory=lambda: np.ones((1, 1)))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "efficiency", np.atleast_2d(self.efficiency))
 
     def __len__(self) -> int:
         return self.position.size

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from lenscore.errors import InputError
-from lenscore.physics import Array
+from lenscore.physics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,11 @@ class Grid:
         """The length of the longer side, from first point to last."""
         return self.pixel * (max(self.shape) - 1)
 
+    def refined(self, step: int) -> "Grid":
+        """The same field with pixels ``step`` times smaller."""
+        nx, ny = ((n - 1) * step + 1 for n in (self.nx, self.ny))
+        return Grid(nx, ny, self.pixel / step, self.centre)
+
     def padded(self, fraction: float) -> "Grid":
         """This grid with a margin of ``fraction`` times each side added at both ends."""
         nx, ny = (n + 2 * round(fraction * (n - 1)) for n in (self.nx, self.ny))
@@ -66,13 +71,22 @@ class Grid:
         row, column = (larger.ny - self.ny) // 2, (larger.nx - self.nx) // 2
         return slice(row, row + self.ny), slice(column, column + self.nx)
 
+    def enlarged(self, nx: int, ny: int) -> "Grid":
+        """A grid of ``nx`` by ``ny`` points that holds this one's, where `within` finds them."""
+        odd = (nx - self.nx) % 2 + 1j * ((ny - self.ny) % 2)
+        return Grid(nx, ny, self.pixel, self.centre + self.pixel * odd / 2)
+
+    def pixels(self, positions: Array) -> tuple[Array, Array]:
+        """Fractional (row, column) of each position, which may lie beyond the grid."""
+        return (positions.imag - self.y[0]) / self.pixel, (positions.real - self.x[0]) / self.pixel
+
     def indices(self, positions: Array) -> tuple[Array, Array]:
-        """Fractional (row, column) of each position, held to the grid's edge."""
-        row = np.clip((positions.imag - self.y[0]) / self.pixel, 0, self.ny - 1)
-        return row, np.clip((positions.real - self.x[0]) / self.pixel, 0, self.nx - 1)
+        """The same, held to the grid's edge."""
+        row, column = self.pixels(positions)
+        return np.clip(row, 0, self.ny - 1), np.clip(column, 0, self.nx - 1)
 
     def position(self, row: Array, column: Array) -> Array:
-        """The position at a fractional row and column: the inverse of `indices`."""
+        """The position at a fractional row and column: the inverse of `pixels`."""
         return complex(self.x[0], self.y[0]) + self.pixel * (column + 1j * row)
 
     def cells(self, positions: Array) -> Array:
@@ -81,7 +95,9 @@ class Grid:
         return (row + 0.5).astype(np.intp) * self.nx + (column + 0.5).astype(np.intp)
 
     def total(self, cells: Array, values: Array | None = None) -> Array:
-        """The map of real ``values`` summed in their ``cells``; without values, the counts."""
+        """The map of ``values`` summed in their ``cells``; without values, the counts."""
+        if values is not None and np.iscomplexobj(values):
+            return self.total(cells, values.real) + 1j * self.total(cells, values.imag)
         return np.bincount(cells, values, self.nx * self.ny).reshape(self.shape).astype(float)
 
     def bilinear(self, positions: Array) -> sparse.csr_array:

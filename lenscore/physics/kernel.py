@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from lenscore.physics import Array
+from lenscore.physics.arrays import Array
 from lenscore.physics.local import abs2
 
 

@@ -1,5 +1,6 @@
 """Lenses: anything that gives κ and γ at complex positions in arcminutes."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -7,12 +8,15 @@ import numpy as np
 from scipy.special import exprel
 
 from lenscore.errors import InputError
-from lenscore.physics import Array
+from lenscore.physics.arrays import Array
+from lenscore.physics.ellipsoid import Ellipsoid, nfw_profile
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.local import abs2
 
 PAPER_GRID = Grid(41, 41, 0.25)
+#: Any function from positions to κ and γ there: a true lens, a fitted model or a map.
+AnyLens = Callable[[Array], tuple[Array, Array]]
 
 
 class Lens(Protocol):
@@ -23,6 +27,14 @@ class Lens(Protocol):
 
     def with_peak(self, kappa_peak: float) -> "Lens":
         """The same lens, scaled as a whole to this highest κ."""
+
+
+def summed(lenses: Iterable[AnyLens], positions: Array) -> tuple[Array, Array]:
+    """κ and γ of several lenses in one plane."""
+    kappa, gamma = np.zeros(np.shape(positions)), np.zeros(np.shape(positions), complex)
+    for more_kappa, more_gamma in (lens(positions) for lens in lenses):
+        kappa, gamma = kappa + more_kappa, gamma + more_gamma
+    return kappa, gamma
 
 
 @dataclass(frozen=True)
@@ -42,18 +54,9 @@ class Halo:
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ in closed form, Eqs. (2.4) and (2.7)."""
-        turn, q = np.exp(1j * self.angle), self.axis_ratio
-        own = (positions - self.centre) / turn
-        amplitude = q * self.kappa / (1 / self.core - 1 / self.cut)
-
-        def isothermal(s: float) -> tuple[Array, Array]:
-            radius = np.sqrt(q**2 * (s**2 + own.real**2) + own.imag**2)
-            kappa = amplitude / radius
-            spread = (1 + q**2) * s**2 + 2 * radius * s + abs2(own)
-            return kappa, -kappa * (own**2 + (1 - q**2) * s**2) / spread
-
-        inner, outer = isothermal(self.core), isothermal(self.cut)
-        return inner[0] - outer[0], (inner[1] - outer[1]) * turn**2
+        stretch = -np.log(self.axis_ratio) * np.exp(2j * self.angle)
+        core, cut = np.sqrt(self.axis_ratio) * np.array([self.core, self.cut])
+        return Ellipsoid.cored(self.centre, stretch, self.kappa, core, cut)(positions)
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,7 @@ class Cluster:
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``."""
-        kappas, gammas = zip(*(halo(positions) for halo in self.haloes), strict=True)
-        return np.sum(kappas, axis=0), np.sum(gammas, axis=0)
+        return summed(self.haloes, positions)
 
     def with_peak(self, kappa_peak: float) -> "Cluster":
         """Scaled so that ``kappa_peak`` is the highest κ on the paper's 41×41 grid of 10′."""
@@ -87,13 +89,6 @@ MODEL_CLUSTER = Cluster(
 MERGER = Cluster(
     (Halo(-1.4 + 0.9j, 1.55, 0.35, 2.2, 0.80, 2.2), Halo(1.6 - 1.1j, 1.20, 0.30, 1.8, 0.60, 0.3))
 )
-
-
-def nfw_profile(x: Array) -> tuple[Array, Array]:
-    """κ of a round NFW halo at ``x`` scale radii, and the mean κ inside, both in units of κs."""
-    x = np.where(np.abs(x - 1) < 1e-5, 1 + 1e-5, x)  # the formula is 0/0 at 1
-    f = np.abs(np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j))
-    return 2 * (1 - f) / (x**2 - 1), 4 * (np.log(x / 2) + f) / x**2
 
 
 @dataclass(frozen=True)

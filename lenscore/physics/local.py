@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lenscore.physics import Array
+from lenscore.physics.arrays import Array
 
 Kappa = TypeVar("Kappa", Array, float)
 

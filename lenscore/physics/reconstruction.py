@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from lenscore.physics import Array, local
+from lenscore.physics import local
+from lenscore.physics.arrays import Array
 from lenscore.physics.grid import Grid
 
 
@@ -38,7 +39,9 @@ class Reconstruction:
 
     @property
     def chi_squared(self) -> float:
-        """χ² of the iterate that the parity iteration returned."""
+        """χ² of the iterate that the parity iteration returned; NaN for any other method."""
+        if not self.misfit.size:
+            return np.nan
         return float(self.misfit[-1] if self.status == "stable" else self.misfit.min())
 
     def cropped(self, grid: Grid) -> Self:

@@ -1,28 +1,22 @@
-"""Functions as earlier releases called them."""
+"""Other functions, as earlier releases called them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
-import numpy as np
-
+from lenscore.beyond import solve
 from lenscore.beyond.binned import linear_peak
-from lenscore.beyond.finite_field import finite_step
-from lenscore.beyond.settings import Settings
-from lenscore.beyond.sheet import SheetRule, outer_profile
-from lenscore.mapping import methods, paper_methods, uncertainty
-from lenscore.paper import extrapolation, linear
-from lenscore.paper.masses import enclosed_mass
-from lenscore.paper.nonlinear import damp
-from lenscore.physics import Array, kernel, local
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.lenses import PowerLaw
-from lenscore.physics.reconstruction import Reconstruction
-
-
-def mean_chi(galaxies: Galaxies, settings: Settings, *, length: float | None = None) -> Array:
-    """`paper.linear.mean_chi`, with the grid and Δθ from ``settings``."""
-    grid, covered, width = settings.grid, settings.covered, length or settings.smoothing
-    return linear.mean_chi(galaxies, grid, smoothing=width, adaptive=not length, covered=covered)
+from lenscore.beyond.counts import kappa_from_counts
+from lenscore.beyond.problem import Problem
+from lenscore.beyond.progress import reporting
+from lenscore.beyond.search import fit_model, halo_prior
+from lenscore.beyond.sheet import outer_profile
+from lenscore.beyond.terms import MeanKappa
+from lenscore.paper.nonlinear import damp, step_with
+from lenscore.physics import Array, Galaxies, Reconstruction, kernel
+from lenscore.released.settings import choose_settings
 
 
 def kernel_inversion(gamma: Array, window_size: float = 0.5) -> tuple[Array, Array]:
@@ -34,67 +28,57 @@ def kernel_inversion(gamma: Array, window_size: float = 0.5) -> tuple[Array, Arr
 def iterate(
     delta: Array,
     galaxies: Galaxies,
-    settings: Settings,
+    settings: Any,
     *,
     invert: Callable[[Array], tuple[Array, Array]] = kernel_inversion,
     damped: bool = True,
 ) -> Reconstruction:
     """The parity iteration, with its step made from ``invert``."""
-
-    def step(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
-        measured = local.shear_from_distortion(delta, kappa, sign)
-        kappa, gamma = invert(damp(measured) if damped else measured)
-        return kappa, gamma, local.parity(kappa, gamma)
-
-    return paper_methods.iterate(delta, galaxies, settings, step)
+    step = partial(step_with, lambda gamma: invert(damp(gamma) if damped else gamma)[0])
+    return settings.paper.iterate(delta, galaxies, step)
 
 
-def iterate_finite(delta: Array, galaxies: Galaxies, settings: Settings) -> Reconstruction:
-    """The parity iteration with the finite-field step."""
-    assert settings.anchor
-    step = finite_step(settings.covered, settings.anchor)
-    return paper_methods.iterate(delta, galaxies, settings, step)
+def linear(galaxies: Galaxies, settings: Any) -> Reconstruction:
+    """The linear map, with no haloes and no sheet."""
+    level = MeanKappa(settings.grid, settings.covered, 0, "")
+    return solve.linear(Problem(galaxies, settings, level))
 
 
-def extend(delta: Array, settings: Settings, profile: PowerLaw) -> tuple[Array, Settings]:
-    """`paper.extrapolation.extend`, from settings to settings."""
-    extended, wide = extrapolation.extend(delta, settings.grid, profile, covered=settings.covered)
-    return extended, settings.on(wide)
-
-
-class Errors(NamedTuple):
-    """Standard deviations of κ at each grid point, and of the mass within each radius."""
-
-    kappa: Array
-    mass: Array
-
-
-def bootstrap(
+def fit_haloes(
     galaxies: Galaxies,
-    method: str,
-    settings: Settings,
-    rule: SheetRule,
-    result: Reconstruction,
-    apertures: tuple[complex, Array],
+    settings: Any,
+    centre: complex,
     *,
-    count: int,
-    rng: np.random.Generator,
-) -> Errors:
-    """`uncertainty.errors` of a map, and of its masses around a centre."""
-    centre = linear_peak(galaxies, settings)
-    inversion = uncertainty.Inversion(galaxies, method, settings, rule, centre, None, result)
-    return Errors(
-        *uncertainty.errors(
-            inversion, lambda r: [r.kappa, enclosed_mass(r, *apertures)], count, rng
-        )
-    )
+    unit: float | None = None,
+    fixed_centre: bool = False,
+    free_sheet: bool = False,
+) -> Any:
+    """`fit_model`, whose best haloes were called ``best.lens``."""
+    prior = replace(halo_prior(galaxies, settings, centre, unit), fixed_centre=fixed_centre)
+    fit = fit_model(galaxies, settings, prior, free_sheet=free_sheet)
+    return SimpleNamespace(best=SimpleNamespace(lens=fit.best.model), detected=fit.detected)
+
+
+def from_counts(galaxies: Galaxies, settings: Any, density: float, slope: float) -> MeanKappa:
+    """`kappa_from_counts`, with the haloes that the settings hold."""
+    return kappa_from_counts(galaxies, settings, settings.haloes.on_sheet(0), density, slope)
 
 
 def reconstruct(
-    galaxies: Galaxies,
-    method: str = "likelihood",
-    settings: Settings | None = None,
-    rule: SheetRule = outer_profile,
+    galaxies: Galaxies, method: str = "likelihood", settings: Any = None, rule: Any = None
 ) -> Reconstruction:
-    """`methods.reconstruct`, with the outer profile as its default rule."""
-    return methods.reconstruct(galaxies, method, settings, rule)
+    """`solve`, with the sheet from the haloes or else from a ``rule`` such as `outer_profile`."""
+    settings = settings or choose_settings(galaxies)
+    with reporting(settings.progress):
+        if rule is None:
+            return solve.solve(galaxies, method, field=settings, iteration=settings).map
+        level = rule(galaxies, settings, linear_peak(galaxies, settings))
+        problem = Problem(galaxies, settings, level, iteration=settings)
+        return level.imposed_on(solve.METHODS[method](problem))
+
+
+def first_reconstruct(
+    galaxies: Galaxies, method: str = "likelihood", settings: Any = None, rule: Any = outer_profile
+) -> Reconstruction:
+    """The same in the first release, whose default rule was the outer profile."""
+    return reconstruct(galaxies, method, settings, rule)

@@ -20,8 +20,7 @@ from lenscore.mapping import drawing
 from lenscore.mapping.files import write_atomically
 from lenscore.options import keywords_for
 from lenscore.paper.distortion import PAPER_WIDTH
-from lenscore.physics import Array
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Grid
 from lenscore.physics.lenses import MODEL_CLUSTER
 from lenscore.replication import figures, parameters
 from lenscore.replication.experiment import Experiment
@@ -29,6 +28,7 @@ from lenscore.replication.lens_files import read_lens
 from lenscore.replication.scorecard import MARKS, VERDICTS, Claim
 from lenscore.replication.sliders import slider_html
 from lenscore.replication.studies import Measured, columns
+from lenscore.version import __version__
 
 RESULTS_FORMAT = 1
 PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
@@ -195,10 +195,10 @@ class Chapter:
     def _record(self, group: str, values: dict[str, Any]) -> None:
         self.results.setdefault(group, {}).update(values)
         if self.folder:
-            libraries = "lenscore", "numpy", "scipy", "astropy", "matplotlib"
+            libraries = "numpy", "scipy", "astropy", "matplotlib"
             record = {
                 "format_version": RESULTS_FORMAT,
-                "versions": {"python": platform.python_version()}
+                "versions": {"python": platform.python_version(), "lenscore": __version__}
                 | {name: version(name) for name in libraries},
                 "parameters": {self.name: self.parameters},
                 "results": _plain(self.results),

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from lenscore.mapping import drawing
 from lenscore.mapping.drawing import BLUE, STYLE, VERMILION, Scale
-from lenscore.physics import Array, local
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Grid, local
 from lenscore.physics.lenses import Cluster, Halo
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.figures import PARITY, draw_galaxies
@@ -74,7 +73,7 @@ def circles(cases: dict[str, tuple[float, complex]]) -> Figure:
 def lensed_field() -> Figure:
     """The images of round sources, and of sources with shapes, around one critical halo."""
     experiment = Experiment(Cluster((Halo(0j, 1.5, 0.45, 3.0),)), Grid(17, 17, 0.25), 300)
-    fine, figure = Grid(161, 161, 0.025), Figure(figsize=(6, 3.3))
+    fine, figure = experiment.grid.refined(10), Figure(figsize=(6, 3.3))
     jacobian = local.jacobian_determinant(*experiment.lens(fine.points))
     cases = {"Round sources": experiment.with_circular_sources(), "Sources with shapes": experiment}
     for axes, (title, case) in zip(figure.subplots(1, 2), cases.items(), strict=True):

@@ -8,14 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from lenscore.beyond.settings import PAPER_DENSITY, Settings
+from lenscore.beyond.field import PAPER_DENSITY, Field
+from lenscore.beyond.iteration import IterationOptions, PaperMethod
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
 from lenscore.paper.masses import enclosed_mass
 from lenscore.paper.nonlinear import PAPER_G_WINDOW, chi_squared
-from lenscore.physics import Array, local
+from lenscore.physics import Array, Grid, local
 from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
-from lenscore.physics.grid import Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, Lens
+from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens
 from lenscore.replication import measures
 
 T = TypeVar("T")
@@ -90,14 +90,17 @@ class Experiment:
         return self.window or usual, self.smoothing or usual
 
     @property
-    def settings(self) -> Settings:
-        """The paper's settings. Its adaptive lengths keep their ratio to the fixed Δθ."""
+    def field(self) -> Field:
+        """The whole grid, with the paper's smoothing. Adaptive lengths scale with the fixed Δθ."""
         scale = self.smoothing / PAPER_LENGTH if self.smoothing else self.stretch
         covered = np.ones(self.grid.shape, bool)
-        paper = Settings(self.grid, covered, PAPER_SMOOTHING * scale, self.source_width, True)
-        return replace(
-            paper, n_steps=self.n_steps, g_window=self.g_window, fit_radius=self.fit_radius
-        )
+        return Field(self.grid, covered, PAPER_SMOOTHING * scale, self.source_width)
+
+    @property
+    def paper(self) -> PaperMethod:
+        """The paper's method on this field, run as published."""
+        options = IterationOptions(self.n_steps, self.g_window, self.fit_radius, as_published=True)
+        return PaperMethod(self.field, options)
 
     @property
     def room(self) -> float:
@@ -129,7 +132,7 @@ class Experiment:
         score = chi_squared(galaxies, self.source_width)
         return score(local.distortion(*self.lens(galaxies.position)))
 
-    def mass_ratio(self, result: Callable[[Array], tuple[Array, Array]], radii: Array) -> Array:
+    def mass_ratio(self, result: AnyLens, radii: Array) -> Array:
         """A reconstruction's mass over the true one, within ``radii`` of the true peak."""
         mass = partial(enclosed_mass, centre=self.centre, radii=radii)
         return mass(result) / mass(self.lens)

@@ -7,13 +7,15 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from lenscore.mapping.drawing import STYLE, VERMILION, Scale, colour_bar, contour, draw_map
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.mapping.drawing import Curve as Curve
+from lenscore.mapping.drawing import curves as curves
+from lenscore.mapping.drawing import kappa_scale as kappa_scale
+from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import jacobian_determinant
 from lenscore.replication.experiment import Experiment
 
-PARITY = Scale("", "Blues_r", colors.Normalize(-2, 1), [])  # −1 is blue, and +1 white
+#: The scale for a map of parity: −1 is blue, and +1 white.
+PARITY = Scale("", "Blues_r", colors.Normalize(-2, 1), [])
 
 
 def delta_scale(largest: float, faint: bool = False) -> Scale:

@@ -4,11 +4,10 @@ import numpy as np
 from astropy.table import Table
 
 from lenscore.catalog import distances, sky
-from lenscore.physics import Array, local
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Galaxies, Grid, local
 from lenscore.replication.experiment import Experiment
 
+#: The redshift of the lens in mocks that need one.
 Z_LENS = 0.3
 
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lenscore.beyond.haloes import Ellipsoid, Haloes, overdensity
+from lenscore.beyond.nfw import overdensity
 from lenscore.catalog import distances
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array
+from lenscore.physics.ellipsoid import Ellipsoid
+from lenscore.physics.lenses import summed
 from lenscore.replication.mocks import measured_shapes
 
 REFERENCE_REDSHIFT = 2.0  # the source plane of `MockCluster.lens`
@@ -24,6 +26,7 @@ class Survey:
     radii: tuple[float, ...]
 
 
+#: Three kinds of survey, by name.
 SURVEYS = {
     "One space pointing": Survey(3.4, 80, 0.55, (0.5, 1)),
     "Mosaic": Survey(7, 60, 0.50, (1, 2)),
@@ -36,7 +39,7 @@ class MockCluster:
     """A catalogue with the columns x, y (arcminutes), g1, g2 and z, and the truth behind it."""
 
     table: dict[str, Array]
-    lens: Haloes
+    haloes: tuple[Ellipsoid, ...]  # the main one first
     z_lens: float
     m200: float  # of the main halo, in solar masses
     m200_all: float  # with its subhaloes
@@ -44,7 +47,11 @@ class MockCluster:
     @property
     def centre(self) -> complex:
         """That of the main halo."""
-        return self.lens.members[0].centre
+        return self.haloes[0].centre
+
+    def lens(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ for sources at the reference redshift."""
+        return summed(self.haloes, positions)
 
     def masses(self, radii: Array) -> Array:
         """The projected mass within ``radii`` of the centre, in solar masses."""
@@ -87,13 +94,13 @@ def draw_cluster(survey: Survey, rng: np.random.Generator, *, merger: bool = Fal
         )
         for offset, share in [(0, 1), *zip(offsets, shares, strict=True)]
     ]
-    lens, count = Haloes(tuple(members)), round(survey.density * survey.side**2)
+    count = round(survey.density * survey.side**2)
     position = (survey.side * (rng.random(2 * count) - 0.5)).view(complex)
     position = position[np.abs(position - centre) > 0.12]
     z = rng.gamma(3, survey.depth, 4 * count)
     z = z[z > z_lens][: position.size]
     strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
-    kappa, gamma = lens(position)
+    kappa, gamma = summed(members, position)
     shape = measured_shapes(strength * kappa, strength * gamma, rng)
     table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
-    return MockCluster(table, lens, z_lens, m200, m200 * (1 + shares.sum()))
+    return MockCluster(table, tuple(members), z_lens, m200, m200 * (1 + shares.sum()))

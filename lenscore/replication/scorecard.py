@@ -83,6 +83,18 @@ class Claim:
         return "reproduced" if outcomes == {"passes"} else "undecided"
 
 
+class Scorecard(dict[str, Claim]):
+    """Claims by name, written down one after another, each followed by its checks."""
+
+    def claim(self, name: str, statement: str) -> None:
+        """Begin a claim."""
+        self[name] = Claim(statement, [])
+
+    def check(self, label: str, values: Array, low: float = -np.inf, high: float = np.inf) -> None:
+        """Add a `Check` to the latest claim."""
+        next(reversed(self.values())).checks.append(Check(label, values, low, high))
+
+
 def headline(claims: dict[str, Claim], realisations: int) -> str:
     """The count of verdicts, as a sentence."""
     verdicts = [claim.verdict for claim in claims.values()]

@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.binned import linear_peak
-from lenscore.beyond.halo_fit import fit_haloes
-from lenscore.beyond.halo_model import SHEET_SCATTER
-from lenscore.beyond.settings import PAPER_SCATTER
+from lenscore.beyond.field import PAPER_SCATTER, choose_field
+from lenscore.beyond.search import fit_model
 from lenscore.beyond.sheet import outer_profile
-from lenscore.mapping.defaults import choose_settings
-from lenscore.mapping.paper_methods import estimate_distortion, fit_profile, iterate, nonlinear
 from lenscore.paper.distortion import CHI_CLIP, PAPER_WIDTH, solve_distortion, sweep
-from lenscore.paper.extrapolation import extend
 from lenscore.paper.linear import (
     adaptive_window,
     chi_smoothing_length,
@@ -24,11 +19,10 @@ from lenscore.paper.linear import (
     mean_chi,
 )
 from lenscore.paper.masses import lifting_sheet
-from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step
-from lenscore.physics import Array
-from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
-from lenscore.physics.local import capped, distortion, parity, shear_from_distortion, sheet_between
-from lenscore.physics.reconstruction import Reconstruction
+from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step, step_with
+from lenscore.physics import Array, Reconstruction
+from lenscore.physics.kernel import kappa_from_shear
+from lenscore.physics.local import capped, distortion, parity, sheet_between
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.measures import rms
 from lenscore.replication.mocks import draw_redshifts, surveyed
@@ -43,7 +37,7 @@ def columns(rows: list[Measured]) -> dict[str, Array]:
 
 def weak_maps(experiment: Experiment, realisation: int) -> Measured:
     """The maps of §3: Figs. 3–6, Eq. (3.12), and Eq. (3.6) with the window (3.11)."""
-    settings, grid = experiment.settings, experiment.grid
+    field, grid = experiment.field, experiment.grid
     window, length = experiment.lengths
     galaxies = experiment.galaxies(realisation)
     circular = experiment.with_circular_sources().galaxies(realisation)
@@ -51,8 +45,8 @@ def weak_maps(experiment: Experiment, realisation: int) -> Measured:
         "fig03": galaxy_sum(circular, grid, window),
         "fig04": grid_sum(mean_chi(circular, grid, smoothing=length, adaptive=False)),
         "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=length, adaptive=False)),
-        "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=settings.smoothing)),
-        "delta": grid_sum(estimate_distortion(galaxies, settings)),
+        "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=field.smoothing)),
+        "delta": grid_sum(experiment.paper.distortion(galaxies)),
     }
     for name, sample, first in (
         ("window_circular", circular, "fig04"),
@@ -70,12 +64,10 @@ def noise(maps: Array, truth: Array) -> Array:
 
 def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     """Figs. 8, 9 and 12–15 as numbers. Masses are within 0.1, 0.2 and 0.3 of the field's side."""
-    galaxies, settings = experiment.galaxies(realisation), experiment.settings
-    delta = estimate_distortion(galaxies, settings)
-    plain = iterate(delta, galaxies, settings)
-    profile = fit_profile(delta, settings, settings.peak(plain.kappa))
-    extended, larger = extend(delta, experiment.grid, profile)
-    whole = iterate(extended, galaxies, settings.on(larger))
+    galaxies = experiment.galaxies(realisation)
+    delta = experiment.paper.distortion(galaxies)
+    plain = experiment.paper.iterate(delta, galaxies)
+    extended, whole = experiment.paper.iterate_extended(delta, galaxies, plain)
     wide = whole.cropped(experiment.grid)
     level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
     given, found = (np.abs(each.imag) > level for each in (extended, whole.distortion))
@@ -113,10 +105,10 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
 
 def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     """The iteration without G, and with windows of a/4, a/2 and a (in that order) in G."""
-    galaxies, settings = experiment.galaxies(realisation), experiment.settings
+    galaxies = experiment.galaxies(realisation)
     truth = experiment.truth
-    run = partial(iterate, estimate_distortion(galaxies, settings), galaxies, settings)
-    bare = run(_step_without_g)
+    run = partial(experiment.paper.iterate, experiment.paper.distortion(galaxies), galaxies)
+    bare = run(partial(step_with, lambda gamma: kappa_from_shear(gamma).real))
     windowed = [run(partial(step, g_window=s)) for s in (0.25, 0.5, 1)]
     least = truth.max() / 15  # the paper's lowest contour
     near_clump = ndimage.binary_dilation(_summits(truth, least), iterations=2)
@@ -128,12 +120,6 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
         "least_clump": clump_heights(windowed[2].kappa, truth)[0],
         "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
     }
-
-
-def _step_without_g(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
-    kappa = kappa_from_shear(shear_from_distortion(delta, kappa, sign)).real
-    gamma = shear_from_kappa(kappa)
-    return kappa, gamma, parity(kappa, gamma)
 
 
 def clump_heights(kappa: Array, truth: Array) -> Array:
@@ -154,7 +140,7 @@ def _summits(kappa: Array, least: float) -> Array:
 
 def convergence(experiment: Experiment, realisation: int) -> Measured:
     """The steps until κ changes by under 1% of its peak, and the χ² and relative error then."""
-    result = nonlinear(experiment.galaxies(realisation), experiment.settings)
+    result = experiment.paper.nonlinear(experiment.galaxies(realisation))
     moving = np.flatnonzero(result.change >= 0.01 * result.kappa.max())
     error = experiment.errors(result.kappa)[0] / rms(experiment.truth)
     return {"steps": moving.max(initial=-1) + 2, "chi2": result.chi_squared, "error": error}
@@ -177,9 +163,12 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
 
 def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
     """Core error and central mass (within a tenth of the field) of Fig. 6's and Fig. 8's method."""
-    galaxies, settings = experiment.galaxies(realisation), experiment.settings
-    mean = mean_chi(galaxies, experiment.grid, smoothing=settings.smoothing)
-    both = Reconstruction(experiment.grid, grid_sum(mean), mean / 2), nonlinear(galaxies, settings)
+    galaxies = experiment.galaxies(realisation)
+    mean = mean_chi(galaxies, experiment.grid, smoothing=experiment.field.smoothing)
+    both = (
+        Reconstruction(experiment.grid, grid_sum(mean), mean / 2),
+        experiment.paper.nonlinear(galaxies),
+    )
     radius = np.array([experiment.grid.side / 10])
     return {
         "core_error": [experiment.errors(result.kappa)[1] for result in both],
@@ -194,35 +183,29 @@ def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Me
     galaxies = surveyed(
         experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
     )
-    settings = choose_settings(galaxies)
-    centre = linear_peak(galaxies, settings)
-    anchor = outer_profile(galaxies, settings, centre)
-    without = experiment.lens(settings.grid.points[anchor.region])[0].mean()
-    fit = fit_haloes(galaxies, settings, centre, free_sheet=True)
-    found = fit.best.lens(settings.grid.points[anchor.region])[0].mean()
+    field = choose_field(galaxies)
+    best = fit_model(galaxies, field, free_sheet=True).best
+    level = outer_profile(galaxies, field, best.model.prior.centre)
+    without, found = (lens(level.positions)[0].mean() for lens in (experiment.lens, best.model))
     return {
-        "profile": sheet_between(without, anchor.kappa),
+        "profile": sheet_between(without, level.kappa),
         "redshifts": sheet_between(without, found),
-        "error": SHEET_SCATTER * np.sqrt(np.linalg.inv(fit.best.curvature)[-1, -1]),
+        "error": float(best.measure(lambda model: model.sheet)[1]),
     }
 
 
 def details(experiment: Experiment, realisation: int) -> Measured:
     """What the paper's remarks in passing need: on ζ, Eq. (2.23), the cycles, χ² and Fig. 11."""
-    galaxies, settings, grid = (
-        experiment.galaxies(realisation),
-        experiment.settings,
-        experiment.grid,
-    )
+    galaxies, field, grid = experiment.galaxies(realisation), experiment.field, experiment.grid
     true = distortion(*experiment.lens(galaxies.position))
-    delta, steps = estimate_distortion(galaxies, settings), []
+    delta, steps = experiment.paper.distortion(galaxies), []
 
     def recorded(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
-        steps.append(step(delta, kappa, sign, g_window=settings.g_window))
+        steps.append(step(delta, kappa, sign, g_window=experiment.g_window))
         return steps[-1]
 
-    longer = replace(settings, n_steps=2 * (settings.n_steps or 2 * max(grid.shape)))
-    run = iterate(delta, galaxies, longer, recorded)
+    longer = replace(experiment, n_steps=2 * (experiment.n_steps or 2 * max(grid.shape)))
+    run = longer.paper.iterate(delta, galaxies, recorded)
     maps, shears, signs = map(np.array, zip(*steps, strict=True))
     late = maps[-LONGEST_PERIOD:]
     final = (np.abs(maps[:, None] - late).max(axis=(2, 3)) < SETTLED).any(axis=1)
@@ -231,27 +214,21 @@ def details(experiment: Experiment, realisation: int) -> Measured:
     excess = [
         score(model[rows]) - rows.sum()
         for rows in (nearest, ~nearest)
-        for score in [chi_squared(galaxies[rows], settings.source_width)]
+        for score in [chi_squared(galaxies[rows], field.source_width)]
     ]
-    other = sweep(
-        galaxies,
-        capped(galaxies.chi, CHI_CLIP),
-        grid,
-        solve_distortion,
-        settings.smoothing,
-        chi_smoothing_length,
-    )
+    chi = capped(galaxies.chi, CHI_CLIP)
+    other = sweep(galaxies, chi, grid, solve_distortion, field.smoothing, chi_smoothing_length)
     halves = np.array_split(np.argsort(np.abs(true)), 2)
     wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
     noisier = wider.galaxies(realisation)
-    mean = mean_chi(noisier, grid, smoothing=settings.smoothing)
+    mean = mean_chi(noisier, grid, smoothing=field.smoothing)
     return {
         "zeta": [
             np.vdot(true[h], galaxies.chi[h]).real / np.vdot(true[h], true[h]).real for h in halves
         ],
         "last_change": run.change[-LONGEST_PERIOD:].max(),
         "other_delta": other,
-        "wider_shift": rms(grid_sum(estimate_distortion(noisier, settings) - mean)),
+        "wider_shift": rms(grid_sum(experiment.paper.distortion(noisier) - mean)),
         "status": run.status,
         "settles_after": (final.argmax() + 1) / (2 * max(grid.shape)),
         "flipping": np.count_nonzero(np.ptp(signs[-LONGEST_PERIOD:], axis=0)),

@@ -5,7 +5,7 @@ from mock_catalogs import as_table
 
 from lenscore import Experiment, InputError, make_map
 from lenscore.beyond.counts import counted_area
-from lenscore.mapping.defaults import choose_settings
+from lenscore.beyond.field import choose_field
 from lenscore.physics.local import add_mass_sheet
 from lenscore.replication.mocks import magnified, masked
 
@@ -35,7 +35,7 @@ def test_counts_find_the_sheet(sheet, slope, holes, method):
 def test_a_depletion_is_no_mask_and_a_mask_is_no_depletion():
     galaxies = magnified(EXPERIMENT, 1, slope=0)[0]
     galaxies = galaxies[abs(galaxies.position - 2 - 3j) > 0.4]
-    grid, counted = counted_area(galaxies, choose_settings(galaxies), EXPERIMENT.lens, 1)
+    grid, counted = counted_area(galaxies, choose_field(galaxies), EXPERIMENT.lens, 1)
     kappa, gamma = EXPERIMENT.lens(grid.points)
     depleted = (kappa < 1) & (abs((1 - kappa) ** 2 - abs(gamma) ** 2 - 0.25) < 0.1)
     assert counted[depleted].mean() > 0.9

@@ -1,13 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import LOPSIDED
 
 from lenscore import Experiment
 from lenscore.beyond.finite_field import finite_step, neumann_solver
-from lenscore.beyond.settings import Anchor
-from lenscore.mapping.paper_methods import iterate
+from lenscore.beyond.iteration import PaperMethod
+from lenscore.beyond.terms import MeanKappa
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.local import distortion
@@ -32,9 +30,9 @@ def test_iteration_recovers_a_critical_lens_from_its_exact_distortion():
     experiment = Experiment(LOPSIDED.with_peak(1.2), Grid.covering(6, 10, 0.1), source_width=0)
     kappa, gamma = experiment.lens(experiment.grid.points)
     outer = abs(experiment.grid.points) > 4
-    anchor = Anchor(outer, kappa[outer].mean())
-    settings = replace(experiment.settings, anchor=anchor, as_published=False)
-    step = finite_step(settings.covered, anchor)
-    result = iterate(distortion(kappa, gamma), experiment.galaxies(), settings, step)
+    level = MeanKappa(experiment.grid, outer, kappa[outer].mean(), "")
+    step = finite_step(experiment.field.covered, level)
+    paper = PaperMethod(experiment.field)
+    result = paper.iterate(distortion(kappa, gamma), experiment.galaxies(), step)
     assert (abs(gamma) > abs(1 - kappa)).any()
     assert np.std(result.kappa - kappa) < 0.01  # G trims the largest shears

@@ -7,11 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lenscore import Experiment, make_map, read_catalog
-from lenscore.beyond.halo_fit import fit_haloes
-from lenscore.beyond.haloes import Ellipsoid, Haloes, concentration, overdensity
+from lenscore.beyond.field import choose_field
+from lenscore.beyond.model import SHEET, HaloPrior, MassModel
+from lenscore.beyond.nfw import concentration, overdensity
+from lenscore.beyond.search import fit_model
 from lenscore.catalog import distances
-from lenscore.mapping.defaults import choose_settings
-from lenscore.physics.lenses import MERGER, nfw_profile
+from lenscore.physics.ellipsoid import Ellipsoid, nfw_profile
+from lenscore.physics.lenses import MERGER
 from lenscore.replication.mocks import measured_shapes
 from lenscore.replication.population import nfw_halo
 
@@ -68,6 +70,25 @@ def test_an_elliptical_halo_has_its_profile_and_a_shear_that_belongs_to_it(q, an
     assert kappa_x + 1j * kappa_y == pytest.approx(gamma_x - 1j * gamma_y, abs=1e-6)  # Kaiser's
 
 
+@given(st.integers(0, 10**6), st.sampled_from(["NFW", "truncated NFW", "cored"]))
+def test_a_models_deflection_and_derivatives_belong_to_its_kappa_and_shear(seed, profile):
+    rng, model = np.random.default_rng(seed), MassModel(HaloPrior(0j, 10, 0.3), profile, (), {})
+    model = model.with_halo(0.7 - 1.2j).on_sheet(0).with_halo(-1 + 2j)
+    assert list(model.values)[-1] == SHEET
+    model = model.at(rng.normal(size=model.vector.size) * (seed % 5 > 0))  # also a round one
+    points = np.array([2 + 0.1j, -3 + 2j, 0.3 - 3.5j])
+    kappa, gamma = model(points)
+    by_x, by_y = (
+        (model.deflection(points + step) - model.deflection(points - step)) / 2e-4
+        for step in (1e-4, 1e-4j)
+    )
+    assert (by_x - 1j * by_y) / 2 == pytest.approx(kappa, abs=1e-6)
+    assert (by_x + 1j * by_y) / 2 == pytest.approx(gamma, abs=1e-6)
+    step = 1e-6 * rng.normal(size=model.vector.size)
+    moved = np.subtract(model.at(model.vector + step)(points), (kappa, gamma))
+    assert np.array(model.derivatives(points)) @ step == pytest.approx(moved, abs=1e-9)
+
+
 @given(st.floats(0.5, 50))
 def test_concentration_inverts_overdensity(c):
     assert concentration(overdensity(c)) == pytest.approx(c, rel=1e-5)
@@ -76,14 +97,14 @@ def test_concentration_inverts_overdensity(c):
 @pytest.mark.parametrize(
     ("lens", "profile", "count"),
     [
-        (Haloes((Ellipsoid.nfw(0.7 - 1.2j, 0.3j, 0.25, 1.2),)), "NFW", 1),
-        (Haloes((Ellipsoid.nfw(0.7 - 1.2j, 0.3j, 0.4, 1.2, 1.5),)), "truncated NFW", 1),
+        (Ellipsoid.nfw(0.7 - 1.2j, 0.3j, 0.25, 1.2), "NFW", 1),
+        (Ellipsoid.nfw(0.7 - 1.2j, 0.3j, 0.4, 1.2, 1.5), "truncated NFW", 1),
         (MERGER, "cored", 2),
     ],
 )
 def test_the_data_choose_the_profile_and_so_the_sheet(lens, profile, count):
     experiment = Experiment(lens, OBLONG, 6000, 0.15)
     galaxies = experiment.galaxies()
-    best = fit_haloes(galaxies, choose_settings(galaxies), experiment.centre + 0.2).best
+    best = fit_model(galaxies, choose_field(galaxies)).best
     assert (best.model.profile, len(best.model.seeds)) == (profile, count)
-    assert best.lens(OBLONG.points)[0].mean() == pytest.approx(experiment.truth.mean(), abs=0.008)
+    assert best.model(OBLONG.points)[0].mean() == pytest.approx(experiment.truth.mean(), abs=0.008)

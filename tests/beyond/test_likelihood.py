@@ -3,34 +3,35 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import LOPSIDED, OBLONG
+from mock_catalogs import as_table
 from scipy.optimize import rosen, rosen_der
 
-from lenscore import Experiment
+from lenscore import Experiment, make_map, solve
 from lenscore.beyond import likelihood
-from lenscore.beyond.haloes import Ellipsoid, Haloes
+from lenscore.beyond.field import choose_field
 from lenscore.beyond.inner_shear import InnerShear
 from lenscore.beyond.minimise import minimise
+from lenscore.beyond.model import HaloPrior, MassModel
 from lenscore.beyond.posterior import Posterior
 from lenscore.beyond.prior import Prior
+from lenscore.beyond.problem import Problem
 from lenscore.beyond.shape_models import ExactChi, GaussianEpsilon, mean_epsilon
 from lenscore.beyond.sheet import outer_profile
-from lenscore.mapping.defaults import choose_settings
-from lenscore.mapping.methods import reconstruct
-from lenscore.paper.masses import enclosed_mass
+from lenscore.beyond.terms import Shapes
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.lenses import Cluster, Halo, MapLens
-from lenscore.released.calls import bootstrap
 from lenscore.replication.mocks import surveyed
 
 CRITICAL = Experiment(LOPSIDED.with_peak(1.8), OBLONG, 2700, seed=7)
 
 
-def anchored_settings(galaxies, haloes):
-    settings = choose_settings(galaxies)
-    anchor = outer_profile(galaxies, settings, 0.75 - 1.25j)
-    return replace(settings, anchor=replace(anchor, haloes=haloes))
+HALO = MassModel(HaloPrior(0j, 10, 0.3), "NFW", (), {}).with_halo(0.7 - 1.2j)
+
+
+def reconstruct(galaxies, method="likelihood"):
+    return solve(galaxies, method).map
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def anchored_settings(galaxies, haloes):
     ],
 )
 @pytest.mark.parametrize("redshifts", [(1, 1), (1, 400), (3, 1)])
-@pytest.mark.parametrize("haloes", [None, Haloes((Ellipsoid.nfw(0.7 - 1.2j, 0.2j, 0.1, 1),))])
+@pytest.mark.parametrize("haloes", [None, HALO])
 def test_gradient_matches_finite_differences(shapes, redshifts, haloes):
     rng = np.random.default_rng(0)
     galaxies = replace(
@@ -49,7 +50,9 @@ def test_gradient_matches_finite_differences(shapes, redshifts, haloes):
         weight=rng.uniform(0.5, 2, 400),
         efficiency=rng.uniform(0.6, 1.3, redshifts),
     )
-    posterior = Posterior(galaxies, anchored_settings(galaxies, haloes))
+    field, term = choose_field(galaxies), Shapes(CRITICAL.galaxies(1)[:5], np.full(5, 0.1))
+    level = outer_profile(galaxies, field, 0.75 - 1.25j)
+    posterior = Posterior(Problem(galaxies, field, level, haloes, (term,)))
     prior = Prior(posterior.grid, -3, 2, rng.random(posterior.grid.shape))
     x = np.log(CRITICAL.lens(posterior.grid.points)[0]).ravel()
     kappa, gamma = posterior.maps(x)
@@ -122,27 +125,19 @@ def test_running_out_of_steps_is_reported(monkeypatch):
     assert reconstruct(CRITICAL.with_peak(0.3).galaxies()).status == "not converged"
 
 
-def test_bootstrap_errors_match_the_scatter_between_catalogues():
-    experiment, apertures = CRITICAL.with_peak(0.4), (0.75 - 1.25j, np.array([1, 2]))
-    settings, rng = experiment.settings, np.random.default_rng(0)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["linear", "likelihood"])
+def test_errors_match_the_scatter_between_catalogues(method):
+    """On the road that users take. Each scatter is known to 16%, and each error to 11%."""
+    experiment = replace(CRITICAL.with_peak(0.4), n_galaxies=700)
+    given = {"method": method, "centre": (0.75, -1.25), "radii": [1.2, 2], "pixel": 0.5}
     results = [
-        reconstruct(experiment.galaxies(r), "linear", settings, outer_profile) for r in range(60)
+        make_map(as_table(experiment.galaxies(r)), realisations=20 * (r < 2), **given)
+        for r in range(20)
     ]
-    errors = bootstrap(
-        experiment.galaxies(),
-        "linear",
-        settings,
-        outer_profile,
-        results[0],
-        apertures,
-        count=60,
-        rng=rng,
-    )
-    masses = [enclosed_mass(result, *apertures) for result in results]
-    assert errors.mass == pytest.approx(np.std(masses, axis=0), rel=0.35)  # each is known to 9%
-    assert np.median(errors.kappa / np.std([r.kappa for r in results], axis=0)) == pytest.approx(
-        1, abs=0.2
-    )
+    scatter = np.std([each.apertures["kappa"] for each in results], axis=0, ddof=1)
+    quoted = np.mean([each.apertures["kappa_error"] for each in results[:2]], axis=0)
+    assert np.all((quoted / scatter > 0.65) & (quoted / scatter < 1.7))
 
 
 def test_a_heavy_core_is_right():

@@ -23,7 +23,7 @@ from lenscore import InputError
 from lenscore.replication.pdf import find_browser
 
 SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
-pytestmark = pytest.mark.xdist_group("built book")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
 
 
 @pytest.fixture(scope="module")

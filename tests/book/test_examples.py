@@ -8,6 +8,7 @@ import papermill
 import pytest
 from helpers import ROOT
 
+pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):

@@ -12,8 +12,8 @@ from helpers import ROOT, run_cells
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment, InputError, read_map
-from lenscore.mapping.paper_methods import nonlinear
 
+pytestmark = pytest.mark.slow
 SMALL = {"n_grid": 21, "n_galaxies": 840}
 
 
@@ -75,7 +75,7 @@ def test_a_bad_constant_is_refused_with_its_range(name, value, message, run):
 
 def test_another_seed_changes_the_noise_and_not_the_lens(run, tmp_path):
     results, default = run("4_1_inversion", seed=11), Experiment()
-    peak = nonlinear(default.galaxies(), default.settings).kappa.max()
+    peak = default.paper.nonlinear(default.galaxies()).kappa.max()
     assert 1e-3 < abs(results["fig08"]["peak"] - peak) < 0.4
     assert results["fig08"]["true_peak"] == default.truth.max()
     assert (tmp_path / "out/figures/fig08.png").exists()

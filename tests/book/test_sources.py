@@ -1,7 +1,9 @@
 """The committed notebooks and pages, read without running them."""
 
+import ast
 import pkgutil
 import re
+from types import ModuleType
 
 import nbformat
 import papermill
@@ -27,6 +29,34 @@ def test_notebooks_carry_clean_outputs(path):
     assert not re.search(
         r'"(papermill|execution)":|[" (]/(root|tmp|home)/', path.read_text("utf-8")
     )
+
+
+def listed_names():
+    """The full name of everything in the Python reference."""
+    page = (ROOT / "book/guide/api.md").read_text("utf-8")
+    names = {f"lenscore.{name}" for name in re.findall(r"auto(?!module)\w+:: (\w+)", page)}
+    for module, members in re.findall(r"automodule:: (\S+)\n +:members:([^:`]*?)(?=\n *[:`\n])", page):
+        own = vars(pkgutil.resolve_name(module))
+        defined = (n for n, v in own.items() if getattr(v, "__module__", module) == module)
+        names |= {module, *(f"{module}.{n}" for n in re.findall(r"\w+", members) or defined)}
+    return {name for name in names if "._" not in name} | {"lenscore"}
+
+
+@each_notebook
+def test_notebooks_use_only_what_the_reference_lists(path):
+    """Whatever a notebook imports is released with it."""
+    code = "\n".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code")
+    nodes, imported = list(ast.walk(ast.parse(code))), {}
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            imported |= {each.asname or each.name: prefix + each.name for each in node.names}
+    ours = {short: full for short, full in imported.items() if full.startswith("lenscore")}
+    modules = {s for s, full in ours.items() if isinstance(pkgutil.resolve_name(full), ModuleType)}
+    attributes = (n for n in nodes if isinstance(n, ast.Attribute))
+    used = {f"{ours[n.value.id]}.{n.attr}" for n in attributes if ast.unparse(n.value) in modules}
+    assert ours and not {*ours.values(), *used} - listed_names()
+    assert ".settings" not in code
 
 
 def prose(path):

@@ -21,10 +21,10 @@ def critical_density(z):
     return density.to_value("Msun / Mpc2")
 
 
-def catalog(experiment=EXPERIMENT, z=Z, **keywords):
+def catalog(experiment=EXPERIMENT, z=Z, intrinsic=0.1, **keywords):
     """The experiment's κ is that of sources at z = 2."""
     strength = critical_density(2.0) / critical_density(Z)
-    galaxies = surveyed(experiment, intrinsic=0.1, noise=0.02, efficiency=strength)
+    galaxies = surveyed(experiment, intrinsic=intrinsic, noise=intrinsic / 5, efficiency=strength)
     position, shape = galaxies.position, galaxies.epsilon
     table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
     return read_catalog(table, unit="arcmin", **keywords)
@@ -35,18 +35,19 @@ def test_critical_density_matches_astropy(z):
     assert distances.critical_density(0.4, z) == pytest.approx(critical_density(z), rel=1e-4)
 
 
-# One catalogue's mass scatters by 3%.
 @pytest.mark.parametrize(
     ("named", "options", "tolerance"),
     [
-        (None, {}, 0.12),
-        ("z", {"z_source": 2.0}, 0.12),
-        (None, {"redshift_distribution": {"z": np.arange(0.55, 2.5, 0.1), "n": np.ones(20)}}, 0.12),
-        (None, {"method": "extrapolated"}, 0.15),
+        (None, {}, 0.02),
+        ("z", {"z_source": 2.0}, 0.02),
+        (None, {"redshift_distribution": {"z": np.arange(0.55, 2.5, 0.1), "n": np.ones(20)}}, 0.04),
+        (None, {"method": "extrapolated"}, 0.06),  # its smoothing moves mass outwards
     ],
 )
 def test_masses_are_the_true_ones(named, options, tolerance):
-    result = make_map(catalog(redshift=named), z_lens=0.4, realisations=0, **options)
+    """With nearly round sources, so that a few percent wrong in a distance would show."""
+    galaxies = catalog(intrinsic=0.01, redshift=named)
+    result = make_map(galaxies, z_lens=0.4, realisations=0, **options)
     (row,) = result.apertures[result.apertures["radius"] == 1.5]
     scale = (Planck18.angular_diameter_distance(0.4) * units.arcmin.to("rad")).value
     area = enclosed_mass(EXPERIMENT.lens, EXPERIMENT.centre, [1.5])[0]

@@ -1,6 +1,7 @@
 """What an observer quotes: masses on a given centre, peaks, the shear profile, and their errors."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -54,10 +55,17 @@ def test_a_high_peak_among_few_galaxies_is_not_the_main_one(method):
 
 
 @pytest.mark.parametrize("method", ["likelihood", "nonlinear"])
-def test_a_flawless_critical_lens_leaves_no_b_mode(method):
-    galaxies = Experiment(source_width=0.05).with_peak(2).galaxies()
-    result = make_map(as_table(galaxies), method=method, realisations=0)
-    assert abs(result.residual_b_mode).max() < abs(result.b_mode).max() / 4
+def test_the_residual_b_mode_shows_a_swirl_and_not_a_flawless_critical_lens(method):
+    galaxies = Experiment(n_galaxies=1500, source_width=0.05).with_peak(2).galaxies()
+    offset = galaxies.position - (3 - 3j)
+    swirl = -0.1j * offset**2 / (abs(offset) ** 2 + 0.25) ** 2
+    spoilt = replace(galaxies, epsilon=galaxies.epsilon + swirl)
+    result = make_map(as_table(spoilt), method=method, realisations=0)
+    x, y = result.wcs.pixel_to_world_values(*np.indices(result.kappa.shape)[::-1])
+    at_swirl, at_lens = abs(x + 1j * y - (3 - 3j)) < 0.5, abs(x + 1j * y) < 2
+    assert abs(result.residual_b_mode[at_lens]).max() < abs(result.b_mode[at_lens]).max() / 4
+    found = result.residual_b_mode[at_swirl].mean()  # 0.2 at its centre, before smoothing
+    assert found == pytest.approx(0.09, abs=0.04)
 
 
 def test_the_profile_is_the_tangential_shear():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from mock_catalogs import as_table
+from mock_catalogs import QUICK, as_table
 
-from lenscore import DataWarning, Experiment, make_map
+from lenscore import DataWarning, Experiment, InputError, make_map, read_catalog
 from lenscore.replication.mocks import sky_table
 
 
@@ -20,6 +20,15 @@ def test_the_seed_moves_the_errors_and_not_the_map():
     second = make_map(table, realisations=3, seed=1)
     assert (first.kappa == second.kappa).all() and (first.error != second.error).all()
     assert first.info["significant"] and {"errors", "likelihood fit"} <= tasks
+
+
+def test_make_map_takes_the_keywords_of_reading_too():
+    table, given = sky_table(Experiment(n_galaxies=500)), {"z_lens": 0.3, "z_source": 2, **QUICK}
+    direct = make_map(table, redshift="z", **given)
+    catalog = read_catalog(table, redshift="z")
+    assert direct.info == make_map(catalog, **given).info != make_map(table, **given).info
+    with pytest.raises(InputError, match="give redshift to read_catalog"):
+        make_map(catalog, redshift="z", **given)
 
 
 def mean_kappa(result, radius):

@@ -8,8 +8,9 @@ from astropy.wcs import WCS
 from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
-from lenscore.mapping.methods import METHODS
+from lenscore.beyond.solve import METHODS
 
+pytestmark = pytest.mark.slow
 BULLET = {"e1": "g_final[0]", "e2": "g_final[1]", "weight": "w_final", "shape": "epsilon"}
 CUTS = ["xx>0", "yy>0", "MAG_AUTO>23", "MAG_AUTO<28", "gal_size>3"]
 both_methods = pytest.mark.parametrize("method", ["linear", "likelihood"])

@@ -3,7 +3,6 @@ import pytest
 from helpers import OBLONG
 
 from lenscore import Experiment
-from lenscore.mapping.paper_methods import extrapolated
 from lenscore.paper.extrapolation import extend, fit_profile
 from lenscore.physics import local
 from lenscore.physics.lenses import PowerLaw
@@ -21,7 +20,7 @@ def test_profile_is_recovered_and_extends_the_field():
 
 def test_extrapolated_mass_is_within_five_percent():
     def ratios(experiment, realisation):
-        result = extrapolated(experiment.galaxies(realisation), experiment.settings)
+        result = experiment.paper.extrapolated(experiment.galaxies(realisation))
         return experiment.mass_ratio(result, [1, 2, 3])
 
     assert np.median(Experiment().ensemble(ratios, 20), axis=0) == pytest.approx(1, abs=0.05)

@@ -33,6 +33,6 @@ def test_linear_map_agrees_with_lenspack_away_from_the_edges():
 @pytest.mark.parametrize("smooth", [mean_chi, estimate_distortion])
 def test_a_weak_lens_is_recovered(smooth):
     experiment = Experiment(LOPSIDED.with_peak(0.05), OBLONG, 8000, 0)
-    kappa = grid_sum(smooth(experiment.galaxies(), OBLONG, smoothing=experiment.settings.smoothing))
+    kappa = grid_sum(smooth(experiment.galaxies(), OBLONG, smoothing=experiment.field.smoothing))
     assert OBLONG.peak(kappa) == 0.75 - 1.25j
     assert np.polyfit(experiment.truth.ravel(), kappa.ravel(), 1)[0] == pytest.approx(1, abs=0.1)

@@ -6,7 +6,7 @@ from helpers import LOPSIDED, OBLONG, direct_kernel
 from scipy.interpolate import RegularGridInterpolator
 
 from lenscore import Experiment
-from lenscore.mapping.paper_methods import extrapolated, nonlinear
+from lenscore.beyond import PaperMethod
 from lenscore.paper import distortion
 from lenscore.paper.nonlinear import iterate
 from lenscore.physics.grid import Grid
@@ -47,7 +47,7 @@ def test_iteration_equals_the_printed_equations(g_window):
 
 def test_status_describes_the_run():
     experiment = Experiment()
-    runs = [nonlinear(experiment.galaxies(r), experiment.settings) for r in range(12)]
+    runs = [experiment.paper.nonlinear(experiment.galaxies(r)) for r in range(12)]
     assert {run.status for run in runs} == {"stable", "periodic", "fluctuating"}
     for run in runs:
         repeats = np.isclose(run.misfit[-13:-1], run.misfit[-1], rtol=1e-5)
@@ -62,8 +62,8 @@ def test_status_describes_the_run():
 def test_real_runs_stop_when_they_have_converged():
     experiment = Experiment(LOPSIDED, OBLONG)
     galaxies = experiment.galaxies()
-    full = nonlinear(galaxies, experiment.settings)
-    short = nonlinear(galaxies, replace(experiment.settings, as_published=False))
+    full = experiment.paper.nonlinear(galaxies)
+    short = PaperMethod(experiment.field).nonlinear(galaxies)
     assert (full.misfit.size, short.status) == (82, "stable")
     assert short.misfit.size < 10
     assert abs(short.kappa - full.kappa).max() < 1e-4
@@ -79,6 +79,6 @@ def test_a_chaotic_run_does_not_amplify_rounding_errors():
     for realisation in range(3):
         galaxies = experiment.galaxies(realisation)
         nudged = replace(galaxies, epsilon=galaxies.epsilon * (1 + 5e-16))
-        first, second = (extrapolated(each, experiment.settings) for each in (galaxies, nudged))
+        first, second = (experiment.paper.extrapolated(each) for each in (galaxies, nudged))
         assert first.status == "fluctuating"
         assert first.change == pytest.approx(second.change, abs=1e-6)

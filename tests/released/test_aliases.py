@@ -1,8 +1,9 @@
-"""What release 0.1 offered. Never remake the archive: it stands for the copies that users keep.
+"""What earlier releases offered. Never remake an archive: each stands for copies that users keep.
 
-It holds that release's notebooks without their pictures, two of its pages and its module paths.
+They hold a release's notebooks without their pictures, and two of its pages.
 """
 
+import json
 import pkgutil
 import re
 import zipfile
@@ -10,34 +11,63 @@ from importlib import import_module
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from helpers import run_cells
 
 import lenscore
 
-ARCHIVE = zipfile.Path(Path(__file__).with_name("book_0_1.zip"))
-NOTEBOOKS = sorted(path.name for path in ARCHIVE.iterdir() if path.name.endswith(".ipynb"))
-
-
-def text(name):
-    return (ARCHIVE / name).read_text(encoding="utf-8")
+FIRST, SECOND = (
+    zipfile.Path(Path(__file__).with_name(name)) for name in ("book_0_1.zip", "book_0_1_second.zip")
+)
+NOTEBOOKS = {
+    f"{release}/{path.name}": path
+    for release, archive in [("first", FIRST), ("second", SECOND)]
+    for path in archive.iterdir()
+    if path.name.endswith(".ipynb")
+}
+SMALL = {"n_realisations": 2, "n_grid": 21, "n_galaxies": 840}
+#: What each recorded with those parameters at the second release. Never remake this either.
+RECORDED = json.loads(Path(__file__).with_name("small_results.json").read_text("utf-8"))
 
 
 def test_every_module_imports_and_every_name_resolves():
-    for module in text("modules.txt").split():
+    for module in (FIRST / "modules.txt").read_text().split():
         import_module(module)
-    functions = re.findall(r"\| `([\w.]+)`<br>", text("equations.md"))
-    supported = re.findall(r"auto\w+:: (\w+)", text("api.md"))
-    assert (len(functions), len(supported), len(NOTEBOOKS)) == (30, 8, 12)
-    assert all(callable(pkgutil.resolve_name(f"lenscore.{n}")) for n in functions + supported)
+    for archive in FIRST, SECOND:
+        equations, api = ((archive / n).read_text("utf-8") for n in ("equations.md", "api.md"))
+        functions = re.findall(r"\| `([\w.]+)`<br>", equations)
+        supported = re.findall(r"auto(?!module)\w+:: (\w+)", api)
+        assert (len(functions), len(supported)) == (30, 8)
+        assert all(callable(pkgutil.resolve_name(f"lenscore.{n}")) for n in functions + supported)
     assert import_module("lenscore.physics.base").InputError is lenscore.InputError
+    assert len(NOTEBOOKS) == 12 + 14
 
 
+def numbers(value, name=""):
+    """Every number in nested results, by its dotted name."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {k: v for key, item in items for k, v in numbers(item, f"{name}.{key}").items()}
+    return {name: value} if isinstance(value, int | float) else {}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_released_notebook_runs_unchanged(name):
-    stored = nbformat.reads(text(name), 4)
-    if name.startswith(("1_", "2_", "departures")):  # these need no ensemble and no fit
-        outputs = (out for cell in stored.cells for out in cell.get("outputs", []))
-        assert run_cells(stored) == "".join(out.text for out in outputs)
-    else:
-        assert run_cells(stored, n_realisations=2, n_grid=21, n_galaxies=840)
+def test_a_released_notebook_gives_its_results(name, tmp_path):
+    run_cells(nbformat.reads(NOTEBOOKS[name].read_text("utf-8"), 4), **SMALL, output_dir=tmp_path)
+    (record,) = tmp_path.glob("results/*.json")
+    found, recorded = numbers(json.loads(record.read_text())["results"]), RECORDED[name]
+    room = 0.03 if re.search("likel|halo|redsh|counts|your|finite", name) else 1e-3  # fits
+    assert {key: found[key] for key in recorded} == pytest.approx(recorded, rel=room, abs=room / 10)
+
+
+def test_settings_still_serve_and_now_heed_their_constants():
+    from dataclasses import replace
+
+    from lenscore.mapping.methods import reconstruct
+
+    experiment = lenscore.Experiment(n_galaxies=800)
+    settings = replace(experiment.settings, as_published=False, n_steps=3)
+    result = reconstruct(experiment.galaxies(), "nonlinear", settings)
+    assert result.misfit.size == 3 and np.isfinite(result.kappa).all()

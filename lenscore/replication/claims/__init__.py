@@ -1,1 +1,26 @@
 """The paper's claims, in its order. The book's §5 says how its words became criteria."""
+
+from lenscore.replication import studies
+from lenscore.replication.claims import linear, nonlinear
+from lenscore.replication.experiment import Experiment
+from lenscore.replication.scorecard import Claim
+from lenscore.replication.scorecard import headline as headline
+
+
+def judge(experiment: Experiment, n_realisations: int) -> dict[str, Claim]:
+    """Every claim, with its checks measured on that many catalogues."""
+    measures = studies.weak_maps, studies.reconstructions, studies.details, studies.role_of_g
+    weak, full, extra, g, oblong = (
+        studies.columns(experiment.ensemble(measure, n_realisations))
+        for measure in (*measures, studies.rectangle)
+    )
+    lighter = experiment.with_peak(min(experiment.truth.max() / 2, 0.75))
+    half = studies.columns(lighter.ensemble(studies.convergence, n_realisations))
+    return {
+        **linear.on_distortion(experiment, full, extra),
+        **linear.on_weak_lensing(experiment, weak, extra),
+        **nonlinear.on_iteration(experiment, full, extra, g, half),
+        **nonlinear.on_nonlinear_map(experiment, full, weak),
+        **nonlinear.on_boundaries(experiment, full, oblong),
+        **nonlinear.on_masses(experiment, full),
+    }

@@ -4,22 +4,21 @@ import numpy as np
 
 from lenscore.physics import Array
 from lenscore.replication.experiment import Experiment
-from lenscore.replication.scorecard import Check
 
 Study = dict[str, Array]
 SIMILAR = 1 / 1.5, 1.5
 SOME, MOST = 0.05, 0.5  # of the catalogues
 
 
-def rms_of_each(maps: Array, where: Array | bool = True) -> Array:
-    """Of each map, at the points ``where``; 0 if there are none."""
+def rms(maps: Array, where: Array | bool = True) -> Array:
+    """The rms of each map, at the points ``where``; 0 if there are none."""
     where = np.broadcast_to(where, maps.shape[1:])
     return np.sqrt((np.abs(maps[:, where]) ** 2).sum(axis=1) / max(where.sum(), 1))
 
 
-def ratio(label: str, top: Array, bottom: Array | float, *limits: float, **named: float) -> Check:
-    """A check on ``top`` over a positive ``bottom``."""
-    return Check(label, top / np.maximum(bottom, 1e-12), *limits, **named)
+def ratio(top: Array, bottom: Array | float) -> Array:
+    """``top`` over a ``bottom`` that is positive or zero."""
+    return top / np.maximum(bottom, 1e-12)
 
 
 def about(value: float) -> tuple[float, float]:

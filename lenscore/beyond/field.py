@@ -1,26 +1,78 @@
-"""The grid, the smoothing and the footprint that suit a catalogue."""
+"""Where a map is made: the grid, the footprint and the smoothing that suit a catalogue."""
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from lenscore.beyond.settings import PAPER_DENSITY, PAPER_PIXEL, PAPER_SCATTER, Settings
 from lenscore.errors import InputError
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
-from lenscore.physics import Array
-from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.grid import Grid
+from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import abs2
 
-MOST_POINTS = 4096**2
+PAPER_DENSITY = 33.6  # galaxies per square arcminute
+PAPER_PIXEL = 0.25  # arcminutes
+PAPER_SCATTER = 0.11  # what the paper's sources give each component of ε
+MOST_POINTS = 4096**2  # a larger grid takes many gigabytes
 FEWEST_POINTS = 5  # along each side
-VOID = 12  # galaxies that an empty circle would hold; chance leaves one empty 6 times in a million
+#: Galaxies that a circle should hold before its emptiness counts. Fewer would mask chance gaps
+#: (at 12, six circles in a million), and more would take real holes for sky.
+VOID = 12
 
 
-def choose_settings(
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A grid, with the points that have data marked as ``covered``, and the galaxies' noise.
+
+    ``smoothing`` is Δθ in arcminutes where there is no distortion. ``source_width`` is the R of
+    Eq. (2.22) that describes the shape noise, and ``scatter`` the rms of one component of ε.
+    """
+
+    grid: Grid
+    covered: Array
+    smoothing: float = PAPER_SMOOTHING
+    source_width: float = PAPER_WIDTH
+    scatter: float = PAPER_SCATTER
+
+    @property
+    def scale(self) -> float:
+        """The factor by which each of the paper's smoothing lengths is multiplied."""
+        return self.smoothing / PAPER_SMOOTHING
+
+    @property
+    def extent(self) -> float:
+        """The field's longer side in arcminutes, or less if galaxies fill little of the grid."""
+        return min(self.grid.side, 2 * self.grid.pixel * float(np.sqrt(self.covered.sum())))
+
+    def spacing(self, count: int) -> float:
+        """The distance between ``count`` galaxies on the footprint, in units of the paper's."""
+        return self.grid.pixel * float(np.sqrt(PAPER_DENSITY * self.covered.sum() / count))
+
+    def resolution(self, count: int) -> float:
+        """The factor on the paper's lengths that gives ``count`` galaxies the paper's noise."""
+        return self.spacing(count) * max(1, self.scatter / PAPER_SCATTER)
+
+    def covers(self, positions: Array) -> Array:
+        """Whether each position lies on the footprint."""
+        cells = self.grid.cells(positions)
+        near = np.abs(self.grid.points.flat[cells] - positions) < self.grid.pixel
+        return self.covered.flat[cells] & near
+
+    def peak(self, kappa: Array) -> complex:
+        """The position of a map's highest covered point."""
+        return complex(self.grid.points[self.covered][kappa[self.covered].argmax()])
+
+    def on(self, grid: Grid) -> Self:
+        """The same smoothing and noise on another grid, all of it covered."""
+        return replace(self, grid=grid, covered=np.ones(grid.shape, bool))
+
+
+def choose_field(
     galaxies: Galaxies, *, pixel: float | None = None, smoothing: float | None = None
-) -> Settings:
-    """Settings from the catalogue alone; ``pixel`` and ``smoothing`` (arcminutes) override.
+) -> Field:
+    """The field that suits a catalogue; ``pixel`` and ``smoothing`` (arcminutes) override.
 
     The paper's lengths are scaled to keep its number of galaxies in a pixel, and its noise in a
     smoothing circle. The factors are rounded to powers of 2^¼, so its own mock gets its values.
@@ -41,7 +93,7 @@ def choose_settings(
     void = np.sqrt(VOID / (np.pi * density))
     covered = _footprint(tree, grid, void)
     width = min(1.0, PAPER_WIDTH * scatter / PAPER_SCATTER)
-    return Settings(grid, covered, smoothing or natural, width, scatter=float(scatter))
+    return Field(grid, covered, smoothing or natural, width, float(scatter))
 
 
 def _rounded(factor: float) -> float:
@@ -62,8 +114,7 @@ def _grid(position: Array, pixel: float) -> Grid:
 
 
 def _footprint(tree: KDTree, grid: Grid, void: float) -> Array:
-    """Leave out every empty circle of radius 2 × ``void``. Smaller gaps, such as a cluster's own
-    galaxies make in its core, are bridged."""
+    """The points outside every empty circle of radius 2 × ``void``. Smaller gaps are bridged."""
     points = np.stack([grid.points.real, grid.points.imag], axis=-1)
     gap = tree.query(points, distance_upper_bound=3 * void + grid.pixel)[0]
     # The outermost points may lie a little beyond the galaxies; that is no gap.

@@ -1,0 +1,29 @@
+"""What a method is given to make a map from."""
+
+from dataclasses import dataclass
+
+from lenscore.beyond.field import Field
+from lenscore.beyond.iteration import IterationOptions, PaperMethod
+from lenscore.beyond.model import MassModel
+from lenscore.beyond.terms import MeanKappa, Term
+from lenscore.physics import Galaxies
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Galaxies on their field, the ``level`` that fixes the sheet, and any further ``terms``.
+
+    ``model`` holds the fitted haloes, or is None if the map is to be made without them.
+    """
+
+    galaxies: Galaxies
+    field: Field
+    level: MeanKappa
+    model: MassModel | None = None
+    terms: tuple[Term, ...] = ()
+    iteration: IterationOptions = IterationOptions()
+
+    @property
+    def paper(self) -> PaperMethod:
+        """The paper's steps on this field."""
+        return PaperMethod(self.field, self.iteration)
