@@ -1,11 +1,13 @@
 """The runner's failures, on a book of one tiny notebook."""
 
+import logging
 import os
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from contextlib import suppress
 
 import nbformat
 import psutil
@@ -14,6 +16,7 @@ from helpers import ROOT, lenscore
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from lenscore import InputError
+from lenscore.replication import book
 from lenscore.replication.parameters import checked
 
 RUNNER = """
@@ -109,6 +112,67 @@ def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path
     printed, errors = start("pass").communicate()
     assert "book.pdf is left from an earlier build" in printed and not errors
     assert not list(out.glob(".*"))
+
+
+SLEEPER = [sys.executable, "-c", "import time; time.sleep(600)"]
+
+
+@pytest.fixture
+def failing_build(tmp_path, monkeypatch):
+    """Builds in this process a book whose one notebook fails while the other has a child."""
+    source, record = tmp_path / "source", str(tmp_path / "child")
+    (source / "book").mkdir(parents=True)
+    (source / "_config.yml").touch()
+    (source / "_toc.yml").write_text("root: book/waits\nchapters: [{file: book/fails}]\n")
+    notebooks = {
+        "waits": f"child = subprocess.Popen({SLEEPER}, start_new_session=True)\n"
+        f"pathlib.Path({record!r}).write_text(str(child.pid))\nchild.wait()",
+        "fails": f"while not os.path.exists({record!r}) or not os.path.getsize({record!r}):\n"
+        "    time.sleep(0.05)\n"
+        "raise KeyError(os.environ['OMP_NUM_THREADS'], os.environ.get('MPLBACKEND') == 'pdf')",
+    }
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    for name, code in notebooks.items():
+        cells = [new_code_cell(f"import os, pathlib, subprocess, time\n{code}")]
+        notebook = new_notebook(cells=cells, metadata={"kernelspec": kernel})
+        nbformat.write(notebook, source / f"book/{name}.ipynb")
+    monkeypatch.setattr(book, "sources", lambda: source)
+    monkeypatch.setattr(book, "usable_cores", lambda: 2)
+    monkeypatch.setenv("MPLBACKEND", "pdf")
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+
+    def build():
+        with pytest.raises(book.BuildError, match=r"fails.ipynb .* KeyError: \('1', False\)"):
+            book.build(tmp_path / "out", {})
+        return int((tmp_path / "child").read_text())
+
+    return build
+
+
+def test_only_the_kernels_get_another_environment(failing_build):
+    before = dict(os.environ)
+    failing_build()
+    assert {name for name, _ in before.items() ^ dict(os.environ).items()} == set()
+
+
+def test_a_failure_logs_nothing_and_leaves_logging_as_it_was(failing_build, caplog):
+    log = logging.getLogger("papermill")
+    failing_build()
+    assert (logging.root.manager.disable, log.level, log.filters) == (0, 0, [])
+    assert not caplog.records
+
+
+def test_a_failure_kills_the_kernels_descendants_and_no_other_child(failing_build):
+    bystander = subprocess.Popen(SLEEPER)
+    try:
+        descendant = failing_build()
+        assert bystander.poll() is None
+    finally:
+        bystander.kill()
+        bystander.wait()
+    with suppress(psutil.NoSuchProcess):
+        alive = psutil.wait_procs([psutil.Process(descendant)], timeout=3)[1]
+        assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
 
 
 @pytest.mark.parametrize(
