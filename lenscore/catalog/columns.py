@@ -30,9 +30,9 @@ USUAL = {
 UNIT_IN_NAME = re.compile(
     r"\s*[\[(](deg\w*|rad\w*|arcmin\w*|arcsec\w*|h|hours?|mas|px|pix\w*)[\])]$", re.I
 )
-# A gap as people, IRAF, Fortran, databases and spreadsheets write it.
+# A missing value as people, IRAF, Fortran, databases and spreadsheets write it.
 NO_VALUE = re.compile(r"[-—?*.]*|n/?a|null|none|indef|\\n|#n/a|#[a-z/0]+[!?]", re.I)
-SENTINELS = -99, -999, -9999
+SENTINELS = -99, -999, -9999  # numbers that catalogues use for a missing value
 COMPARISONS: dict[str, Callable[[Array, float], Array]] = {
     ">=": operator.ge,
     "<=": operator.le,
@@ -44,7 +44,7 @@ COMPARISONS: dict[str, Callable[[Array, float], Array]] = {
 
 
 def listing(names: list[str]) -> str:
-    """Column names for a message."""
+    """The first 15 column names, quoted, for an error message."""
     return ", ".join(map(repr, names[:15])) + ", …" * (len(names) > 15)
 
 
@@ -56,13 +56,13 @@ def spellings(name: str) -> tuple[str, str]:
 def matches(table: Table, role: str, component: int = 1) -> list[str]:
     """The columns with a usual name for ``role``, in any case."""
     usual = USUAL[role].replace("{}", str(component)).split()
-    return [name for name in table.colnames if UNIT_IN_NAME.sub("", name).lower() in usual]
+    return [name for name in table.colnames if spellings(name)[1] in usual]
 
 
 def is_usual(name: str) -> bool:
-    """Whether a name is usual for any role."""
+    """Whether a name is a usual one for a position, shape, weight or redshift column."""
     usual = " ".join(USUAL.values()).split()
-    return UNIT_IN_NAME.sub("", name).lower() in {u.format(n) for u in usual for n in (1, 2)}
+    return spellings(name)[1] in {u.format(n) for u in usual for n in (1, 2)}
 
 
 def choose(table: Table, flag: str, given: str | None, candidates: list[str]) -> str:
@@ -129,7 +129,7 @@ def ellipse(table: Table, major: str, minor: str, angle: str) -> Array:
 
 
 def unit_of(table: Table, name: str, given: str | None, flag: str) -> float | None:
-    """Degrees for each unit of a column: from ``flag``, else its own unit, else its name."""
+    """A column's unit in degrees: the ``given`` one, else its own, else one in its name."""
     in_name = UNIT_IN_NAME.search(name)
     text = given or str(getattr(table[name], "unit", None) or "") or (in_name and in_name[1])
     if not text:

@@ -1,4 +1,4 @@
-"""Rows of cells as people save them. This finds the layout; astropy does the parsing."""
+"""Delimited text tables: detect the delimiter, header and units, then parse with astropy."""
 
 import csv
 import re
@@ -22,7 +22,7 @@ BLANK = re.compile(r"[\s,;|\"=+\-\x1a]*|\s*```\w*\s*")
 SHEET_ERROR = re.compile(r"^\s*#(N/A|[A-Z/0]+[!?])(?=[\s,;|])")  # a spreadsheet's, and no comment
 QUOTED = re.compile(r'(?:^|(?<=[,;\t|]))"(?:[^"]|"")*"(?=[,;\t|\r]|$)', re.M)
 DELIMITERS = "\t", ";", "|", ",", " "
-SAMPLE_LINES, SAMPLE_CHARACTERS = 2000, 2**21  # from which the layout is judged
+SAMPLE_LINES, SAMPLE_CHARACTERS = 2000, 2**21  # more finds a later header, but is slower
 GAPS = [(gap, "0") for gap in ("", "NA", "--", "null", "NULL")]  # the rest are found cell by cell
 #: astropy's quick reader takes only ASCII.
 IN_ASCII = {"−": "-", "—": "-", "\xa0": " ", "°": "d", "′": "m", "″": "s"}
@@ -30,7 +30,7 @@ IN_ASCII = {"−": "-", "—": "-", "\xa0": " ", "°": "d", "′": "m", "″": "
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns, and how many of the text's `records` come before the rows."""
+    """A text table's format. ``skipped`` counts the `records` before the first row of data."""
 
     delimiter: str
     names: list[str]
@@ -45,7 +45,7 @@ def is_comment(line: str) -> bool:
 
 
 def records(text: str) -> list[str]:
-    """The lines that hold anything. A quoted cell's line breaks become spaces."""
+    """The lines that are not blank. A quoted cell's line breaks become spaces."""
     lines = re.split(r"\r\n?|\n", text)
     if '"' in text and any(line.count('"') % 2 for line in lines):
         lines = re.split(r"\r\n?|\n", QUOTED.sub(lambda cell: " ".join(cell[0].split()), text))
@@ -53,7 +53,7 @@ def records(text: str) -> list[str]:
 
 
 def head_lines(text: str) -> list[str]:
-    """The first `records`, without one that the sample's end has cut."""
+    """The first complete `records`, from which the format is detected."""
     for size in SAMPLE_CHARACTERS // 8, SAMPLE_CHARACTERS:  # most tables need only the first
         if len(lines := records(text[:size])) > SAMPLE_LINES:
             break
@@ -63,14 +63,14 @@ def head_lines(text: str) -> list[str]:
 def read_delimited(
     text: str, delimiter: str | None = None, like: Table | None = None, named: bool = True
 ) -> Stored:
-    """A table with any title, header and row of units, or else with the columns of ``like``."""
+    """Read a text table. Its names and units come from ``like`` if given, else its header."""
     lines = head_lines(text)
     layout = _layout(lines, delimiter, like, named)
     return Stored("", layout.names, partial(_read, text, lines, layout), _hint(lines, layout))
 
 
 def _hint(lines: list[str], layout: Layout) -> str:
-    """Why a table's columns may have been left without names."""
+    """Advice to add to an error message if no header was found."""
     width = len(layout.names)
     if layout.names != [f"col{index + 1}" for index in range(width)]:
         return ""
@@ -104,7 +104,7 @@ def _layout(lines: list[str], given: str | None, like: Table | None, named: bool
         raise InputError("it has no rows of numbers: give a catalogue with one row for each galaxy")
 
     def is_data(line: str) -> bool:
-        """Not a title or a header, which have more words than the rows do."""
+        """Whether a line is a row of data. Titles and headers have more words than rows do."""
         cells, numbers = _split(line, delimiter), _numbers(line, delimiter)
         extra_words = sum(map(bool, cells)) - numbers - (width - usual)
         plausible = numbers >= min(2, usual) and numbers > extra_words
@@ -114,10 +114,9 @@ def _layout(lines: list[str], given: str | None, like: Table | None, named: bool
     comma = not any("." in cell and NUMBER.fullmatch(cell) for row in rows for cell in row)
     if like is not None or not named:  # every line but a comment is then a row
         first = next(n for n, line in enumerate(lines) if not is_comment(line))
-        if like is not None:
-            return Layout(
-                delimiter, like.colnames, {c.name: c.unit for c in like.itercols()}, first, comma
-            )
+    if like is not None:
+        known = {column.name: column.unit for column in like.itercols()}
+        return Layout(delimiter, like.colnames, known, first, comma)
     names, under = _header(lines[:first] if named else [], delimiter, rows, width)
     if any(map(is_usual, names)):  # a damaged first row must not pass for a title
         damaged = (n for n in range(under, first) if _numbers(lines[n], delimiter) > 1)
@@ -134,7 +133,7 @@ def _header(
     lines: list[str], delimiter: str, rows: list[list[str]], width: int
 ) -> tuple[list[str], int]:
     """The names in the line most like a header, commented or not, and the next line's index."""
-    candidates: list[tuple[tuple[int, ...], list[str]]] = []
+    candidates: list[tuple[tuple[int, bool, bool, int, int], list[str]]] = []
     misfit = None
     for number, line in enumerate(lines):
         for separator in delimiter, " ":
@@ -146,17 +145,11 @@ def _header(
                 names = _completed(names, rows, is_comment(line))
             if len(names) == width:
                 distinct = len(set(names) - {""})
-                rank: tuple[int, ...] = (
-                    known,
-                    separator == delimiter,
-                    not is_comment(line),
-                    distinct,
-                    number,
-                )
+                rank = known, separator == delimiter, not is_comment(line), distinct, number
                 candidates.append((rank, names))
             elif known > 1 and not is_comment(line):
                 misfit = len(names)
-    rank, names = max(candidates, default=((0, 0, 0, 0, len(lines) - 1), [""] * width))
+    rank, names = max(candidates, default=((0, False, False, 0, len(lines) - 1), [""] * width))
     if misfit and not rank[0]:
         raise InputError(
             f"its header has {misfit} names, and its rows {width} cells: name each one"
@@ -168,7 +161,7 @@ def _header(
 
 
 def _completed(names: list[str], rows: list[list[str]], commented: bool) -> list[str]:
-    """A header that is one name short, if the rows end in a delimiter or begin with R's labels."""
+    """Add a blank name to a header, if the rows end in a delimiter or begin with R's labels."""
     if not any(row[-1] for row in rows if row):
         return [*names, ""]
     labels = [row[0] for row in rows if row]
@@ -180,11 +173,8 @@ def _read(text: str, head: list[str], layout: Layout, names: list[str]) -> list[
     table = _at_once(text, head, layout, names)
     if table is None:
         width, delimiter = len(layout.names), layout.delimiter
-        rows = [
-            SHEET_ERROR.sub("nan", row)
-            for row in records(text)[layout.skipped :]
-            if not is_comment(row)
-        ]
+        lines = records(text)[layout.skipped :]
+        rows = [SHEET_ERROR.sub("nan", line) for line in lines if not is_comment(line)]
         for row in rows:
             plain = len(row.split()) if delimiter == " " else row.count(delimiter) + 1
             if (plain != width or '"' in row) and len(_split(row, delimiter)) != width:
@@ -202,7 +192,7 @@ def _read(text: str, head: list[str], layout: Layout, names: list[str]) -> list[
 
 
 def _at_once(text: str, head: list[str], layout: Layout, names: list[str]) -> Table | None:
-    """The table without a look at each line, or None unless every line gave a plain row."""
+    """The fast path: parse all rows in one call. None if the lines need checking one by one."""
     start = 0
     for line in head[: layout.skipped + 1]:
         if (begins := text.find(line, start)) < 0:

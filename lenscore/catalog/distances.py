@@ -16,21 +16,18 @@ from lenscore.physics import Array
 if TYPE_CHECKING:
     from astropy.cosmology import FLRW
 
-HIGHEST_REDSHIFT = 20.0
+HIGHEST_REDSHIFT = 20.0  # above any real source, and below placeholders such as 99
 
 
 def find_cosmology(given: Any = None) -> "FLRW":
-    """A flat cosmology of astropy's: itself, by its name, or from H0 (km/s/Mpc) and Ωm."""
+    """A flat astropy cosmology, given as an object, by name, or as H0 (km/s/Mpc) and Ωm."""
     known = import_module("astropy.cosmology")  # a second to load, so only when it is needed
     if isinstance(given, known.FLRW):
         if not given.is_flat:
             raise InputError("--cosmology must be flat")
         return given
-    words = (
-        given.split()
-        if isinstance(given, str)
-        else np.ravel(["Planck18" if given is None else given])
-    )
+    wanted = "Planck18" if given is None else given
+    words = wanted.split() if isinstance(wanted, str) else np.ravel(wanted)
     names = {name.lower(): name for name in known.realizations.available}
     if len(words) == 1 and str(words[0]).lower() in names:
         return getattr(known, names[str(words[0]).lower()])
@@ -44,7 +41,7 @@ def find_cosmology(given: Any = None) -> "FLRW":
 
 
 def cosmology_name(cosmology: "FLRW") -> str:
-    """A cosmology in a few words."""
+    """A cosmology's name, or else its H0 and Ωm, for a map's header."""
     return cosmology.name or f"flat, H0 {cosmology.H0.value:g}, Omega_m {cosmology.Om0:g}"
 
 

@@ -1,11 +1,10 @@
-"""FITS tables. astropy reads the headers; the rows are mapped a piece at a time."""
+"""FITS tables. astropy reads the headers; the rows are memory-mapped in chunks."""
 
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from astropy import units
 from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
@@ -15,7 +14,7 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 
 BLOCK = 2880  # bytes, of which every part of a FITS file is a multiple
-BYTES_AT_ONCE = 2**26
+BYTES_AT_ONCE = 2**26  # in a chunk: more means fewer reads, but takes more memory
 
 
 def read_fits(path: Path) -> dict[str, Stored]:
@@ -30,9 +29,8 @@ def read_fits(path: Path) -> dict[str, Stored]:
                 tabular = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
                 if tabular and hdu.name not in ("LDAC_IMHEAD", "FIELDS"):
                     read = partial(_pieces, path, start, hdu.header.copy(), hdu.columns)
-                    found[str(number)] = Stored(
-                        hdu.name, hdu.columns.names, read, rows=hdu.header["NAXIS2"]
-                    )
+                    rows = hdu.header["NAXIS2"]
+                    found[str(number)] = Stored(hdu.name, hdu.columns.names, read, rows=rows)
             if size % BLOCK and size > start + hdu.fileinfo()["datSpan"]:
                 raise EOFError("the last header is incomplete")
     except OSError:
@@ -42,15 +40,14 @@ def read_fits(path: Path) -> dict[str, Stored]:
     if not found:
         raise InputError("it holds no table; it may be an image, or cut short. Give a catalogue")
     (first, chip), *_ = found.items()
-    if len(found) > 1 and all(table.name == "LDAC_OBJECTS" for table in found.values()):
-        if any(table.columns != chip.columns for table in found.values()):
-            return found
+    alike = (t.name == "LDAC_OBJECTS" and t.columns == chip.columns for t in found.values())
+    if len(found) == 1 or not all(alike):
+        return found
 
-        def chips(names: list[str]) -> Iterator[Table]:
-            return (piece for table in found.values() for piece in table.read(names))
+    def chips(names: list[str]) -> Iterator[Table]:
+        return (piece for table in found.values() for piece in table.read(names))
 
-        return {first: Stored(chip.name, chip.columns, chips)}
-    return found
+    return {first: Stored(chip.name, chip.columns, chips)}
 
 
 def _pieces(
@@ -68,7 +65,7 @@ def _pieces(
 
 
 def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column:
-    """A column's stored values as what they stand for. A null is judged before any scaling."""
+    """Convert a column's stored values: mask those equal to TNULL, then apply TSCAL and TZERO."""
     values = np.array(raw, raw.dtype.newbyteorder("="))
     null, scale, zero = (header.get(f"{key}{number}") for key in ("TNULL", "TSCAL", "TZERO"))
     form, absent = header[f"TFORM{number}"].strip().upper(), np.zeros(values.shape, bool)
@@ -83,10 +80,7 @@ def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column
         absent = values == null
     if values.dtype.kind in "iuf" and (scale not in (None, 1) or zero):
         values = values.astype(float) * (scale or 1) + (zero or 0)
-    unit = header.get(f"TUNIT{number}")
-    unit = units.Unit(str(unit), parse_strict="silent") if unit else None  # judged if it is used
-    return (
-        MaskedColumn(values, mask=absent, unit=unit)
-        if absent.any()
-        else Column(values, unit=unit, copy=False)
-    )
+    unit = str(header.get(f"TUNIT{number}") or "") or None  # a column accepts an unknown unit
+    if absent.any():
+        return MaskedColumn(values, mask=absent, unit=unit)
+    return Column(values, unit=unit, copy=False)

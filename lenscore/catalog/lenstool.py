@@ -11,7 +11,7 @@ from lenscore.catalog.delimited import read_delimited
 from lenscore.errors import InputError
 
 REFERENCE = re.compile(r"\s*#\s*REFERENCE(?:\s+(\d)((?:\s+[-+]?[\d.:]+){0,2}))?\s*(?:#.*)?", re.I)
-NARROWEST = 5  # arcseconds or pixels; positions that spread less must be degrees
+NARROWEST = 5  # arcseconds or pixels; offsets that spread less are refused, as likely degrees
 
 
 def references(lines: list[str]) -> set[tuple[str, ...]]:

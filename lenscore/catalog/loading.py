@@ -1,4 +1,4 @@
-"""From a file or a table in memory to just the columns and rows that the options call for."""
+"""Load only the columns and rows that the options need, from a file or a table in memory."""
 
 from pathlib import Path
 from typing import Any
@@ -22,16 +22,13 @@ def load(source: Any, options: ReadOptions) -> tuple[Table, int]:
 
 
 def load_whole(source: Any) -> Table:
-    """Every column of a small table: a file's first, or one in memory."""
+    """Every column of a file's first table, or of one in memory. A plain 1-D array is "z"."""
     if not isinstance(source, str | Path):
-        return as_table({"z": source} if _is_sample(source) else source)
+        structured = getattr(getattr(source, "dtype", None), "names", None)
+        return as_table({"z": source} if not structured and np.ndim(source) == 1 else source)
     with tables.open_tables(Path(source).expanduser()) as found:
         stored = next(iter(found.values()))
         return _joined(list(stored.read(stored.columns)))
-
-
-def _is_sample(source: Any) -> bool:
-    return not getattr(getattr(source, "dtype", None), "names", None) and np.ndim(source) == 1
 
 
 def as_table(source: Any) -> Table:
@@ -44,14 +41,13 @@ def as_table(source: Any) -> Table:
 
 
 def _pick(found: dict[str, Stored], options: ReadOptions) -> Stored:
+    """The table that --hdu names, or else the only one with shape columns."""
     hdu, shape = options.hdu, options.e1 or (options.ellipse[0] if options.ellipse else None)
 
     def wanted(key: str, stored: Stored) -> bool:
         if hdu is not None:
-            return str(hdu).upper().strip("/") in (
-                key.upper().strip("/"),
-                stored.name.upper() or None,
-            )
+            labels = key.upper().strip("/"), stored.name.upper() or None
+            return str(hdu).upper().strip("/") in labels
         if shape:
             return shape.lower() in map(str.lower, stored.columns)
         names = Table(names=stored.columns)
@@ -66,6 +62,7 @@ def _pick(found: dict[str, Stored], options: ReadOptions) -> Stored:
 
 
 def _wanted(stored: Stored, options: ReadOptions) -> tuple[Table, int]:
+    """Read the columns that may be used, apply any cone, and count the rows outside it."""
     if options.cone is None and stored.rows > tables.MOST_ROWS:
         raise InputError(tables.TOO_LONG)
     named = {word.lower() for word in options.columns}

@@ -8,7 +8,7 @@ from lenscore.catalog.tables import FORMATS
 from lenscore.errors import InputError
 from lenscore.options import Options, option
 
-LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # beyond these a shape is a failed measurement
+LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # higher keeps noisier shapes, and more failed ones
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class ReadOptions(Options):
 
     @property
     def columns(self) -> list[str]:
-        """Every word that may name a column."""
+        """Every option value that may be the name of a column."""
         names = [self.ra, self.dec, self.x, self.y, self.e1, self.e2, self.weight, self.redshift]
         lists = (each for each in (self.ellipse, self.bias_c, self.response) if each is not None)
         words = [*names, self.bias_m, self.e_rms, *(word for each in lists for word in each)]

@@ -1,4 +1,4 @@
-"""The galaxies' positions in a table, and on the plane of the map."""
+"""Read the galaxies' positions from a table, check their units, and project them."""
 
 import re
 import warnings
@@ -13,8 +13,9 @@ from lenscore.catalog.options import ReadOptions
 from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 
-DENSEST = 5e4  # galaxies per square arcminute, far beyond any telescope
-DENSEST_ON_THE_SKY = 1500  # the same for any survey; radians taken for degrees multiply it by 3283
+# Galaxies per square arcminute above which an assumed unit is refused. Lower limits catch more
+# wrong units, but could refuse a deep field. Radians taken for degrees raise a density 3283 times.
+DENSEST, DENSEST_ON_THE_SKY = 5e4, 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,12 @@ class Places:
             raise InputError("--cone needs columns of RA and Dec: cut x and y with --keep")
         inside = np.abs(self.up - dec) <= radius / 60  # most rows fail this cheap test
         angles = np.radians(self.along[inside]), np.radians(self.up[inside])
-        inside[inside] = angular_separation(*angles, *np.radians([ra, dec])) <= np.radians(
-            radius / 60
-        )
+        separation = angular_separation(*angles, *np.radians([ra, dec]))
+        inside[inside] = separation <= np.radians(radius / 60)
         return inside
 
     def _check_sky_units(self, ra: Array, dec: Array) -> None:
-        """Refuse radians that were taken for degrees, and doubt a unit meant for x and y."""
+        """Refuse radians read as degrees, and warn of a unit that seems meant for x and y."""
         wide, tall = (np.ptp(np.percentile(values, [10, 90])) / 0.8 for values in (ra, dec))
         if self.size_up is None and np.median(np.abs(dec)) <= np.pi / 2:
             if self.size and np.isclose(self.size, np.degrees(1)) and wide > 5 * tall:
@@ -74,7 +74,7 @@ class Places:
             )
 
     def project(self, used: Array) -> tuple[tuple[float, float] | None, Array, Array, Array]:
-        """What `sky.flatten` gives for the rows ``used``, and which of those are not strays."""
+        """Project the rows ``used`` as `sky.flatten` does, and add a mask that drops outliers."""
         along, up, tangent_point = self.along[used], self.up[used], self.tangent_point
         if self.plane:
             position, turn = 60 * (along + 1j * up), np.ones(1)

@@ -1,7 +1,9 @@
-"""From a user's table to galaxies."""
+"""Read a shape catalogue: select the usable rows, calibrate the shapes and project them."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
@@ -17,7 +19,7 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 
-FEWEST_GALAXIES = 50
+FEWEST_GALAXIES = 50  # lower admits sparser fields, whose maps would be mostly shape noise
 
 
 class Notes(TypedDict):
@@ -38,19 +40,20 @@ class Catalog:
     """Galaxies from `read_catalog`, ready for `make_map`. Its length counts them."""
 
     galaxies: Galaxies
-    redshifts: Array | InputError  # or why there are none, should they be needed
+    read_redshifts: Callable[[], Array]  # deferred: a faulty column matters only if it is used
     redshifts_named: bool
     tangent_point: tuple[float, float] | None
     left_out: dict[str, int]
     notes: Notes
     path: Path | None
-    uncalibrated: tuple[Shapes, Array] | None = None  # with the turn of each onto the plane
+    flips: tuple[bool, bool]  # whether the signs of e1 and e2 were changed
+    uncalibrated: tuple[Shapes, Array] | None  # and the phases that rotate them onto the plane
 
     def __len__(self) -> int:
         return len(self.galaxies)
 
     def part(self, rows: Array) -> tuple[Galaxies, Notes]:
-        """Some of the galaxies, calibrated by their own means, and the notes to match."""
+        """Select ``rows``, recalibrate their shapes with their own means, and update the notes."""
         galaxies = self.galaxies[rows]
         if not self.uncalibrated:
             return galaxies, self.notes
@@ -77,7 +80,7 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     weight, weights = _weights(table, options.weight)
     used, left_out = _usable(table, options.cuts, places, shapes, weights, outside)
     warn_of_repeats(shapes.measured[used])
-    tangent_point, position, turn, near = places.project(used)
+    centre, position, turn, near = places.project(used)
     left_out["far from the rest"], used[used] = int((~near).sum()), near
 
     # Rounding far below any measurement, then sorting, makes equal catalogues equal to the bit.
@@ -96,10 +99,10 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
         "calibration": applied,
         "cone": "" if options.cone is None else " ".join(f"{n:.10g}" for n in options.cone),
     }
-    redshifts = _redshifts(table, options.redshift, np.flatnonzero(used)[order])
-    raw = (shapes[order], turn[order]) if applied else None
-    named = bool(options.redshift)
-    return Catalog(galaxies[order], redshifts, named, tangent_point, left_out, notes, path, raw)
+    redshifts = _redshift_reader(table, options.redshift, np.flatnonzero(used)[order])
+    raw = (shapes[order], turn[order]) if shapes.terms else None
+    named, flips = bool(options.redshift), shapes.flips
+    return Catalog(galaxies[order], redshifts, named, centre, left_out, notes, path, flips, raw)
 
 
 def _weights(table: Table, given: str | None) -> tuple[str | None, Array]:
@@ -128,7 +131,7 @@ def _usable(
 
 
 def _order(galaxies: Galaxies) -> Array:
-    """By x. Only the few ties need the slow sort by everything else."""
+    """The indices that sort galaxies by x, with ties broken by y, shape and weight."""
     order = np.argsort(galaxies.position.real)
     same = np.diff(galaxies.position.real[order]) == 0
     tied = np.append(same, False) | np.append(False, same)
@@ -137,13 +140,18 @@ def _order(galaxies: Galaxies) -> Array:
     return order
 
 
-def _redshifts(table: Table, given: str | None, rows: Array) -> Array | InputError:
-    try:
-        return columns.numbers(table, columns.find(table, "redshift", given))[rows]
-    except InputError as error:
-        if given:
-            raise
-        return error
+def _redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[], Array]:
+    """A function that gives the redshifts of ``rows``. A ``given`` column is checked at once."""
+    if given:
+        return _redshifts(table, given, rows).copy
+    names = columns.matches(table, "redshift")
+    kept = Table({n: table[n] for n in table.colnames if n.removesuffix(".mask") in names})
+    kept.meta = table.meta
+    return partial(_redshifts, kept, given, rows)
+
+
+def _redshifts(table: Table, given: str | None, rows: Array) -> Array:
+    return columns.numbers(table, columns.find(table, "redshift", given))[rows]
 
 
 def require_enough(count: int, left_out: dict[str, int]) -> None:
@@ -156,7 +164,7 @@ def require_enough(count: int, left_out: dict[str, int]) -> None:
 
 
 def tally(count: int, left_out: dict[str, int]) -> str:
-    """One line that accounts for every row."""
+    """One line that says how many rows were used, and how many were left out for each reason."""
     reasons = ", ".join(f"{number} {reason}" for reason, number in left_out.items() if number)
     total = count + sum(left_out.values())
     return f"{count} of {total} rows used" + (f"; left out {reasons}" if reasons else "")

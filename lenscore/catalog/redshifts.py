@@ -1,4 +1,4 @@
-"""What the user knows of the sources' redshifts, as a lensing efficiency for each galaxy."""
+"""Turn source redshifts into a lensing efficiency, D_ds/D_s, for each galaxy."""
 
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, TypedDict
@@ -12,7 +12,7 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 
-ALTERNATIVES = 6  # equally likely redshifts that stand for a distribution
+ALTERNATIVES = 6  # quantile bins of n(z): more follow it better, but slow every fit
 
 
 class Geometry(TypedDict, total=False):
@@ -27,7 +27,7 @@ class Geometry(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Scales:
-    """From angles and κ, for the galaxies' mean efficiency, to physical units."""
+    """Factors that convert angles, and κ at the galaxies' mean efficiency, to physical units."""
 
     length: float  # megaparsecs per arcminute
     surface_density: float  # Σcrit, in solar masses per square megaparsec
@@ -41,7 +41,7 @@ class Scales:
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Galaxies whose efficiencies average 1, and the factor from their κ to the stated plane's."""
+    """Galaxies with efficiencies scaled to a mean of 1, and the factor to κ at ``z_source``."""
 
     galaxies: Galaxies
     left_out: dict[str, int]
@@ -62,8 +62,7 @@ def place_sources(
 
     A column that the user did not name is used only when nothing else is given.
     """
-    galaxies, left_out, z = catalog.galaxies, catalog.left_out, catalog.redshifts
-    notes = catalog.notes
+    galaxies, left_out, notes = catalog.galaxies, catalog.left_out, catalog.notes
     if z_lens is None:
         if z_source is not None or distribution is not None or catalog.redshifts_named:
             raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
@@ -81,18 +80,17 @@ def place_sources(
     if distribution is not None:
         if catalog.redshifts_named:
             raise InputError("give --redshift or --redshift-distribution, not both")
-        origin, efficiency = (
-            "one distribution",
-            _alternatives(distribution, z_lens, cosmology)[:, None],
-        )
+        origin = "one distribution"
+        efficiency = _alternatives(distribution, z_lens, cosmology)[:, None]
     elif z_source is not None and not catalog.redshifts_named:
-        origin, efficiency = (
-            "all at one redshift",
-            distances.efficiency(z_lens, [[z_source]], cosmology),
-        )
-    elif isinstance(z, InputError):
-        raise InputError(f"--z-lens needs --z-source or a redshift column, and there is {z}")
+        origin = "all at one redshift"
+        efficiency = distances.efficiency(z_lens, [[z_source]], cosmology)
     else:
+        try:
+            z = catalog.read_redshifts()
+        except InputError as error:
+            needs = "--z-lens needs --z-source or a redshift column"
+            raise InputError(f"{needs}, and there is {error}") from None
         known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
         behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
         left_out = left_out | {
@@ -101,10 +99,8 @@ def place_sources(
         }
         require_enough(int(behind.sum()), left_out)
         galaxies, notes = catalog.part(behind)
-        origin, efficiency = (
-            "each galaxy's own",
-            distances.efficiency(z_lens, z[None, behind], cosmology),
-        )
+        origin = "each galaxy's own"
+        efficiency = distances.efficiency(z_lens, z[None, behind], cosmology)
 
     mean = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
     plane = z_source or distances.source_plane(z_lens, mean, cosmology)
@@ -122,7 +118,7 @@ def place_sources(
 
 
 def _alternatives(distribution: Any, z_lens: float, cosmology: Any) -> Array:
-    """The mean efficiency in equally likely slices of a distribution."""
+    """The mean efficiency in each of `ALTERNATIVES` equally populated bins of a distribution."""
     z, share = read_distribution(distribution)
     if not share[z > z_lens].sum():
         raise InputError("--redshift-distribution puts every source in front of the lens")

@@ -1,9 +1,7 @@
-"""The galaxies' shapes in a table."""
+"""Read the galaxies' shapes from a table, and apply the shear calibration."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -15,7 +13,7 @@ from lenscore.options import as_number
 from lenscore.physics import Array
 from lenscore.physics.local import epsilon_from_chi
 
-#: For each option that divides the shapes, the range that its divisor must lie in.
+#: For each option that divides the shapes, the divisor's range. Wider lets a wrong column pass.
 PLAUSIBLE = {"--bias-m": (0.2, 3), "--response": (0.05, 3), "--e-rms": (0.6, 2)}
 
 
@@ -48,7 +46,7 @@ class Shapes:
         return np.abs(self.measured) > LARGEST_SHAPE[self.kind] * (1 + 1e-6)
 
     def epsilon(self, weight: Array) -> tuple[Array, str]:
-        """The calibrated ε, and what was applied, in words.
+        """The calibrated ε, and a description of the corrections for the map's header.
 
         Each divisor is a weighted mean over the rows, since one row's own is far too noisy.
         """
@@ -63,21 +61,17 @@ class Shapes:
             applied.append(f"{label} = {mean:.5g}")
             return mean
 
-        parts = [self.measured.real, self.measured.imag]
+        e1, e2 = self.measured.real, self.measured.imag
         if "e_rms" in terms:
             twice = divisor("--e-rms", "2R", 2 * (1 - terms["e_rms"] ** 2))
-            parts = [part / twice for part in parts]
+            e1, e2 = e1 / twice, e2 / twice
         if "R11" in terms:
-            parts = [
-                parts[n] / divisor("--response", r, terms[r]) for n, r in enumerate(["R11", "R22"])
-            ]
+            e1 = e1 / divisor("--response", "R11", terms["R11"])
+            e2 = e2 / divisor("--response", "R22", terms["R22"])
         if "c1" in terms:
-            parts = [parts[0] - terms["c1"], parts[1] - terms["c2"]]
+            e1, e2 = e1 - terms["c1"], e2 - terms["c2"]
             applied += [f"{c} = {np.average(terms[c], weights=weight):.3g}" for c in ("c1", "c2")]
-        first, second = (
-            -part if flip else part for part, flip in zip(parts, self.flips, strict=True)
-        )
-        shape = first + 1j * second
+        shape = (-e1 if self.flips[0] else e1) + 1j * (-e2 if self.flips[1] else e2)
         if "m" in terms:
             shape /= divisor("--bias-m", "1+m", 1 + terms["m"])
         # A response or a responsivity has already turned χ into an estimate of the shear.
@@ -91,18 +85,15 @@ def find_shapes(table: Table, options: ReadOptions) -> Shapes:
         names = [columns.choose(table, "--ellipse", name, []) for name in options.ellipse]
         kind, measured = "epsilon", columns.ellipse(table, *names)
     else:
-        kind = "chi" if options.e_rms is not None else options.shape or ""
-        fallback = None if options.response is None else "epsilon"  # R absorbs the difference
-        *names, kind = _shape_columns(table, options.e1, options.e2, kind, fallback)
+        *names, kind = _shape_columns(table, options)
         measured = columns.numbers(table, names[0]) + 1j * columns.numbers(table, names[1])
-    given: dict[str, dict[str, Any]] = {
-        "--bias-m": {"m": options.bias_m},
-        "--bias-c": dict(zip(["c1", "c2"], _listed(options.bias_c), strict=False)),
-        "--response": dict(zip(["R11", "R22"], _listed(options.response), strict=False)),
-        "--e-rms": {"e_rms": options.e_rms},
-    }
+    given = [("--bias-m", "m", options.bias_m)]
+    if options.bias_c is not None:
+        given += zip(["--bias-c"] * 2, ["c1", "c2"], options.bias_c, strict=True)
+    if options.response is not None:
+        given += zip(["--response"] * 2, ["R11", "R22"], options.response, strict=True)
     terms = {}
-    for flag, term, value in ((f, *pair) for f, pairs in given.items() for pair in pairs.items()):
+    for flag, term, value in *given, ("--e-rms", "e_rms", options.e_rms):
         if np.isfinite(number := as_number(value)) and value not in table.colnames:
             terms[term] = np.full(len(table), number)
         elif value is not None:
@@ -111,34 +102,30 @@ def find_shapes(table: Table, options: ReadOptions) -> Shapes:
     return Shapes(tuple(names), kind, measured, terms, (options.flip_e1, options.flip_e2))
 
 
-def _listed(values: Sequence[str | float] | None) -> list[str | float]:
-    return [] if values is None else list(values)
-
-
-def _shape_columns(
-    table: Table, e1: str | None, e2: str | None, shape: str, fallback: str | None
-) -> tuple[str, str, str]:
+def _shape_columns(table: Table, options: ReadOptions) -> tuple[str, str, str]:
+    """The columns of the two components, and whether they hold "chi" or "epsilon"."""
+    shape = "chi" if options.e_rms is not None else options.shape
     kinds = ["epsilon", "chi", "either"]
-    if shape and not (e1 or e2) and columns.matches(table, shape):
+    if shape and not (options.e1 or options.e2) and columns.matches(table, shape):
         kinds = [shape, "either"]
     firsts = {name: kind for kind in kinds for name in columns.matches(table, kind, 1)}
-    e1 = columns.choose(table, "--e1", e1, list(firsts))
+    e1 = columns.choose(table, "--e1", options.e1, list(firsts))
     seconds = [name for kind in kinds for name in columns.matches(table, kind, 2)]
     twins = [name for name in table.colnames if name == e1.replace("1", "2") != e1]
-    e2 = columns.choose(table, "--e2", e2, twins or seconds)
+    e2 = columns.choose(table, "--e2", options.e2, twins or seconds)
     if e1 == e2:
         raise InputError(f"--e1 and --e2 are both {e1!r}: name the two components")
     shape = shape or firsts.get(e1, "either")
-    if shape == "either" and not fallback:
+    if shape == "either" and options.response is None:  # a response absorbs the difference
         raise InputError(
             f"{e1!r} and {e2!r} could be χ = (a²−b²)/(a²+b²) or ε = (a−b)/(a+b), which differ by "
             "a factor of 2: add --shape chi or --shape epsilon"
         )
-    return e1, e2, fallback if fallback and shape == "either" else shape
+    return e1, e2, "epsilon" if shape == "either" else shape
 
 
 def warn_of_repeats(shapes: Array) -> None:
-    """Warn if many rows share one shape."""
+    """Warn if many rows share one shape, which often marks a failed measurement."""
     values, counts = np.unique(shapes[:: shapes.size // 50_000 + 1], return_counts=True)
     value = values[counts.argmax()]
     if (count := np.sum(shapes == value)) >= max(10, 0.005 * shapes.size):

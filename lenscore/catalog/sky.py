@@ -8,7 +8,7 @@ from lenscore.physics import Array
 from lenscore.physics.grid import Grid
 from lenscore.physics.local import abs2
 
-WIDEST = 5.0  # degrees from the centre; there the projection stretches lengths by 0.8%
+WIDEST = 5.0  # degrees from the centre; wider fields stretch lengths by more than 0.8%
 TOO_WIDE = (
     f"the field reaches more than {WIDEST:g}° from its centre, too wide for a flat sky: check the "
     "units (--unit, --ra-unit), or cut out the cluster and any stray rows with --keep"

@@ -1,19 +1,19 @@
-"""A table as every reader offers it: the names first, and then only the columns that are wanted."""
+"""The interface of every file reader: a table whose columns are read only on request."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from astropy.table import Table, represent_mixins_as_columns
 
-ROWS_AT_ONCE = 2**21
+ROWS_AT_ONCE = 2**21  # in a chunk: more means fewer reads, but takes more memory
 
 
 @dataclass(frozen=True)
 class Stored:
-    """``read`` takes some of the ``columns``, and gives their rows in one piece or several.
+    """A table in a file. ``read`` takes some of its ``columns``, and yields them in chunks.
 
     ``hint`` is added to the message if the columns of a catalogue cannot be found. ``rows`` is
-    their number, if a header says so.
+    the table's length if a header gives it, and otherwise 0.
     """
 
     name: str

@@ -8,8 +8,6 @@ from statistics import mode
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-from astropy import units
 from astropy.table import Column, Table
 from astropy.table.meta import get_header_from_yaml
 
@@ -19,7 +17,7 @@ from lenscore.physics import Array
 
 ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset in which it keeps units
 DEEPEST = 8  # levels of groups that are searched, since links may run in circles
-FEWEST_COLUMNS = 2
+FEWEST_COLUMNS = 2  # for a group to count as a table; with 1, any lone array would
 
 
 def read_parquet(path: Path) -> dict[str, Stored]:
@@ -27,9 +25,7 @@ def read_parquet(path: Path) -> dict[str, Stored]:
     parquet = _library("pyarrow.parquet")
     schema = parquet.read_schema(path)
     known = _astropy_units((schema.metadata or {}).get(b"table_meta_yaml", b"").splitlines())
-    known |= {
-        each.name: each.metadata[b"unit"] for each in schema if b"unit" in (each.metadata or {})
-    }
+    known |= {c.name: c.metadata[b"unit"] for c in schema if b"unit" in (c.metadata or {})}
 
     def read(names: list[str]) -> Iterator[Table]:
         with parquet.ParquetFile(path) as file:
@@ -40,7 +36,7 @@ def read_parquet(path: Path) -> dict[str, Stored]:
 
 
 def read_hdf5(path: Path) -> dict[str, Stored]:
-    """By its path in the file, each table, and each group that has one dataset for each column."""
+    """An HDF5 file's tables by their path: compound datasets, and groups of equal 1-D datasets."""
     h5py, found = _library("h5py"), {}
 
     def search(group: Any, place: str, depth: int) -> None:
@@ -61,9 +57,7 @@ def read_hdf5(path: Path) -> dict[str, Stored]:
         search(file, "", 0)
     if not found:
         raise InputError("it holds no table, and no group with one dataset for each column")
-    return {
-        key: Stored("", names, partial(_hdf5_pieces, path, key)) for key, names in found.items()
-    }
+    return {at: Stored("", names, partial(_hdf5_pieces, path, at)) for at, names in found.items()}
 
 
 def _hdf5_pieces(path: Path, key: str, names: list[str]) -> Iterator[Table]:
@@ -95,9 +89,8 @@ def _astropy_units(lines: list[bytes]) -> dict[str, Any]:
 
 
 def _table(arrays: dict[str, Array], known: dict[str, Any]) -> Table:
-    def unit(name: str) -> units.UnitBase | None:
+    def unit(name: str) -> str | None:
         text = known.get(name)
-        text = text.decode() if isinstance(text, bytes | np.bytes_) else text
-        return units.Unit(text, parse_strict="silent") if text else None  # judged if it is used
+        return (text.decode() if isinstance(text, bytes) else text) or None
 
     return Table({n: Column(a, unit=unit(n), copy=False) for n, a in arrays.items()}, copy=False)

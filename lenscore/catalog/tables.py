@@ -1,4 +1,4 @@
-"""From a file of any supported kind to its tables. The content decides, not the name."""
+"""Open a file of any supported format, which is detected from its content and not its name."""
 
 import gzip
 import io
@@ -19,10 +19,10 @@ from lenscore.catalog.survey_tables import read_hdf5, read_parquet
 from lenscore.catalog.text_tables import TEXT_FORMATS, decode, guess_text_format, read_text
 from lenscore.errors import DataWarning, InputError
 
-MOST_BYTES = 4 * 2**30  # of anything that is read whole: text, and whatever is gzipped
-MOST_ROWS = 30_000_000
+# Higher limits admit larger catalogues, at the risk of running out of memory.
+MOST_BYTES, MOST_ROWS = 4 * 2**30, 30_000_000  # the bytes are those of text, or of a gzip's content
 TOO_LONG = f"over the limit of {MOST_ROWS:,} rows: cut out the cluster with --cone"
-ENOUGH_TO_JUDGE = 2**27  # bytes of a gzip's content, from which its whole size is estimated
+ENOUGH_TO_JUDGE = 2**27  # bytes unzipped to estimate the full size: more is surer, but slower
 #: Each binary format's first bytes, and its reader.
 BINARY: dict[str, tuple[bytes, Callable[[Path], dict[str, Stored]]]] = {
     "fits": (b"SIMPLE  =", read_fits),
@@ -30,13 +30,13 @@ BINARY: dict[str, tuple[bytes, Callable[[Path], dict[str, Stored]]]] = {
     "hdf5": (b"\x89HDF\r\n\x1a\n", read_hdf5),
 }
 FORMATS = *BINARY, "votable", *TEXT_FORMATS
-#: How the libraries refuse a file.
+#: The exceptions that the libraries raise for a malformed file.
 REFUSALS = OSError, ValueError, TypeError, LookupError, AssertionError, fits.VerifyError
 
 
 @contextmanager
 def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Stored]]:
-    """A file's tables, to be read within the block, where a failure is told with its cause.
+    """Yield a file's tables. Within the block, a failure to read becomes an `InputError`.
 
     FITS tables go by their HDU number, HDF5 ones by their path, and others count from "1".
     """
@@ -46,18 +46,15 @@ def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Store
             plain = _unzipped(path, stack)
             with plain.open("rb") as file:
                 start = file.read(2**16)
-            form = form or next(
-                (n for n, (mark, _) in BINARY.items() if start.startswith(mark)), None
-            )
+            marked = (name for name, (mark, _) in BINARY.items() if start.startswith(mark))
+            form = form or next(marked, None)
             if form in BINARY:
                 yield BINARY[form][1](plain)
             else:
                 _within_limit(plain.stat().st_size)
                 decode(start)  # refuses a binary file before the rest is read
                 text = decode(plain.read_bytes())
-                form = form or (
-                    "votable" if "<VOTABLE" in text[:4096].upper() else guess_text_format(text)
-                )
+                form = form or guess_text_format(text)
                 yield _read_votable(text) if form == "votable" else {"1": read_text(text, form)}
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -100,10 +97,8 @@ def _unzipped(path: Path, stack: ExitStack) -> Path:
         plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
         with gzip.open(packed) as source, plain.open("wb") as target:
             while target.write(source.read(2**22)):
-                share = (
-                    packed.tell() / path.stat().st_size if target.tell() > ENOUGH_TO_JUDGE else 1
-                )
-                _within_limit(target.tell() / share)
+                share = packed.tell() / path.stat().st_size
+                _within_limit(target.tell() / (share if target.tell() > ENOUGH_TO_JUDGE else 1))
     return plain
 
 

@@ -18,7 +18,7 @@ NUMBERED = re.compile(r"\s*#\s*(\d+)\s+\w")
 
 
 def decode(content: bytes) -> str:
-    """Text in UTF-8, UTF-16 or UTF-32, or in a code page, which can alter only names."""
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252. Refuse a binary file."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -37,7 +37,9 @@ def decode(content: bytes) -> str:
 
 
 def guess_text_format(text: str) -> str:
-    """One of `TEXT_FORMATS`. "text" stands for any delimited table."""
+    """Detect "votable" or one of `TEXT_FORMATS`, where "text" is any delimited table."""
+    if "<VOTABLE" in text[:4096].upper():
+        return "votable"
     lines = head_lines(text)
     comments = [line for line in lines if is_comment(line)]
     first = next((line for line in lines if not is_comment(line)), "")
@@ -71,9 +73,8 @@ def read_text(text: str, form: str) -> Stored:
         header = [line.strip() for line in lines if NUMBERED.match(line)]
         row = [line for line in lines if not is_comment(line)][:1]
         return read_delimited(text, " ", ascii.read(header + row, format=form, guess=False))
-    table = ascii.read(
-        [line for line in text.splitlines() if line.strip()], format=form, guess=False
-    )
+    lines = [line for line in text.splitlines() if line.strip()]
+    table = ascii.read(lines, format=form, guess=False)
     return Stored.whole(_with_whole_angles(table) if form == "cds" else table)
 
 
@@ -81,9 +82,8 @@ def _with_whole_angles(table: Table) -> Table:
     """Add ra and dec, if the journals' table gives them only as RAh, RAm, RAs and so on."""
     parts = ["RAh", "RAm", "RAs"], ["DEd", "DEm", "DEs"]
     if {*parts[0], *parts[1], "DE-"} <= set(table.colnames) and not columns.matches(table, "ra"):
-        hours, degrees = (
-            np.dot([1, 1 / 60, 1 / 3600], [columns.numbers(table, n) for n in p]) for p in parts
-        )
+        values = [[columns.numbers(table, name) for name in part] for part in parts]
+        hours, degrees = (np.dot([1, 1 / 60, 1 / 3600], each) for each in values)
         table["ra"], table["dec"] = 15 * hours, np.where(table["DE-"] == "-", -degrees, degrees)
         table["ra"].unit = table["dec"].unit = "deg"
     return table

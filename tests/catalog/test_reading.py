@@ -1,6 +1,7 @@
 import copy
 import gzip
 import os
+import pickle
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from mock_catalogs import (
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
 from lenscore.catalog import tables
+from lenscore.catalog.redshifts import place_sources
 
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 EUROPEAN = as_text(CLEAN, ";").replace(".", ",")
@@ -193,6 +195,33 @@ def test_seconds_rounded_up_to_sixty_and_vizier_units():
 def test_flips_change_one_component_each():
     assert_same(read_catalog(changed(g1=-CLEAN["g1"]), flip_e1=True))
     assert_same(read_catalog(changed(g2=-CLEAN["g2"]), flip_e2=True))
+
+
+@pytest.mark.parametrize("flips", [(False, False), (True, False), (False, True), (True, True)])
+def test_a_catalog_records_its_flips(flips):
+    assert read_catalog(CLEAN, flip_e1=flips[0], flip_e2=flips[1]).flips == flips
+
+
+@pytest.mark.parametrize(
+    ("extra", "fault"),
+    [
+        ({}, "no column for --redshift: name one of"),
+        ({"z": np.ones(400), "z_b": np.ones(400)}, "'z', 'z_b' are all possible"),
+        ({"z": np.full(400, "far")}, "column 'z' holds 'far'"),
+    ],
+)
+def test_faulty_redshifts_are_refused_only_when_needed(extra, fault):
+    catalog = pickle.loads(pickle.dumps(read_catalog(changed(**extra))))
+    assert not any(isinstance(value, Exception) for value in vars(catalog).values())
+    assert len(place_sources(catalog, 0.3, 1.0, None).galaxies) == 400
+    with pytest.raises(InputError, match=f"a redshift column, and there is {fault}"):
+        place_sources(catalog, 0.3, None, None)
+
+
+def test_a_catalog_keeps_its_own_copy_of_the_redshifts():
+    catalog = read_catalog(table := changed(z=np.ones(400)))
+    table["z"][:] = 2
+    assert np.all(catalog.read_redshifts() == 1)
 
 
 def test_cuts_are_all_applied_and_nan_fails():
