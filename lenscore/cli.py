@@ -37,7 +37,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def parser() -> Parser:
-    """The command line's grammar."""
+    """Build the parser of the ``book`` and ``map`` commands."""
     from lenscore.catalog.options import ReadOptions
     from lenscore.mapping.options import MapOptions
 
@@ -80,9 +80,8 @@ def _add_flags(command: argparse.ArgumentParser, title: str, options: type[Optio
         rule, meaning = each.metadata["rule"], each.metadata["help"]
         form = {"type": rule.kind, "metavar": each.metadata["metavar"], "choices": rule.choices}
         form |= {"action": "append"} if rule.count == "*" else {"nargs": rule.count}
-        add(
-            flag(each.name), help=meaning, **{"action": "store_true"} if rule.kind is bool else form
-        )
+        form = {"action": "store_true"} if rule.kind is bool else form
+        add(flag(each.name), help=meaning, **form)
 
 
 def _map(arguments: argparse.Namespace) -> int:
@@ -137,8 +136,9 @@ def _book(arguments: argparse.Namespace) -> int:
 
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    """Plain letters for the symbols that a terminal's code page lacks."""
-    assert isinstance(error, UnicodeEncodeError)
+    """A codec error handler that spells out in ASCII the symbols that a terminal lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     symbols = error.object[error.start : error.end]
     plain = "".join(SPELLINGS.get(symbol, symbol) for symbol in symbols)
     return plain.encode("ascii", "backslashreplace").decode(), error.end

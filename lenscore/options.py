@@ -1,4 +1,4 @@
-"""Options, each declared once. Its keyword, flag, notebook parameter and check all follow."""
+"""Declare an option once, and derive its keyword, flag, notebook parameter and range check."""
 
 import inspect
 import math
@@ -78,7 +78,7 @@ def as_number(value: Any) -> float:
 
 
 def option(meaning: str, metavar: Any = None, *kind: Any, default: Any = None, **rest: Any) -> Any:
-    """A field of an `Options` class: its help, its name in the help, and `Rule`'s arguments."""
+    """Declare a field of an `Options` class from its help text, metavar and `Rule` arguments."""
     rule = replace(Rule(*kind, **rest), optional=default is not False)
     return field(default=default, metadata={"help": meaning, "metavar": metavar, "rule": rule})
 
@@ -109,7 +109,7 @@ class Options:
 
     @classmethod
     def as_keywords(cls, function: F) -> F:
-        """Show the options in the signature and docstring of a function that takes ``**them``."""
+        """Decorate a function of ``**keywords``: its signature and docstring list the options."""
         own, Parameter = inspect.signature(function), inspect.Parameter
         first, *others, _ = own.parameters.values()
         added = [Parameter(f.name, Parameter.KEYWORD_ONLY, default=f.default) for f in fields(cls)]
@@ -120,11 +120,9 @@ class Options:
 
 
 def _as_docstring(declared: Mapping[str, Any]) -> str:
-    """An option's help, with keywords for flags, and with what the usage line would add."""
-    text = re.sub(
-        r"--([\w-]+)", lambda found: f"``{found[1].replace('-', '_')}``", declared["help"]
-    )
-    rule, parts = declared["rule"], declared["metavar"]
+    """An option's help text for a docstring: flags become keywords, and choices are listed."""
+    meaning, rule, parts = declared["help"], declared["rule"], declared["metavar"]
+    text = re.sub(r"--([\w-]+)", lambda found: f"``{found[1].replace('-', '_')}``", meaning)
     if isinstance(rule.count, int):
         return f"{text}; given as ({', '.join(parts).lower()})"
     return f"{text}; {rule.allowed}" if rule.choices else text

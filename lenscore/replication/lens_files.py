@@ -1,4 +1,4 @@
-"""A κ map on disk, as a lens."""
+"""Read a κ map from a FITS or .npy file, to use as a lens."""
 
 import warnings
 from pathlib import Path
@@ -38,16 +38,12 @@ def _read_image(path: str | Path) -> tuple[Array, float | None]:
         kappa, header = np.squeeze(image.data), image.header
     if not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1")):
         return kappa, None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FITSFixedWarning)  # notes on cards that astropy tidied
+    with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):  # tidied cards
         wcs = WCS(header, naxis=2)
-    untouched = all(str(unit) in ("", "deg") for unit in wcs.wcs.cunit)
-    if untouched and np.allclose(proj_plane_pixel_scales(wcs), 1):  # the default, and no scale
+    scales, named = proj_plane_pixel_scales(wcs), [str(unit) or "deg" for unit in wcs.wcs.cunit]
+    if set(named) == {"deg"} and np.allclose(scales, 1):  # the default of a WCS, and so no scale
         return kappa, None
-    x, y = (
-        units.Quantity(scale, str(unit) or "deg").to_value("arcmin")
-        for scale, unit in zip(proj_plane_pixel_scales(wcs), wcs.wcs.cunit, strict=True)
-    )
+    x, y = (units.Quantity(*pair).to_value("arcmin") for pair in zip(scales, named, strict=True))
     if not np.isclose(x, y, rtol=1e-3):
         raise InputError(f"its pixels are {x:.4g}′ by {y:.4g}′; resample it to square pixels")
     return kappa, float(x)

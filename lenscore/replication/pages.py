@@ -24,7 +24,7 @@ def setup(app: Any) -> dict[str, bool]:
 
 
 def _on_page(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
-    """Move punctuation into the formula that it follows, or a line could start with it."""
+    """Move punctuation into the preceding formula, so that no line starts with it."""
     if "body" in context:
         context["body"] = AFTER_MATH.sub(r"\1\2</span>", context["body"])
 
@@ -45,7 +45,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
 
 
 def _dress_outputs(cell: nbformat.NotebookNode) -> None:
-    """Give a picture its alt text, and make a numbered figure of one with the paper's caption."""
+    """Set each picture's alt text, and turn a "Fig. N." caption into a numbered figure."""
     for output in list(cell.outputs):
         if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
             cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}

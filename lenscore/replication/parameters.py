@@ -59,12 +59,12 @@ def as_flags(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _items(text: str, rule: Rule) -> list[str]:
-    """Numbers may also be written as papermill -p leaves a list: "[1, 2]" or "1 2"."""
+    """Split a list at semicolons. Numbers may also be written as "[1, 2]" or "1 2"."""
     return text.split(";") if rule.kind is str else re.split(r"[;,\s]+", text.strip("[]() "))
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A few words that offer the nearest of the ``known`` names, or else all of them."""
+    """A hint for a mistyped name: the closest of the ``known`` names, or else all of them."""
     known = list(known)
     nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"

@@ -16,9 +16,9 @@ from pypdf import PdfReader
 from lenscore.errors import InputError
 
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
-#: What only a screen needs. The solutions' folds are kept, and opened.
+#: Elements that are left out of the PDF. Collapsed solutions are kept, and opened.
 ON_SCREEN = "script, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
-LONGEST_WAIT = 600  # seconds
+LONGEST_WAIT = 600  # seconds: longer suits a slow machine, but a hung browser is noticed later
 
 
 def find_browser() -> str:
@@ -52,14 +52,12 @@ def write_pdf(pages: Path, contents: Path, target: Path) -> None:
 
 def _contents(parts: dict[str, list[str]], titles: dict[str, str], numbers: dict[str, int]) -> str:
     """The title page, with the chapters of each part and any page ``numbers``."""
-    listing = "".join(
-        f"<h3>{html.escape(caption)}</h3>"
-        + "".join(
-            f'<a href="#{name}">{html.escape(titles[name])}<span>{numbers.get(name, "")}</span></a>'
-            for name in names
-        )
-        for caption, names in parts.items()
-    )
+    listing = ""
+    for caption, names in parts.items():
+        listing += f"<h3>{html.escape(caption)}</h3>"
+        for name in names:
+            title, page = html.escape(titles[name]), numbers.get(name, "")
+            listing += f'<a href="#{name}">{title}<span>{page}</span></a>'
     return (
         "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
         f"<h2>Contents</h2>{listing}</nav>"
@@ -94,9 +92,8 @@ def _print(body: str, pages: Path, target: Path) -> None:
 
 def _article(pages: Path, name: str) -> tuple[str, str]:
     """A page's title and body, with anchors and links that hold within the whole book."""
-    article = BeautifulSoup((pages / f"{name}.html").read_text("utf-8"), "html.parser").select(
-        "article"
-    )[0]
+    page = BeautifulSoup((pages / f"{name}.html").read_text("utf-8"), "html.parser")
+    article = page.select("article")[0]
     for element in article.select(ON_SCREEN):
         element.extract()
     for fold in article.select("details"):

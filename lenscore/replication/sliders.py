@@ -12,20 +12,16 @@ from matplotlib import colormaps, colors, image
 from lenscore.mapping.drawing import Scale
 from lenscore.physics import Array
 
-MOST_PIXELS = 96  # along a side of a frame, to keep the notebook small
-SHADES = 64
+MOST_PIXELS = 96  # along a side of a frame: more is sharper, but makes the notebook larger
+SHADES = 64  # of the colour map: more is smoother, but compresses less
 
 
 def slider_html(
     frames: dict[str, list[Array]], panels: dict[str, Scale], start: int, still: bytes, alt: str
 ) -> str:
-    """Labelled ``frames`` of one map for each titled panel. Without scripts, the PNG ``still``."""
-    rows = [
-        np.hstack(
-            [_coloured(values, scale) for values, scale in zip(maps, panels.values(), strict=True)]
-        )
-        for maps in frames.values()
-    ]
+    """HTML for a slider through ``frames``, each a map a panel. ``still`` is a fallback PNG."""
+    pairs = (zip(maps, panels.values(), strict=True) for maps in frames.values())
+    rows = [np.hstack([_coloured(values, scale) for values, scale in row]) for row in pairs]
     image.imsave(sprite := io.BytesIO(), np.vstack(rows), metadata={"Software": "lenscore"})
     data = {
         "sprite": _address(sprite.getvalue()),
@@ -45,9 +41,8 @@ def slider_html(
 
 def _coloured(values: Array, scale: Scale) -> Array:
     step = -(-max(values.shape) // MOST_PIXELS)
-    return colormaps[scale.colours].resampled(SHADES)(
-        scale.norm(values[::-step, ::step]), bytes=True
-    )
+    colours = colormaps[scale.colours].resampled(SHADES)
+    return colours(scale.norm(values[::-step, ::step]), bytes=True)
 
 
 def _key(scale: Scale) -> dict[str, object]:
