@@ -6,7 +6,6 @@ import re
 import sys
 import tracemalloc
 
-import h5py
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -186,6 +185,7 @@ def test_a_gzip_past_the_limit_is_refused_early_and_in_little_memory(start, save
 
 
 def save_as(form, table, path):
+    h5py = pytest.importorskip("h5py") if "hdf5" in form else None
     if form == "hdf5 columns":
         with h5py.File(path, "w") as file:
             file["index/select"] = np.arange(7)
@@ -236,6 +236,7 @@ def test_random_tables_survive_every_format(form, tmp_path_factory, seed, count,
 
 
 def test_hdf5_groups_are_chosen_by_their_path(tmp_path):
+    h5py = pytest.importorskip("h5py")  # it has no wheels for Python 3.15
     with h5py.File(path := tmp_path / "metacal.h5", "w") as file:
         for group, table in ("sheared_1p", CLEAN[:99]), ("unsheared", CLEAN):
             file.update({f"catalog/{group}/{name}": table[name] for name in table.colnames})
