@@ -10,6 +10,7 @@ from helpers import ROOT
 
 pytestmark = pytest.mark.slow
 
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("examples")

@@ -35,7 +35,9 @@ def listed_names():
     """The full name of everything in the Python reference."""
     page = (ROOT / "book/guide/api.md").read_text("utf-8")
     names = {f"lenscore.{name}" for name in re.findall(r"auto(?!module)\w+:: (\w+)", page)}
-    for module, members in re.findall(r"automodule:: (\S+)\n +:members:([^:`]*?)(?=\n *[:`\n])", page):
+    for module, members in re.findall(
+        r"automodule:: (\S+)\n +:members:([^:`]*?)(?=\n *[:`\n])", page
+    ):
         own = vars(pkgutil.resolve_name(module))
         defined = (n for n, v in own.items() if getattr(v, "__module__", module) == module)
         names |= {module, *(f"{module}.{n}" for n in re.findall(r"\w+", members) or defined)}
