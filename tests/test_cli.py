@@ -123,6 +123,7 @@ def test_files_past_the_limits_are_refused_unread(folder, capsys):
     os.remove("shapes.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["map.fits", "map.png"])
 def test_output_is_replaced_only_on_request(name, folder, capsys):
     (folder / name).write_bytes(b"earlier")
@@ -151,6 +152,7 @@ def test_an_impossible_output_is_refused_before_reading(monkeypatch, capsys):
     assert_refused(run(catalog="absent.csv"), capsys, "cannot write")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default::lenscore.DataWarning")
 def test_a_warning_is_one_line_on_stderr(folder, capsys):
     table = sky_mock()
@@ -172,6 +174,7 @@ sys.exit(main(sys.argv[2:]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
 def test_an_interruption_leaves_earlier_output_whole(stop, folder):
     for name in "map.fits", "map.png":
@@ -186,6 +189,7 @@ def test_an_interruption_leaves_earlier_output_whole(stop, folder):
     assert read_map("map.fits").info["n_galaxies"] == 400
 
 
+@pytest.mark.slow
 def test_import_and_help_load_neither_jupyter_nor_matplotlib():
     command = [sys.executable, "-X", "importtime", "-m", "lenscore", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -195,6 +199,7 @@ def test_import_and_help_load_neither_jupyter_nor_matplotlib():
     assert not [name for name in loaded if name.startswith(heavy)]
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
     monkeypatch.setattr(cli, "QUIET_SECONDS", 0)
     assert run() == 0 and not capsys.readouterr().err
@@ -202,6 +207,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
     assert run("--overwrite") == 0 and "%|" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_number_in_the_name_is_no_extension(folder):
     assert run(out="k_z0.3") == run(out="k_z0.5.gz") == 0
     assert {"k_z0.3.png", "k_z0.5.png"} <= set(contents(folder))

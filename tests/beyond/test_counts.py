@@ -17,6 +17,7 @@ def mapped(galaxies, density, slope, **options):
     return make_map(as_table(galaxies), field_density=density, count_slope=slope, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sheet", "slope", "holes", "method"),
     [(0, 0.15, 0, "linear"), (0.3, 0.15, 12, "likelihood"), (0.15, 0.7, 3, "linear")],
@@ -42,6 +43,7 @@ def test_a_depletion_is_no_mask_and_a_mask_is_no_depletion():
     assert not counted[abs(grid.points - 2 - 3j) < 0.4].any()
 
 
+@pytest.mark.slow
 def test_the_error_holds_the_noise_of_the_counts():
     galaxies, density = magnified(EXPERIMENT, 0, slope=0.3)
     result = mapped(galaxies, density, 0.3, realisations=20)

@@ -37,6 +37,7 @@ def test_the_halo_is_that_of_colossus():
     assert -gamma * np.exp(-0.8j) * critical == pytest.approx(excess, rel=0.01)
 
 
+@pytest.mark.slow
 def test_m200c_of_a_catalogue_lensed_by_colossus_in_another_cosmology():
     rng, given = np.random.default_rng(0), (80, 0.25)
     position = rng.uniform(-6, 6, 6000) + 1j * rng.uniform(-4, 4, 6000)

@@ -112,6 +112,7 @@ def test_a_small_cluster_is_found_in_a_wide_noisy_field():
     assert abs(result.grid.peak(result.kappa) - (4 - 3j)) < 1
 
 
+@pytest.mark.slow
 def test_a_core_that_no_lens_could_make_is_reported():
     galaxies = CRITICAL.galaxies()
     core = abs(galaxies.position - CRITICAL.centre) < 0.9
@@ -140,6 +141,7 @@ def test_errors_match_the_scatter_between_catalogues(method):
     assert np.all((quoted / scatter > 0.65) & (quoted / scatter < 1.7))
 
 
+@pytest.mark.slow
 def test_a_heavy_core_is_right():
     heavy = Experiment(seed=1996).with_peak(2.5)
     for realisation in range(3):
@@ -148,6 +150,7 @@ def test_a_heavy_core_is_right():
         assert heavy.errors(result(heavy.grid.points)[0])[1] < 0.05  # a wrong parity gives 0.4
 
 
+@pytest.mark.slow
 def test_the_map_shows_what_no_halo_could():
     """A thin bar of mass beside the cluster."""
     points = Grid(129, 161, 0.0625).points

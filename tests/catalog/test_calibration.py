@@ -63,6 +63,7 @@ def test_calibration_restores_the_clean_shapes(kind, saved):
     assert_same(read_catalog(saved(as_text(table)), **options))
 
 
+@pytest.mark.slow
 def test_masses_are_right_with_the_flag_and_the_header_says_so(tmp_path):
     table, options = BIASED["numbers"]
     given = QUICK | {"z_lens": 0.3, "z_source": 1, "radii": [1.5]}
@@ -114,6 +115,7 @@ def test_radians_and_arcseconds_are_noticed():
         read_catalog(CLEAN, unit="arcmin")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "flips", "advice"),
     [
@@ -132,6 +134,7 @@ def plane(distribution):
     return make_map(CLEAN, z_lens=0.3, redshift_distribution=distribution, **QUICK).info["z_source"]
 
 
+@pytest.mark.slow
 def test_a_sample_of_redshifts_is_not_taken_for_a_density(saved):
     z = RNG.gamma(4, 0.3, 200).round(3)
     index = ",z\n" + "".join(f"{n},{value}\n" for n, value in enumerate(np.sort(z)))

@@ -35,6 +35,7 @@ def test_critical_density_matches_astropy(z):
     assert distances.critical_density(0.4, z) == pytest.approx(critical_density(z), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("named", "options", "tolerance"),
     [
@@ -68,6 +69,7 @@ def test_foreground_and_unknown_redshifts_are_counted():
     assert rows == "2995 of 3000 rows used; left out 3 with no redshift, 2 in front of the lens"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "finite-field", "likelihood"])
 def test_an_annulus_gets_the_kappa_it_is_given(method):
     options = {"z_lens": 0.4, "z_source": 3.0, "annulus": (2, 3, 0.15), "realisations": 0}
@@ -77,12 +79,14 @@ def test_an_annulus_gets_the_kappa_it_is_given(method):
     assert result.kappa[(radius > 2) & (radius < 3)].mean() == pytest.approx(0.15, abs=0.01)
 
 
+@pytest.mark.slow
 def test_redshifts_find_a_sheet_behind_a_critical_lens():
     found = [sheet_recovery(EXPERIMENT.with_peak(1.8), 0, added) for added in (0, 0.2)]
     assert [each["redshifts"] for each in found] == pytest.approx([0, 0.2], abs=0.07)
     assert abs(found[1]["profile"]) < 0.03
 
 
+@pytest.mark.slow
 def test_redshifts_give_a_weak_lens_a_wide_error():
     options = {"z_lens": 0.4, "sheet": "redshifts", "realisations": 12, "radii": [2]}
     with pytest.warns(DataWarning, match="no critical curves"):
@@ -107,6 +111,7 @@ def test_impossible_requests_are_refused(options, message):
         make_map(catalog(), **options)
 
 
+@pytest.mark.slow
 def test_the_distribution_file_is_never_replaced(tmp_path):
     (path := tmp_path / "nz.fits").write_text("z n\n0.8 1\n1.2 2\n")
     result = make_map(
@@ -117,6 +122,7 @@ def test_the_distribution_file_is_never_replaced(tmp_path):
     assert 0.8 < result.info["z_source"] < 1.2
 
 
+@pytest.mark.slow
 def test_a_distribution_may_have_any_spacing_and_column_order():
     def plane(z, order):
         table = dict([("z", z), ("n", z**2 * np.exp(-3 * z))][::order])

@@ -25,6 +25,7 @@ def written_peak(table, path):
     return WCS(header).pixel_to_world(column, row), header
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES, ids=str)
 def test_an_off_centre_lens_comes_back_within_a_pixel(place, tmp_path):
     peak, header = written_peak(sky_mock(*place, **DENSE), tmp_path / "map.fits")
@@ -34,6 +35,7 @@ def test_an_off_centre_lens_comes_back_within_a_pixel(place, tmp_path):
     assert header["CDELT1"] < 0 < header["CDELT2"]  # east is left
 
 
+@pytest.mark.slow
 def test_a_plane_map_keeps_the_catalogues_coordinates(tmp_path):
     table = plane_mock(**DENSE)
     table["x"] += 100

@@ -72,6 +72,7 @@ def test_any_text_in_names_and_cuts_survives(tmp_path):
         assert "ERROR" not in hdus
 
 
+@pytest.mark.slow
 def test_text_of_every_length_fits_the_header(result, tmp_path):
     """Around the lengths at which a card loses its comment, and at which it is continued."""
     for length in 19, 55, 69:

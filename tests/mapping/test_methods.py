@@ -17,7 +17,7 @@ from lenscore.beyond.sheet import outer_profile
 from lenscore.beyond.solve import METHODS
 from lenscore.mapping.diagnosis import diagnose
 from lenscore.physics.galaxies import Galaxies
-from lenscore.physics.local import jacobian_determinant
+from lenscore.physics.lenses import Cluster, Halo
 from lenscore.replication.mocks import surveyed
 
 LENS = Experiment(LOPSIDED, OBLONG, 2700, seed=4)
@@ -62,14 +62,15 @@ def test_galaxies_of_little_weight_have_little_say(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_jacobian_is_that_of_the_lens(method):
-    experiment = replace(LENS.with_peak(0.6), source_width=0.05)
+    """det A/(1 − κ)² is 1 − |g|², whatever the sheet. Taking g for γ puts g a third too high."""
+    broad = Cluster((Halo(0.5 - 0.7j, 0.8, 1.2, 4),))  # so that smoothing takes little
+    experiment = Experiment(broad, OBLONG, 2700, 0.05)
     result = make_map(as_table(experiment.galaxies()), method=method, realisations=0)
     x, y = result.wcs.pixel_to_world_values(*np.indices(result.kappa.shape)[::-1])
     kappa, gamma = experiment.lens(x + 1j * y)
-    ring = (abs(gamma) > 0.6 * abs(gamma).max()) & (abs(x + 1j * y - LENS.centre) < 2)
-    shear = np.sqrt((1 - result.kappa) ** 2 - result.jacobian)
-    assert np.mean(shear[ring]) == pytest.approx(np.mean(abs(gamma[ring])), rel=0.12)
-    assert result.jacobian[ring] == pytest.approx(jacobian_determinant(kappa, gamma)[ring], abs=0.1)
+    ring = abs(abs(x + 1j * y - experiment.centre) - 1.3) < 0.2
+    g = np.sqrt(1 - result.jacobian / (1 - result.kappa) ** 2)
+    assert g[ring].mean() == pytest.approx(abs(gamma / (1 - kappa))[ring].mean(), rel=0.08)
 
 
 def test_the_iterations_constants_count_when_not_run_as_published():
@@ -101,6 +102,7 @@ def test_binned_map_agrees_with_lenspack():
     assert np.std((ours - gaussian_filter(peer, 0.3 / 2**0.5 / 0.25))[8:-8, 8:-8]) < 0.003
 
 
+@pytest.mark.slow
 def test_extrapolated_method_beats_lenspack_at_its_best():
     experiment, ours, theirs = Experiment(seed=1995), [], []
     for galaxies in map(experiment.galaxies, range(20)):
@@ -135,6 +137,7 @@ def test_pure_noise_has_no_sign_and_no_significant_peak():
     assert 0.25 < np.mean(beaten) < 0.75  # under pure noise this share is uniform
 
 
+@pytest.mark.slow
 def test_the_chance_of_a_peak_holds_when_a_survey_allows_few_rotations(monkeypatch):
     monkeypatch.setattr("lenscore.mapping.diagnosis.ROTATION_BUDGET", 0)
     rng, beaten = np.random.default_rng(0), []

@@ -14,6 +14,7 @@ from lenscore.replication.mocks import surveyed
 from lenscore.replication.population import SURVEYS, draw_cluster
 
 
+@pytest.mark.slow
 def test_masses_of_clusters_that_outreach_the_field_are_unbiased_and_within_their_errors():
     misses, pulls = [], []
     for seed in range(8):
@@ -28,6 +29,7 @@ def test_masses_of_clusters_that_outreach_the_field_are_unbiased_and_within_thei
     assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["likelihood", "linear"])
 def test_a_merger_has_two_peaks_finer_than_a_pixel(method):
     galaxies = surveyed(Experiment(MERGER.with_peak(0.6), n_galaxies=4000), intrinsic=0.1, noise=0)
@@ -40,6 +42,7 @@ def test_a_merger_has_two_peaks_finer_than_a_pixel(method):
     assert "Also" in result.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "finite-field"])
 def test_a_high_peak_among_few_galaxies_is_not_the_main_one(method):
     lens = Cluster((Halo(-1 - 2j, 0.25, 0.5, 2),))
@@ -125,6 +128,7 @@ def test_bad_requests_are_refused(options, message):
         make_map(sky_mock(), **QUICK | options)
 
 
+@pytest.mark.slow
 def test_a_smoothing_method_owns_up_to_its_bias():
     galaxies = Experiment(source_width=0.05).with_peak(2.5).galaxies()
     given = {"centre": (0.1, -0.1), "radii": [0.6], "realisations": 4}
@@ -132,6 +136,7 @@ def test_a_smoothing_method_owns_up_to_its_bias():
     assert row["kappa_error"] > 0.1 * row["kappa"]  # its noise is under 2%
 
 
+@pytest.mark.slow
 def test_errors_are_the_same_on_a_dask_cluster(dask):
     def errors(executor):
         return make_map(sky_mock(), realisations=4, executor=executor).error

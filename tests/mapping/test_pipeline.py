@@ -35,6 +35,7 @@ def mean_kappa(result, radius):
     return result.apertures["kappa"][result.apertures["radius"] == radius][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "dropped"), [(1, 1), (60, 0)])
 def test_stray_rows_do_not_change_the_mass(count, dropped):
     """One stray row is left out. Sixty are an island of data, with a masked gap before it."""
@@ -48,6 +49,7 @@ def test_stray_rows_do_not_change_the_mass(count, dropped):
     assert (np.isnan(result.kappa).mean() > 0.5) != bool(dropped)
 
 
+@pytest.mark.slow
 def test_a_coarse_pixel_keeps_the_mass_and_drops_unresolved_circles():
     table = as_table(Experiment().galaxies())
     fine, coarse = (make_map(table, pixel=pixel, realisations=0) for pixel in (None, 1.1))

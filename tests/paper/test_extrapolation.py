@@ -18,6 +18,7 @@ def test_profile_is_recovered_and_extends_the_field():
     assert extended == pytest.approx(local.distortion(*true(wide.points)), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_extrapolated_mass_is_within_five_percent():
     def ratios(experiment, realisation):
         result = experiment.paper.extrapolated(experiment.galaxies(realisation))

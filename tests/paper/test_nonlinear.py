@@ -74,6 +74,7 @@ def test_chi_squared_of_the_truth_is_the_number_of_galaxies():
     assert experiment.true_chi_squared(experiment.galaxies()) == pytest.approx(40_000, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_chaotic_run_does_not_amplify_rounding_errors():
     experiment = Experiment().with_peak(2.5)
     for realisation in range(3):

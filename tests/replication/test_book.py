@@ -76,6 +76,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path):
     out, flag = tmp_path / "le livre à lire", tmp_path / "running"
     code = "print(get_ipython().kernel.parent.transport, flush=True); print('in two pieces')"
@@ -149,12 +150,14 @@ def failing_build(tmp_path, monkeypatch):
     return build
 
 
+@pytest.mark.slow
 def test_only_the_kernels_get_another_environment(failing_build):
     before = dict(os.environ)
     failing_build()
     assert {name for name, _ in before.items() ^ dict(os.environ).items()} == set()
 
 
+@pytest.mark.slow
 def test_a_failure_logs_nothing_and_leaves_logging_as_it_was(failing_build, caplog):
     log = logging.getLogger("papermill")
     failing_build()
@@ -162,6 +165,7 @@ def test_a_failure_logs_nothing_and_leaves_logging_as_it_was(failing_build, capl
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_a_failure_kills_the_kernels_descendants_and_no_other_child(failing_build):
     bystander = subprocess.Popen(SLEEPER)
     try:
@@ -175,6 +179,7 @@ def test_a_failure_kills_the_kernels_descendants_and_no_other_child(failing_buil
         assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -214,6 +219,7 @@ def test_the_wheel_carries_the_book(tmp_path):
     assert "lenscore/replication/slider.js" in names
 
 
+@pytest.mark.slow
 def test_the_pdf_says_what_to_install_before_any_work(tmp_path):
     done = lenscore("book", "--pdf", cwd=tmp_path, env=os.environ | {"LENSCORE_BROWSER": "absent"})
     assert done.returncode == 2 and "install chromium" in done.stderr

@@ -16,6 +16,7 @@ def run(executor=None):
     return SMALL.ensemble(studies.convergence, 5, executor=executor)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers():
     serial = run()
     assert len({row["chi2"] for row in serial}) == 5
@@ -23,6 +24,7 @@ def test_results_do_not_depend_on_the_workers():
         assert run(threads) == serial == run(pool)
 
 
+@pytest.mark.slow
 def test_an_ensemble_runs_on_dask(dask):
     assert run(dask) == run()
 
