@@ -15,7 +15,7 @@ NFW_CORES, NFW_RADII = np.geomspace(0.004, 40, 12), np.geomspace(0.005, 30, 80)
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """A sum of softened isothermal ellipsoids, κ = Σ ``amplitudes`` / √(``cores``² + ρ²).
+    """A sum of softened isothermal ellipsoids, κ = Σ amplitude / √(core² + ρ²).
 
     ρ is the radius of the circle with the ellipse's area, in arcminutes. The modulus of
     ``stretch`` is ln(long axis / short axis), and its phase is twice the long axis's angle.
