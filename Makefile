@@ -30,8 +30,11 @@ quick: lint
 test: lint
 	$(PYTEST) --nbval --nbval-current-env book tests
 
-# Refresh the outputs that are committed with the notebooks, and the pictures made from them.
-notebooks: book
+# Refresh the outputs that are committed with the notebooks, the pictures made from them, and the
+# default results that their text is written for.
+notebooks: .venv/installed
+	LENSCORE_NEW_DEFAULTS=1 $(BIN)/lenscore book
+	cp _build/results.json lenscore/replication/default_results.json
 	cp -R _build/notebooks/. book/
 	for picture in book/*.png; do cp _build/figures/$${picture#book/} $$picture; done
 

@@ -112,6 +112,34 @@ class NFW:
         return replace(self, amplitude=self.amplitude * factor)
 
 
+@dataclass(frozen=True)
+class Clumpy:
+    """A cluster like those of N-body simulations: a cuspy, elongated halo with 30 subhaloes.
+
+    The main halo is an NFW ellipse of axis ratio 0.55. The subhaloes are isothermal and cut off.
+    Their masses fall as 1/rank, as in simulations, and they lie on a spiral of golden angles.
+    """
+
+    amplitude: float = 1.0
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ at ``positions``, in closed form."""
+        centre, axis = 0.35 - 0.2j, np.exp(0.9j)
+        parts: list[AnyLens] = [Ellipsoid.nfw(centre, -np.log(0.55) * axis**2, 0.3, 1.3, cut=4)]
+        for rank in range(1, 31):
+            place = (0.7 + 3.8 * (rank * np.sqrt(2) % 1)) * np.exp(2.39996j * rank)
+            place = centre + axis * (place.real + 0.7j * place.imag)
+            # With a fixed central density, mass goes as size³ and the central κ as size.
+            size = rank ** (-1 / 3)
+            parts.append(Halo(place, 0.9 * size, 0.1 * size, 0.9 * size, 0.8, rank))
+        kappa, gamma = summed(parts, positions)
+        return self.amplitude * kappa, self.amplitude * gamma
+
+    def with_peak(self, kappa_peak: float) -> "Clumpy":
+        """Scaled so that ``kappa_peak`` is the highest κ on the paper's grid."""
+        return Clumpy(self.amplitude * kappa_peak / self(PAPER_GRID.points)[0].max())
+
+
 class MapLens:
     """The lens of a κ map ``[y, x]`` centred on the origin, with ``pixel`` in arcminutes.
 

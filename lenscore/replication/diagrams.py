@@ -1,17 +1,15 @@
 """Pictures that explain, beside the paper's own. They are narrow enough for a phone."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib import colors, patches, style
+from matplotlib import patches, style
 from matplotlib.figure import Figure
 
 from lenscore.mapping import drawing
 from lenscore.mapping.drawing import BLUE, STYLE, VERMILION, Scale
 from lenscore.physics import Array, Grid, local
-from lenscore.physics.lenses import Cluster, Halo
+from lenscore.physics.lenses import Cluster, Halo, MapLens
 from lenscore.replication.experiment import Experiment
-from lenscore.replication.figures import PARITY, draw_galaxies
+from lenscore.replication.figures import board, compared, draw_galaxies
 
 
 @style.context(STYLE)
@@ -101,44 +99,13 @@ def branches(g: float = 0.5) -> Figure:
     return figure
 
 
-@style.context(STYLE)
 def rows_of_maps(grid: Grid, titles: list[str], rows: list[tuple[Scale, list[Array]]]) -> Figure:
     """Maps under shared ``titles``, each row on a scale of its own."""
-    figure = Figure(figsize=(1.75 * len(titles) + 0.8, 1.8 * len(rows) + 0.2), layout="compressed")
-    every = figure.subplots(len(rows), len(titles), squeeze=False)
-    for line, (scale, maps) in zip(every, rows, strict=True):
-        for axes, values in zip(line, maps, strict=True):
-            image = drawing.draw_map(axes, values, grid.x, grid.y, scale)
-            axes.set(xticks=[], yticks=[])
-        if scale is PARITY:
-            line[0].set_ylabel("mirrored points")
-        else:
-            figure.colorbar(
-                image, ax=line, label=scale.label, ticks=scale.ticks, format="%.2g", aspect=12
-            )
-    for axes, title in zip(every[0], titles, strict=True):
-        axes.set_title(title)
-    return figure
+    panels = [(*pair, scale) for scale, maps in rows for pair in zip(titles, maps, strict=True)]
+    return board(grid, panels, len(titles))
 
 
-@style.context(STYLE)
 def residual(grid: Grid, truth: Array, kappa: Array) -> Figure:
-    """The truth and a map on one scale, beside their difference on another."""
-    figure, scale = (
-        Figure(figsize=(6.6, 3.1), layout="compressed"),
-        drawing.kappa_scale(truth.max()),
-    )
-    reach = float(f"{truth.max() / 5:.1g}")
-    signed = Scale("map − truth", "RdBu_r", colors.Normalize(-reach, reach), [])
-    every = figure.subplots(1, 3)
-    panels = ("True", truth, scale), ("The map", kappa, scale), ("Residual", kappa - truth, signed)
-    images = [
-        drawing.draw_map(a, m, grid.x, grid.y, s)
-        for a, (_, m, s) in zip(every, panels, strict=True)
-    ]
-    for axes, (title, *_) in zip(every, panels, strict=True):
-        axes.set(title=title, xticks=[], yticks=[])
-    below: dict[str, Any] = {"location": "bottom", "format": "%.2g"}
-    figure.colorbar(images[0], ax=every[:2], label="κ", ticks=scale.ticks, aspect=30, **below)
-    figure.colorbar(images[2], ax=every[2], label=signed.label, extend="both", aspect=14, **below)
-    return figure
+    """The truth and a map on one scale, above their difference on another."""
+    lens = MapLens(truth, grid.pixel)
+    return compared(Experiment(lens, lens.grid), {"The map": kappa})

@@ -1,5 +1,8 @@
 """The book's kinds of figure."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib import colors, style
 from matplotlib.axes import Axes
@@ -28,42 +31,88 @@ def delta_scale(largest: float, faint: bool = False) -> Scale:
     return Scale("$δ_2$", "RdBu_r", colors.Normalize(-5 * step, 5 * step), levels, ink="0.15")
 
 
+def levels(scale: Scale) -> str:
+    """A sentence for a caption, which states a scale's contour levels."""
+    above, below = (
+        ", ".join(f"{level:.2g}" for level in sorted(scale.levels) if level * sign > 0)
+        for sign in (1, -1)
+    )
+    return f"Solid contours are at {above}, and dotted ones at {below.replace('-', '−')}."
+
+
 @style.context(STYLE)
+def board(
+    grid: Grid,
+    panels: Sequence[tuple[str, Array, Scale] | None],
+    across: int,
+    *,
+    view: Grid | None = None,
+    jacobian: Array | None = None,
+    outline: Grid | None = None,
+    height: float = 2.5,
+) -> Figure:
+    """Maps, each a title, values and a scale, in rows of ``across``; None leaves a gap.
+
+    Only the part within ``view`` is shown. ``jacobian`` is det A over that part, on a grid of any
+    fineness, and gives the critical curves. ``outline`` is a field to mark.
+    """
+    view, rows = view or grid, len(panels) // across
+    width = height * 0.9 * min(max(view.nx / view.ny, 0.65), 1.5)
+    figure = Figure(figsize=(across * width + 1.3, rows * height + 0.2), layout="compressed")
+    every = figure.subplots(rows, across, sharex=True, sharey=True, squeeze=False)
+    sharing: dict[int, list[Any]] = {}
+    for axes, panel in zip(every.flat, panels, strict=True):
+        if panel is None:
+            axes.set_axis_off()
+            continue
+        title, values, scale = panel
+        image = draw_map(axes, values, grid.x, grid.y, scale)
+        sharing.setdefault(id(scale), [image, scale]).append(axes)
+        if jacobian is not None:
+            y, x = map(
+                np.linspace, (view.y[0], view.x[0]), (view.y[-1], view.x[-1]), jacobian.shape
+            )
+            contour(axes, jacobian, x, y, 0, VERMILION, 1.4)
+        if outline:
+            axes.plot(outline.x[[0, -1, -1, 0, 0]], outline.y[[0, 0, -1, -1, 0]], "k--", lw=0.8)
+        if view is not grid:
+            axes.set(xlim=view.x[[0, -1]], ylim=view.y[[0, -1]])
+        axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
+        axes.label_outer()
+    for image, scale, *group in sharing.values():
+        if scale.label:
+            colour_bar(figure, image, group, scale)
+    return figure
+
+
 def maps(
     grid: Grid,
     panels: dict[str, Array] | list[tuple[str, Array]],
     scale: Scale,
     *,
     rows: int = 1,
-    jacobian: Array | None = None,
-    outline: Grid | None = None,
+    **options: Any,
 ) -> Figure:
-    """Titled maps on one scale, with the critical curves of ``jacobian`` and a field's outline.
+    """Titled maps on one scale. The options are those of `board`."""
+    titled, across = panels.items() if isinstance(panels, dict) else panels, len(panels) // rows
+    options.setdefault("height", {1: 3.9, 2: 3.7, 3: 3.1}.get(across, 2.5))
+    return board(grid, [(title, values, scale) for title, values in titled], across, **options)
 
-    ``jacobian`` may be on a finer grid over the same field.
-    """
-    across = len(panels) // rows
-    height = {1: 4.1, 2: 4.1, 3: 3.3}.get(across, 2.6)
-    width = height * 0.9 * min(max(grid.nx / grid.ny, 0.65), 1.5)
-    figure = Figure(
-        figsize=(across * width + 1.3, rows * height + 0.3 * (across > 2) * (rows == 1))
-    )
-    every = figure.subplots(rows, across, sharex=True, sharey=True, squeeze=False)
-    titled = panels.items() if isinstance(panels, dict) else panels
-    for axes, (title, values) in zip(every.flat, titled, strict=True):
-        image = draw_map(axes, values, grid.x, grid.y, scale)
-        if jacobian is not None:
-            y, x = map(
-                np.linspace, [grid.y[0], grid.x[0]], [grid.y[-1], grid.x[-1]], jacobian.shape
-            )
-            contour(axes, jacobian, x, y, 0, VERMILION, 1.4)
-        if outline:
-            x, y = outline.x[[0, -1, -1, 0, 0]], outline.y[[0, 0, -1, -1, 0]]
-            axes.plot(x, y, "k--", linewidth=0.8)
-        axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
-        axes.label_outer()
-    colour_bar(figure, image, every, scale)
-    return figure
+
+def core(experiment: Experiment, share: float = 0.2) -> dict[str, Any]:
+    """The options of `board` that enlarge the core, and draw its true critical curves."""
+    view = Grid(161, 161, share * experiment.grid.side / 80, experiment.centre)
+    return {"view": view, "jacobian": jacobian_determinant(*experiment.lens(view.points))}
+
+
+def compared(experiment: Experiment, panels: dict[str, Array], **options: Any) -> Figure:
+    """The truth and titled maps on one scale, above their residuals on another."""
+    truth = experiment.truth
+    scale, reach = kappa_scale(truth.max()), float(f"{truth.max() / 5:.1g}")
+    signed = Scale("map − truth", "RdBu_r", colors.Normalize(-reach, reach), [])
+    upper = [(title, kappa, scale) for title, kappa in ({"True": truth} | panels).items()]
+    lower = [("its residual", kappa - truth, signed) for kappa in panels.values()]
+    return board(experiment.grid, [*upper, None, *lower], len(upper), **options)
 
 
 def draw_galaxies(axes: Axes, galaxies: Galaxies, diameter: float) -> None:
@@ -100,21 +149,9 @@ def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Sc
     return figure
 
 
-@style.context(STYLE)
 def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
     """Where each titled map of ±1 is mirrored, around the core, under the true critical curves."""
-    grid, centre, reach = experiment.grid, experiment.centre, experiment.grid.side / 6
-    fine = Grid(201, 201, reach / 100, centre)
-    jacobian = jacobian_determinant(*experiment.lens(fine.points))
-    figure = Figure(figsize=(2.7 * len(panels) + 0.4, 3.3), layout="compressed")
-    every = figure.subplots(1, len(panels), sharey=True, squeeze=False)
-    for axes, (title, sign) in zip(every.flat, panels.items(), strict=True):
-        draw_map(axes, sign, grid.x, grid.y, PARITY)
-        contour(axes, jacobian, fine.x, fine.y, 0, VERMILION, 1.4)
-        axes.set(title=title, xlim=fine.x[[0, -1]], ylim=fine.y[[0, -1]])
-        axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
-        axes.label_outer()
-    return figure
+    return maps(experiment.grid, panels, PARITY, **core(experiment, 1 / 6))
 
 
 @style.context(STYLE)

@@ -10,9 +10,10 @@ from typing import Any
 import nbformat
 
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
-LINK = re.compile(r"\]\([\w./]+#((?:eq|fig|ref)-[\w-]+)\)")
+LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref)-[\w-]+)\)")
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
 AFTER_MATH = re.compile(r"(\\\))</span>([,.;:?)]+)")
+PROSE = re.compile(r"^chapter\.(?:say|story)\(|^# For the text", re.M)
 THIS_RUN = "<!-- The verdict of this run goes here. -->"
 
 
@@ -38,7 +39,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
             elif cell.cell_type == "code":
                 _dress_outputs(cell)
                 if "hide-cell" in cell.metadata.get("tags", []):  # a solution's prose shows once
-                    cell.source = cell.source.partition("chapter.say(")[0].rstrip()
+                    cell.source = PROSE.split(cell.source)[0].rstrip()
         source[0] = nbformat.writes(notebook)
     elif THIS_RUN in source[0]:
         source[0] = source[0].replace(THIS_RUN, _this_run(Path(app.srcdir) / "book"))
@@ -58,13 +59,13 @@ def _dress_outputs(cell: nbformat.NotebookNode) -> None:
 
 
 def _this_run(book: Path) -> str:
-    """The scorecard's headline, and any parameters that this build was given."""
+    """The main findings, and any parameters that this build was given."""
     headline, given = "", set()
     for path in (each for each in book.rglob("*.ipynb") if "checkpoint" not in each.name):
         for cell in nbformat.read(path, 4).cells:
             tags = cell.metadata.get("tags", [])
             if "headline" in tags:
-                headline = cell.outputs[-1].data["text/markdown"]
+                headline = "\n\n".join(each.data["text/markdown"] for each in cell.outputs)
             elif "injected-parameters" in tags:
                 given |= set(cell.source.splitlines()[1:])
     if not given:

@@ -9,9 +9,14 @@ from typing import Any
 from lenscore.catalog.options import ReadOptions
 from lenscore.mapping.options import MapOptions
 from lenscore.options import Rule
-from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Lens
+from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
 
-LENSES: dict[str, Lens] = {"model": MODEL_CLUSTER, "merger": MERGER, "nfw": NFW()}
+LENSES: dict[str, Lens] = {
+    "model": MODEL_CLUSTER,
+    "merger": MERGER,
+    "nfw": NFW(),
+    "clumpy": Clumpy().with_peak(1.5),  # the paper's peak
+}
 
 #: The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters.
 FLAGS: dict[str, Rule] = {

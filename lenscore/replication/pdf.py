@@ -98,7 +98,8 @@ def _article(pages: Path, name: str) -> tuple[str, str]:
         element.extract()
     for fold in article.select("details"):
         fold["open"] = ""
-        fold.select("summary")[0].string = "Solution"
+    for title in article.select(".tag_hide-cell summary"):
+        title.string = "Solution"
     for element in article.select("[id]"):
         element["id"] = f"{name}:{element['id']}"
     article["id"], folder = name, posixpath.dirname(name)

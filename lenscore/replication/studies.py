@@ -10,7 +10,13 @@ from scipy import ndimage
 from lenscore.beyond.field import PAPER_SCATTER, choose_field
 from lenscore.beyond.search import fit_model
 from lenscore.beyond.sheet import outer_profile
-from lenscore.paper.distortion import CHI_CLIP, PAPER_WIDTH, solve_distortion, sweep
+from lenscore.paper.distortion import (
+    CHI_CLIP,
+    PAPER_WIDTH,
+    estimate_distortion,
+    solve_distortion,
+    sweep,
+)
 from lenscore.paper.linear import (
     adaptive_window,
     chi_smoothing_length,
@@ -35,8 +41,8 @@ def columns(rows: list[Measured]) -> dict[str, Array]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def weak_maps(experiment: Experiment, realisation: int) -> Measured:
-    """The maps of §3: Figs. 3–6, Eq. (3.12), and Eq. (3.6) with the window (3.11)."""
+def weak_maps(experiment: Experiment, realisation: int, windows: bool = True) -> Measured:
+    """The maps of §3: Figs. 3–6, Eqs. (3.12) and (3.11), and Fig. 6's first Δθ held fixed."""
     field, grid = experiment.field, experiment.grid
     window, length = experiment.lengths
     galaxies = experiment.galaxies(realisation)
@@ -47,11 +53,10 @@ def weak_maps(experiment: Experiment, realisation: int) -> Measured:
         "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=length, adaptive=False)),
         "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=field.smoothing)),
         "delta": grid_sum(experiment.paper.distortion(galaxies)),
+        "long": grid_sum(mean_chi(galaxies, grid, smoothing=field.smoothing, adaptive=False)),
     }
-    for name, sample, first in (
-        ("window_circular", circular, "fig04"),
-        ("window", galaxies, "fig06"),
-    ):
+    cases = ("window_circular", circular, "fig04"), ("window", galaxies, "fig06")
+    for name, sample, first in cases if windows else ():
         maps[name] = galaxy_sum(sample, grid, experiment.stretch * adaptive_window(maps[first]))
     return maps
 
@@ -70,8 +75,9 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     extended, whole = experiment.paper.iterate_extended(delta, galaxies, plain)
     wide = whole.cropped(experiment.grid)
     level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
-    given, found = (np.abs(each.imag) > level for each in (extended, whole.distortion))
     true_delta = distortion(*experiment.lens(experiment.grid.points))
+    fields = extended, whole.distortion, delta, true_delta
+    given, found, seen, true = (np.abs(each.imag) > level for each in fields)
     radii = experiment.grid.side * np.array([0.1, 0.2, 0.3])
     lifted = wide.with_sheet(lifting_sheet(wide.kappa))
     return {
@@ -83,6 +89,8 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
         "recomputed": plain.distortion,
         "parity": parity(plain.kappa, plain.gamma),
         "contour_mismatch": np.sum(given ^ found) / np.sum(given | found),
+        "noise_mismatch": np.sum(seen ^ true) / np.sum(seen | true),
+        "steps": _steps_until(plain, 0.01 * plain.kappa.max()),
         "chi2_late": np.median(plain.misfit[plain.misfit.size // 2 :]),
         "mass_plain_lifted": experiment.mass_ratio(
             plain.with_sheet(lifting_sheet(plain.kappa)), radii
@@ -103,12 +111,20 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     }
 
 
+def _bare_step(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
+    return step_with(lambda gamma: kappa_from_shear(gamma).real, delta, kappa, sign)
+
+
+def _steps_until(run: Reconstruction, change: float) -> int:
+    return int(np.flatnonzero(run.change >= change).max(initial=-1) + 2)
+
+
 def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     """The iteration without G, and with windows of a/4, a/2 and a (in that order) in G."""
     galaxies = experiment.galaxies(realisation)
     truth = experiment.truth
     run = partial(experiment.paper.iterate, experiment.paper.distortion(galaxies), galaxies)
-    bare = run(partial(step_with, lambda gamma: kappa_from_shear(gamma).real))
+    bare = run(_bare_step)
     windowed = [run(partial(step, g_window=s)) for s in (0.25, 0.5, 1)]
     least = truth.max() / 15  # the paper's lowest contour
     near_clump = ndimage.binary_dilation(_summits(truth, least), iterations=2)
@@ -118,6 +134,7 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
         "swing": windowed[1].change[-12:].max(),
         "clump_height": [clump_heights(w.kappa, truth).mean() for w in windowed],
         "least_clump": clump_heights(windowed[2].kappa, truth)[0],
+        "usual_least_clump": clump_heights(windowed[1].kappa, truth)[0],
         "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
     }
 
@@ -134,22 +151,46 @@ def edge_artefact(experiment: Experiment) -> Array:
     return kappa_from_shear(gamma).real - kappa
 
 
+def edge_errors(experiment: Experiment, maps: Array) -> Array:
+    """How much of the `edge_artefact` each map has, in the outer half of the field."""
+    edge = rim(experiment, 0.5, 1)
+    return np.abs((maps - experiment.truth)[:, edge] @ edge_artefact(experiment)[edge])
+
+
+def rim(experiment: Experiment, inner: float, outer: float) -> Array:
+    """The points between two fractions of the way from the field's middle to its edge."""
+    x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in experiment.truth.shape[::-1]))
+    return (np.maximum(x, y) > inner) & (np.maximum(x, y) <= outer)
+
+
 def _summits(kappa: Array, least: float) -> Array:
     return (kappa == ndimage.maximum_filter(kappa, 3)) & (kappa > least)
 
 
 def convergence(experiment: Experiment, realisation: int) -> Measured:
     """The steps until κ changes by under 1% of its peak, and the χ² and relative error then."""
-    result = experiment.paper.nonlinear(experiment.galaxies(realisation))
-    moving = np.flatnonzero(result.change >= 0.01 * result.kappa.max())
-    error = experiment.errors(result.kappa)[0] / rms(experiment.truth)
-    return {"steps": moving.max(initial=-1) + 2, "chi2": result.chi_squared, "error": error}
+    galaxies, truth = experiment.galaxies(realisation), experiment.truth
+    run = partial(experiment.paper.iterate, experiment.paper.distortion(galaxies), galaxies)
+    result = run()
+    return {
+        "steps": _steps_until(result, 0.01 * result.kappa.max()),
+        "settles_after": _steps_until(result, SETTLED) / (2 * max(truth.shape)),
+        "status": result.status,
+        "bare_settles": run(_bare_step).status != "fluctuating",
+        "chi2": result.chi_squared,
+        "error": experiment.errors(result.kappa)[0] / rms(truth),
+        "empty_error": experiment.errors(0 * truth)[0] / rms(truth),
+    }
 
 
 def rectangle(experiment: Experiment, realisation: int) -> Measured:
-    """Fig. 10a: κ at the ends of the long side, and at the middle of the long sides."""
-    narrow = experiment.narrowed()
-    size = 0.45 * experiment.stretch
+    """Fig. 10a: κ at the ends of the long side, and at the middle of the long sides.
+
+    Also the least clump's height for circular sources, with that window and with Fig. 3's.
+    """
+    narrow, size = experiment.narrowed(), 0.45 * experiment.stretch
+    circular = experiment.with_circular_sources().galaxies(realisation)
+    blurred = [galaxy_sum(circular, experiment.grid, s) for s in (size, experiment.lengths[0])]
     kappa = galaxy_sum(narrow.galaxies(realisation), narrow.grid, size)
     square = galaxy_sum(experiment.galaxies(realisation), experiment.grid, size)
     x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in kappa.shape[::-1]))
@@ -157,6 +198,7 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
     return {
         "ends": kappa[ends].mean(),
         "sides": kappa[sides].mean(),
+        "least_clump": [clump_heights(each, experiment.truth)[0] for each in blurred],
         "ends_square": square[narrow.grid.within(experiment.grid)][ends].mean(),
     }
 
@@ -174,6 +216,17 @@ def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
         "core_error": [experiment.errors(result.kappa)[1] for result in both],
         "mass": [experiment.mass_ratio(result, radius)[0] for result in both],
     }
+
+
+def main_results(experiment: Experiment, realisation: int) -> Measured:
+    """What the five main claims need: three maps of §3, and ratios for core, edges and mass."""
+    weak, full = weak_maps(experiment, realisation, False), reconstructions(experiment, realisation)
+    left, before = edge_errors(experiment, np.array([full["wide"], full["plain"]]))
+    ratios = {
+        "core": full["core_error"] / experiment.errors(weak["fig06"])[1],
+        "edges": left / before,
+    }
+    return weak | ratios | {"mass": full["mass_wide"][2], "plain_mass": full["mass_plain"][2]}
 
 
 def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Measured:
@@ -211,26 +264,34 @@ def details(experiment: Experiment, realisation: int) -> Measured:
     final = (np.abs(maps[:, None] - late).max(axis=(2, 3)) < SETTLED).any(axis=1)
     model = grid.bilinear(galaxies.position) @ distortion(maps[-1], shears[-1]).ravel()
     nearest = np.abs(model) >= np.quantile(np.abs(model), 0.99)
-    excess = [
-        score(model[rows]) - rows.sum()
-        for rows in (nearest, ~nearest)
-        for score in [chi_squared(galaxies[rows], field.source_width)]
-    ]
+
+    def dominate(few: Array) -> bool:
+        width = field.source_width
+        own, rest = (chi_squared(galaxies[r], width)(model[r]) - r.sum() for r in (few, ~few))
+        return bool(own > max(rest, 0))
+
     chi = capped(galaxies.chi, CHI_CLIP)
     other = sweep(galaxies, chi, grid, solve_distortion, field.smoothing, chi_smoothing_length)
     halves = np.array_split(np.argsort(np.abs(true)), 2)
     wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
     noisier = wider.galaxies(realisation)
     mean = mean_chi(noisier, grid, smoothing=field.smoothing)
+
+    def zeta(chi: Array) -> list[float]:
+        return [np.vdot(true[h], chi[h]).real / np.vdot(true[h], true[h]).real for h in halves]
+
     return {
-        "zeta": [
-            np.vdot(true[h], galaxies.chi[h]).real / np.vdot(true[h], true[h]).real for h in halves
-        ],
+        "zeta": zeta(galaxies.chi),
+        "wider_zeta": zeta(noisier.chi),
+        "errors": experiment.errors(run.kappa),
+        "fixed_delta": experiment.paper.distortion(galaxies, field.smoothing),
+        "short_delta": estimate_distortion(galaxies, grid, smoothing=field.smoothing / 3),
         "last_change": run.change[-LONGEST_PERIOD:].max(),
         "other_delta": other,
         "wider_shift": rms(grid_sum(experiment.paper.distortion(noisier) - mean)),
         "status": run.status,
         "settles_after": (final.argmax() + 1) / (2 * max(grid.shape)),
         "flipping": np.count_nonzero(np.ptp(signs[-LONGEST_PERIOD:], axis=0)),
-        "critical_dominate": excess[0] > max(excess[1], 0),
+        "critical_dominate": dominate(nearest),
+        "any_dominate": dominate(np.arange(nearest.size) < nearest.sum()),
     }

@@ -66,7 +66,8 @@ def test_the_build_has_every_figure_and_its_numbers(built):
     assert record["format_version"] == 1
     assert record["parameters"]["5_summary"]["seed"] == 5
     assert record["results"]["verdicts"]["claims"] == len(record["results"]["scorecard"])
-    for name in (f"fig{number:02d}" for number in range(1, 16)):
+    assert record["results"]["verdicts"]["undecided"] == record["results"]["verdicts"]["claims"]
+    for name in ("scorecard", *(f"fig{number:02d}" for number in range(1, 16))):
         assert record["results"][name]
         assert (built / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (built / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -145,7 +146,7 @@ def test_the_front_page_owns_up_to_other_parameters(browser, site):
     page.wait_for_url("**/book/index.html")
     text = page.inner_text("article")
     assert "built with other parameters" in text and "seed = 5" in text
-    assert "Over 2 mock catalogues" in text
+    assert "Over 2 mock catalogues there are no verdicts" in text and "Default run" in text
 
 
 def test_no_equation_is_clipped_on_a_phone(browser, site):
@@ -202,6 +203,11 @@ def test_notebooks_are_whole_in_jupyterlab(browser, lab):
         assert page.locator(".jp-Notebook mjx-container[display]").count() >= 10
         assert page.locator("mjx-merror").count() == 0
         assert not re.search(r"[{}`]|\*\*|\]\(|:::", text)
+    page.locator(".jp-RenderedMarkdown a:text-is('(4.6)')").last.click()  # in the exercises
+    page.wait_for_function(
+        "[...document.querySelectorAll('.jp-Cell')].some(cell => cell.textContent.includes("
+        "'half a pixel wide') && Math.abs(cell.getBoundingClientRect().top) < innerHeight)"
+    )
 
 
 def test_the_menu_opens_on_a_phone(browser, site):
@@ -222,12 +228,12 @@ def test_sliders_move_by_keyboard_with_no_network(browser, built, width):
     for name in SLIDERS:
         page.goto((built / f"html/book/{name}.html").as_uri())
         page.evaluate("window.MathJax?.startup?.promise")
-        picture, slider = page.locator(".slider [role=img]").first, page.locator(".slider input")
-        assert not page.locator(".slider img").is_visible()
+        picture, slider = page.locator(".slider img"), page.locator(".slider input")
         slider.focus()
         before, label = picture.screenshot(), slider.get_attribute("aria-valuetext")
         assert picture.screenshot() == before
         page.keyboard.press("ArrowRight")
+        picture.evaluate("picture => picture.decode()")
         assert picture.screenshot() != before and slider.get_attribute("aria-valuetext") != label
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -243,7 +249,10 @@ def test_the_pdf_is_the_whole_book(built):
     text = " ".join(page.extract_text() for page in PdfReader(built / "book.pdf").pages)
     text = " ".join(text.split())
     assert all(f"Fig. {n + 1} " in text for n in range(15))
-    assert all(words in text for words in ("Contents", "Solution", "Bibliography"))
+    assert all(
+        words in text
+        for words in ("Contents", "Solution", "Control, the noise alone", "Bibliography")
+    )
     assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
 
 

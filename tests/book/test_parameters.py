@@ -12,6 +12,7 @@ from helpers import ROOT, run_cells
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment, InputError, read_map
+from lenscore.replication.notebook import Chapter
 
 pytestmark = pytest.mark.slow
 SMALL = {"n_grid": 21, "n_galaxies": 840}
@@ -63,7 +64,7 @@ def test_the_papers_own_constants_change_their_figures(notebook, changes, run, t
         ("smoothing", -1, "from 0.0001 to 600"),
         ("n_steps", 2.5, "a whole number from 1 to 10000"),
         ("g_window", 9, "from 0 to 4"),
-        ("lens", "sis", "one of model, merger, nfw"),
+        ("lens", "sis", "one of model, merger, nfw, clumpy"),
         ("aspect", 0.6, "from 1 to 4"),
         ("fit_radius", 7, "from 0.1 to 5"),
     ],
@@ -71,6 +72,36 @@ def test_the_papers_own_constants_change_their_figures(notebook, changes, run, t
 def test_a_bad_constant_is_refused_with_its_range(name, value, message, run):
     with pytest.raises(InputError, match=f"{name} must be .*{message}"):
         run("5_summary", **{name: value})
+
+
+EDITS = {
+    "2_distortion": ("weight / (1 - (delta * chi.conj()).real)", "weight", "fig02"),
+    "3_weak_lensing": ("window = 1 - (1 + u) * np.exp(-u)", "window = 1 - np.exp(-u)", "fig03"),
+    "4_1_inversion": ("measured * ((1 + half) * np.exp(-half))", "measured", "fig07 fig08 fig09"),
+    "4_2_boundaries": (
+        "distortion(*profile(wide.points))",
+        "abs2(0 * wide.points) + 0j",
+        "fig12 fig13",
+    ),
+    "4_3_masses": ("sheet + (1 - sheet) * result.kappa", "sheet + result.kappa", "fig14 fig15"),
+}
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_an_edit_shows_in_the_figures_and_is_announced_once(name, tmp_path, monkeypatch):
+    (old, new, changed), said = EDITS[name], []
+    monkeypatch.setattr(Chapter, "say", lambda self, text: said.append(text))
+    notebook = nbformat.read(ROOT / f"book/{name}.ipynb", 4)
+    given = {"n_realisations": 2} | ({} if name == "4_1_inversion" else SMALL)
+    run_cells(notebook, **given, output_dir=tmp_path / "before")
+    (cell,) = (each for each in notebook.cells if old in each.source)
+    assert not {"hide-input", "remove-input"} & set(cell.metadata.get("tags", []))
+    cell.source, said[:] = cell.source.replace(old, new), []
+    assert "Differs from the library" in run_cells(notebook, **given, output_dir=tmp_path / "after")
+    for figure in changed.split():
+        before, after = (tmp_path / f"{each}/figures/{figure}.png" for each in ("before", "after"))
+        assert before.read_bytes() != after.read_bytes(), figure
+    assert sum("not the default run" in text for text in said) == 1
 
 
 def test_another_seed_changes_the_noise_and_not_the_lens(run, tmp_path):

@@ -24,7 +24,7 @@ def test_notebooks_carry_clean_outputs(path):
     for cell in nbformat.read(path, 4).cells:
         if cell.cell_type == "code":
             assert cell.execution_count
-            assert cell.outputs or not re.search(r"chapter\.(report|show|table|say)", cell.source)
+            assert cell.outputs or not re.search(r"chapter\.(show|table|say|story)", cell.source)
             assert all(output.get("name") != "stderr" for output in cell.outputs)
     assert not re.search(
         r'"(papermill|execution)":|[" (]/(root|tmp|home)/', path.read_text("utf-8")
@@ -76,6 +76,10 @@ def test_notebooks_hold_only_what_jupyterlab_can_show(path):
         assert not re.search(r"\{[\w:]+\}`|^:::|^```\{|^\(.+\)=$|\{text\.", text, re.M), text
         for target in re.findall(r"\]\((?!https?:)([^)#]*)", text):
             assert (path.parent / target).is_file(), target
+        for target, anchor in re.findall(r"\]\(([\w./]+\.ipynb)#([^)]+)", text):
+            cell = anchor.removeprefix("cell-id=")  # the one kind that JupyterLab scrolls to
+            assert cell != anchor and f'"id": "{cell}"' in (path.parent / target).read_text("utf-8")
+        assert "not the default run" not in text
     for cell in nbformat.read(path, 4).cells:
         assert "globals()" not in cell.source or cell.metadata.jupyter.source_hidden
         for output in cell.get("outputs", []):

@@ -58,6 +58,11 @@ def test_a_released_notebook_gives_its_results(name, tmp_path):
     run_cells(nbformat.reads(NOTEBOOKS[name].read_text("utf-8"), 4), **SMALL, output_dir=tmp_path)
     (record,) = tmp_path.glob("results/*.json")
     found, recorded = numbers(json.loads(record.read_text())["results"]), RECORDED[name]
+    # Verdicts now need six catalogues and a control, and two checks measured the wrong thing.
+    corrected = (
+        r"\.verdicts\.(?!claims|real)|linear_edges.checks.1|adaptive_smoothing.checks.2|wide_win"
+    )
+    recorded = {key: value for key, value in recorded.items() if not re.search(corrected, key)}
     room = 0.03 if re.search("likel|halo|redsh|counts|your|finite", name) else 1e-3  # fits
     assert {key: found[key] for key in recorded} == pytest.approx(recorded, rel=room, abs=room / 10)
 

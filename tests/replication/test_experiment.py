@@ -51,6 +51,22 @@ def test_verdicts_follow_from_the_checks():
     assert (good.criterion, Check("b", values < 9, 0.6).criterion) == ("≤ 30", "≥ 0.6")
 
 
+def test_a_pass_counts_only_if_its_control_does_not_pass():
+    values = np.arange(40.0)
+    earned, hollow = (Check("a", values, high=30, control=values + more) for more in (50, 1))
+    assert (earned.outcome, hollow.outcome) == ("passes", "passes")
+    assert [Claim("", [each]).verdict for each in (earned, hollow)] == ["reproduced", "undecided"]
+    assert [each.record()["control"]["outcome"] for each in (earned, hollow)] == ["fails", "passes"]
+    bad = Check("b", values, low=35)
+    assert Claim("", [hollow, bad]).verdict == "not reproduced"
+    assert Claim("", [earned, hollow, bad]).deciding is bad
+
+
+def test_a_few_catalogues_give_no_verdict():
+    outcomes = [Check("a", np.arange(float(n)), high=30).outcome for n in (2, 5, 6)]
+    assert outcomes == ["undecided", "undecided", "passes"]
+
+
 @pytest.mark.parametrize("yes_or_no", [False, True])
 def test_a_value_on_its_limit_is_rarely_decided(yes_or_no):
     samples = np.random.default_rng(0).standard_cauchy((400, 40))

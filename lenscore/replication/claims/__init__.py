@@ -4,6 +4,8 @@ from lenscore.replication import studies
 from lenscore.replication.claims import linear, nonlinear
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.scorecard import Claim
+from lenscore.replication.scorecard import count as count
+from lenscore.replication.scorecard import folded_table as folded_table
 from lenscore.replication.scorecard import headline as headline
 
 

@@ -1,13 +1,33 @@
-"""The limits and measures that the claims share."""
+"""Joins measurements to the words and limits in ``claims.toml``; and measures that claims share."""
+
+import tomllib
+from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
 from lenscore.physics import Array
 from lenscore.replication.experiment import Experiment
+from lenscore.replication.scorecard import Check, Claim
 
 Study = dict[str, Array]
-SIMILAR = 1 / 1.5, 1.5
-SOME, MOST = 0.05, 0.5  # of the catalogues
+#: For each of a claim's checks: its value in each catalogue, or a pair of that and its control's.
+Measurements = dict[str, list[Any]]
+CLAIMS = tomllib.loads((files(__package__) / "claims.toml").read_text("utf-8"))
+
+
+def claims_from(measured: Measurements, experiment: Experiment) -> dict[str, Claim]:
+    """The claims that have been measured, each with its words and limits."""
+    claims, sigma = {}, 2 / np.sqrt(experiment.n_galaxies)
+    for name, results in measured.items():
+        entry, checks = CLAIMS[name], []
+        for words, result in zip(entry["checks"], results, strict=True):
+            values, control = result if "control" in words else (result, None)
+            low, high = words.get("limits") or (1 + sigma * n for n in words["sigmas"])
+            against = words.get("control") or words["no_control"]
+            checks.append(Check(words["measure"], np.asarray(values), low, high, control, against))
+        claims[name] = Claim(entry["statement"], checks, entry["title"])
+    return claims
 
 
 def rms(maps: Array, where: Array | bool = True) -> Array:
@@ -21,12 +41,11 @@ def ratio(top: Array, bottom: Array | float) -> Array:
     return top / np.maximum(bottom, 1e-12)
 
 
-def about(value: float) -> tuple[float, float]:
-    """The limits for a value that the paper quotes."""
-    return 0.75 * value, 1.25 * value
+def scatter(values: Array) -> Array:
+    """Each catalogue's departure from the mean of all: its noise, with no signal or bias."""
+    return values - values.mean(axis=0)
 
 
-def rim(experiment: Experiment, inner: float, outer: float) -> Array:
-    """The points between two fractions of the way from the field's middle to its edge."""
-    x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in experiment.truth.shape[::-1]))
-    return (np.maximum(x, y) > inner) & (np.maximum(x, y) <= outer)
+def others(values: Array) -> Array:
+    """The values, each moved to another catalogue."""
+    return np.roll(values, 1, axis=0)

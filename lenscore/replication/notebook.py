@@ -8,8 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from IPython.display import display
@@ -25,11 +24,12 @@ from lenscore.physics.lenses import MODEL_CLUSTER
 from lenscore.replication import figures, parameters
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.lens_files import read_lens
-from lenscore.replication.scorecard import MARKS, VERDICTS, Claim
 from lenscore.replication.sliders import slider_html
+from lenscore.replication.story import Story, markdown_table, plain, rounded
 from lenscore.replication.studies import Measured, columns
 from lenscore.version import __version__
 
+Value = TypeVar("Value")
 RESULTS_FORMAT = 1
 PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
 FEWEST_REALISATIONS = 2  # a scatter needs two
@@ -46,8 +46,7 @@ class Chapter:
         folder = self.parameters.pop("output_dir", None)
         self.folder = Path(folder).expanduser() if folder else None
         self.results: dict[str, Any] = {}
-        #: Each reported value as rounded text, named ``<group>_<name>``, for the prose to quote.
-        self.texts = SimpleNamespace()
+        self._story = Story(name, self.parameters)
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -114,17 +113,11 @@ class Chapter:
         self._caption(name, caption)
 
     def slider(
-        self,
-        name: str,
-        frames: dict[str, list[Array]],
-        panels: dict[str, drawing.Scale],
-        still: Figure,
-        caption: str,
-        alt: str,
-        start: int = 0,
+        self, name: str, frames: dict[str, Figure], caption: str, alt: str, start: int = 0
     ) -> None:
-        """Display `slider_html`, with the figure ``still`` for wherever scripts do not run."""
-        page = slider_html(frames, panels, start, self._saved(name, still), alt)
+        """Display a slider through labelled figures. Where scripts do not run, ``start`` shows."""
+        self._saved(name, list(frames.values())[start])
+        page = slider_html({label: drawing.render(f) for label, f in frames.items()}, start, alt)
         display({"text/html": page, "text/plain": name}, raw=True)
         self._caption(name, caption)
 
@@ -141,20 +134,31 @@ class Chapter:
             self.say(f"**{label}** {' '.join(caption.split())}")
 
     def say(self, text: str) -> None:
-        """Display Markdown: prose that holds numbers, which a Markdown cell cannot."""
+        """Display Markdown that is true of any run."""
         display({"text/markdown": textwrap.dedent(text).strip(), "text/plain": "prose"}, raw=True)
 
-    def report(self, group: str, decimals: int = 2, **values: Any) -> None:
-        """Print values rounded, keep them so in `texts`, and record them whole."""
-        texts = {name: rounded(value, decimals) for name, value in values.items()}
-        print("; ".join(f"{name.replace('_', ' ')}: {text}" for name, text in texts.items()))
-        vars(self.texts).update({f"{group}_{name}": text for name, text in texts.items()})
-        self._record(group, values)
+    def note(self, group: str, key: str, label: str, value: Value) -> Value:
+        """Record a ``value`` as ``group.key`` in the results, for the next `story`. Returns it."""
+        self.record(group, **{key: value})
+        self._story.note(group, key, label, value)
+        return value
 
-    def check(self, ours: Any, library: Any, tolerance: float = 1e-6) -> None:
-        """Print whether a notebook's own result is the library's. A reader may make them differ."""
+    def story(self, text: str) -> None:
+        """Display Markdown about the default run, if this is that run.
+
+        Otherwise display the values of `note` since the last story, beside the default run's.
+        """
+        if told := self._story.tell(textwrap.dedent(text).strip()):
+            self.say(told)
+
+    def check(self, ours: Any, library: Any, tolerance: float = 1e-6, what: str = "") -> None:
+        """Print whether a notebook's own result is the library's. A reader may make them differ.
+
+        ``what`` tells a notebook's checks apart.
+        """
         same_shape = np.shape(ours) == np.shape(library)
         gap = np.max(np.abs(np.subtract(ours, library))) if same_shape else np.inf
+        self._story.agrees[what] = bool(gap <= tolerance)
         if gap <= tolerance:
             print(f"Same as the library's result, to {tolerance:g}.")
         else:
@@ -162,37 +166,12 @@ class Chapter:
 
     def table(self, group: str, rows: list[dict[str, Any]], decimals: int = 2) -> None:
         """Display rows of values as a table, and record them."""
-        _display_table([{key: rounded(v, decimals) for key, v in row.items()} for row in rows])
-        self._record(group, {"rows": rows})
+        text = markdown_table([{k: rounded(v, decimals) for k, v in row.items()} for row in rows])
+        display({"text/markdown": text, "text/plain": text}, raw=True)
+        self.record(group, rows=rows)
 
-    def scorecard(self, claims: dict[str, Claim]) -> None:
-        """Display and record every claim with its measurements, criteria and verdict."""
-        rows = []
-        for name, claim in claims.items():
-            lines, checks = [], []
-            for check in claim.checks:
-                value, scatter = check.summary()
-                decimals = 3 if max(abs(value), scatter) < 0.1 else 2
-                ours = f"{rounded(value, decimals)} ± {rounded(scatter, decimals)}"
-                mark = MARKS[check.outcome]
-                lines.append(f"{mark} {check.label}: **{ours}** (needs {check.criterion})")
-                checks.append(
-                    {"measure": check.label, "value": value, "scatter": scatter}
-                    | {"criterion": check.criterion, "passed": check.passed}
-                    | {"interval": check.interval(), "outcome": check.outcome}
-                )
-            rows.append(
-                {"The paper says": claim.statement, "We find": "<br>".join(lines)}
-                | {"Verdict": f"**{claim.verdict}**"}
-            )
-            record = {"statement": claim.statement, "checks": checks, "verdict": claim.verdict}
-            self._record("scorecard", {name: record})
-        _display_table(rows)
-        verdicts = [claim.verdict for claim in claims.values()]
-        counts = {verdict.replace(" ", "_"): verdicts.count(verdict) for verdict in VERDICTS}
-        self.report("verdicts", claims=len(claims), realisations=self.n_realisations, **counts)
-
-    def _record(self, group: str, values: dict[str, Any]) -> None:
+    def record(self, group: str, /, **values: Any) -> None:
+        """Keep values in the results, and show nothing."""
         self.results.setdefault(group, {}).update(values)
         if self.folder:
             libraries = "numpy", "scipy", "astropy", "matplotlib"
@@ -201,40 +180,7 @@ class Chapter:
                 "versions": {"python": platform.python_version(), "lenscore": __version__}
                 | {name: version(name) for name in libraries},
                 "parameters": {self.name: self.parameters},
-                "results": _plain(self.results),
+                "results": plain(self.results),
             }
             text = json.dumps(record, indent=1, allow_nan=False)
             write_atomically({self.folder / "results" / f"{self.name}.json": text.encode()})
-
-
-def rounded(value: Any, decimals: int) -> str:
-    """A number, or a list of them, as text that is the same on every machine."""
-    if isinstance(value, list | tuple | np.ndarray):
-        return ", ".join(rounded(item, decimals) for item in value)
-    if isinstance(value, float | np.floating):
-        return f"{value:z.{decimals}f}".replace("-", "−")
-    return str(value)
-
-
-def than(first: float, second: float, less: str = "lower", more: str = "higher") -> str:
-    """Words that compare two numbers: "lower than", "higher than" or "about the same as"."""
-    if abs(first - second) <= 0.05 * max(abs(first), abs(second)):
-        return "about the same as"
-    return f"{less if first < second else more} than"
-
-
-def _plain(value: Any) -> Any:
-    """``value`` in the types that JSON has; it has no NaN."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def _display_table(rows: list[dict[str, str]]) -> None:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
-    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    display({"text/markdown": text, "text/plain": text}, raw=True)

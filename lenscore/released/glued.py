@@ -1,0 +1,24 @@
+"""`Chapter` for notebooks whose prose quotes numbers through MyST's ``glue``."""
+
+from typing import Any
+
+from IPython.display import HTML
+from myst_nb import glue
+
+from lenscore.released import chapter
+from lenscore.replication.scorecard import Claim, headline
+
+
+class Chapter(chapter.Chapter):
+    """Also glues each reported value as ``<group>_<name>``, and the scorecard's headline."""
+
+    def report(self, group: str, decimals: int = 2, **values: Any) -> None:
+        """Print, record and glue."""
+        super().report(group, decimals, **values)
+        for name, value in values.items():
+            glue(f"{group}_{name}", chapter.rounded(value, decimals), display=False)
+
+    def scorecard(self, claims: dict[str, Claim]) -> None:
+        """Display, record and glue."""
+        super().scorecard(claims)
+        glue("headline", HTML(headline(claims, self.n_realisations)), display=False)

@@ -1,0 +1,137 @@
+"""What the prose says of the default run, against that run's results.
+
+nbval ties the two together: a notebook whose numbers leave those results stops telling its story.
+"""
+
+import json
+import re
+from types import SimpleNamespace
+
+import pytest
+from helpers import ROOT
+
+from lenscore.replication.story import DEFAULT_RESULTS
+
+RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
+r = json.loads(json.dumps(RESULTS), object_hook=lambda values: SimpleNamespace(**values))
+
+
+def column(group, name):
+    return [row[name] for row in RESULTS[group]["rows"]]
+
+
+def near(value, target, share=0.15):
+    return abs(value / target - 1) < share
+
+
+def parity():
+    plain, exact, told, both = column("parity", "core error")
+    return both < exact < 0.8 * plain and told >= plain
+
+
+def regimes():
+    gain = [
+        b / a
+        for a, b in zip(
+            *(column("limits", f"{k} error") for k in ("linear", "nonlinear")), strict=True
+        )
+    ]
+    masses = [column("limits", f"{k} mass") for k in ("linear", "nonlinear")]
+    return (
+        min(gain[:3]) > 0.9 > max(gain[3:5]) and masses[1][4] <= masses[0][4] and masses[1][7] < 0.8
+    )
+
+
+STATEMENTS = {
+    "does worse, with": lambda: r.overview.linear_error > r.overview.error,
+    "nearly half of the signal": lambda: 0.4 < r.fig02.outer_error / r.fig02.outer_signal < 0.5,
+    "do much better": lambda: (s := column("ten_galaxies", "scatter of δ"))[1] < s[0] / 2,
+    "The noise rises to": lambda: r.fig05.noise > r.fig04.noise,
+    "The noise falls a little": lambda: 0.7 < r.fig06.noise / r.fig05.noise < 1,
+    "is about the same. That map": lambda: near(r.fig03.error, r.fig06.error, 0.05),
+    "much like that of": lambda: near(r.window.noise, r.fig06.noise),
+    "does not remove its cause": lambda: r.window.noise_if_circular > 2 * r.fig04.noise,
+    "well below its noise": lambda: r.delta.rms_difference < r.fig06.noise / 2,
+    "beats the adaptive length in all three": lambda: all(
+        (c := column("smoothing", k))[2] < c[4] for k in ("noise", "field error", "core error")
+    ),
+    "comes out too small": lambda: r.steps.peaks[0] > r.fig08.true_peak > r.steps.peaks[1],
+    "none of this trouble": lambda: r.half.steps <= 5 and r.half.chi2_per_galaxy < 1,
+    "a more modest one": lambda: 0.5 < r.fig08.core_error / r.fig08.linear_core_error < 1,
+    "is farther from the true": lambda: (
+        abs(r.fig08.peak - r.fig08.true_peak) > abs(r.fig08.linear_peak - r.fig08.true_peak)
+    ),
+    "the data matter more": parity,
+    "the true parity as well to lift it": lambda: (
+        max((p := column("parity", "mean late peak"))[:3]) + 0.1 < p[3]
+    ),
+    "In the core the error rises": lambda: (
+        r.fig09.recomputed < r.fig09.measured and r.fig09.recomputed_core > r.fig09.measured_core
+    ),
+    "not the rectangle's doing": lambda: r.fig10.ends_square <= r.fig10.ends < 0,
+    "does do more harm overall": lambda: r.fig10.artefact > r.fig10.artefact_square,
+    "noise alone moves those contours as much": lambda: (
+        (c := r.scorecard.contours.checks[0]).control.value > 0.9 * c.value
+    ),
+    "raised corners have gone": lambda: near(r.fig12.mean, r.fig12.true_mean, 0.2),
+    "in the median by only": lambda: -3 < r.fig13.percent_change < 0,
+    "The rule overshoots": lambda: r.fig14.mean > r.fig14.true_mean,
+    "Both lifted maps are too heavy": lambda: min(r.fig15.ratios_there[:2]) > 1,
+    "The paper finds the same order": lambda: (
+        (m := [abs(v - 1) for v in r.fig15.ratios_there])[2] == min(m) and m[3] == max(m)
+    ),
+    "wins on the smooth stand-in": lambda: 0.5 < r.findings.core[0] < 0.9,
+    "slightly worse than the linear map": lambda: all(1 < v < 1.2 for v in r.findings.core[1:]),
+    "weigh a cluster to a few percent": lambda: all(near(v, 1, 0.07) for v in r.findings.mass),
+    "extrapolation removes most of it": lambda: max(r.findings.edges) < 0.5,
+    "does remove most of the noise": lambda: max(r.findings.grid) < 0.5,
+    "over three times as noisy": lambda: min(r.findings.adaptive) > 3,
+    "but so does the nonlinear one": lambda: all(
+        each.outcome == each.control.outcome == "passes" for each in r.scorecard.linear_core.checks
+    ),
+    "There are three regimes": regimes,
+    "falls nearly fourfold": lambda: 3.5 < r.refinement.gain < 4,
+    "The rms error falls from": lambda: r.finite_rectangle.error < r.finite_rectangle.sum_error,
+    "is larger than the": lambda: r.finite_square.error > r.finite_square.extrapolated_error,
+    "including the heavy one": lambda: (c := column("comparison", "core"))[5] < c[4] / 5,
+    "flatters it greatly": lambda: r.likelihood.clumpy_errors[0] > 2 * r.likelihood.errors[0],
+    "still beats the paper's method": lambda: all(
+        map(float.__lt__, r.likelihood.clumpy_errors, r.likelihood.clumpy_paper_errors)
+    ),
+    "with a fitted halo, and only": lambda: r.halo.with_profile < 0.9 < r.halo.with_halo,
+    "and so miss the sheet": lambda: (
+        r.counts.from_shapes < r.counts.true / 2
+        and abs(r.counts.kappa - r.counts.true) < 2 * r.counts.error
+    ),
+    "many times wider": lambda: r.redshifts.errors[1] > 4 * r.redshifts.errors[0],
+}
+
+
+@pytest.fixture(scope="module")
+def prose():
+    paths = (path for path in ROOT.glob("book/**/*.ipynb") if "checkpoint" not in path.name)
+    cells = [cell for path in paths for cell in json.loads(path.read_bytes())["cells"]]
+    outputs = (each.get("data", {}) for cell in cells for each in cell.get("outputs", []))
+    return " ".join(" ".join("".join(data.get("text/markdown", "")) for data in outputs).split())
+
+
+@pytest.mark.parametrize("words", STATEMENTS)
+def test_the_default_run_bears_out_the_story(words, prose):
+    assert words in prose
+    assert STATEMENTS[words]()
+
+
+def test_the_readme_quotes_the_default_run(prose):
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    quoted = re.search(r"there is (\S+) of the linear.*?but (\S+) on the merger and (\S+)", readme)
+    assert quoted.groups() == tuple(f"{ratio:.2f}" for ratio in r.findings.core)
+    assert re.search(r"Over \d+ mock catalogues.*?undecided", readme)[0] in prose
+
+
+def test_every_verdict_is_earned():
+    claims = RESULTS["scorecard"].values()
+    checks = [check for claim in claims for check in claim["checks"]]
+    assert all(("control" in check) != ("no_control" in check) for check in checks)
+    assert sum("control" in check for check in checks) >= 15
+    for claim in (each for each in claims if each["verdict"] == "reproduced"):
+        assert all(c.get("control", {}).get("outcome") != "passes" for c in claim["checks"])
