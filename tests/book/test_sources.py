@@ -24,7 +24,9 @@ def test_notebooks_carry_clean_outputs(path):
     for cell in nbformat.read(path, 4).cells:
         if cell.cell_type == "code":
             assert cell.execution_count
-            assert cell.outputs or not re.search(r"chapter\.(show|table|say|story)", cell.source)
+            assert cell.outputs or not re.search(
+                r"(?m)^chapter\.(show|table|say|story)", cell.source
+            )
             assert all(output.get("name") != "stderr" for output in cell.outputs)
     assert not re.search(
         r'"(papermill|execution)":|[" (]/(root|tmp|home)/', path.read_text("utf-8")

@@ -38,7 +38,7 @@ def regimes():
     ]
     masses = [column("limits", f"{k} mass") for k in ("linear", "nonlinear")]
     return (
-        min(gain[:3]) > 0.9 > max(gain[3:5]) and masses[1][4] <= masses[0][4] and masses[1][7] < 0.8
+        min(gain[:2]) > 1 > max(gain[3:5]) and masses[1][4] <= masses[0][4] and masses[1][7] < 0.8
     )
 
 

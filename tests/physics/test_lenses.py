@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from helpers import LOPSIDED, OBLONG
 from scipy.integrate import quad
+from scipy.ndimage import maximum_filter
 
 from lenscore import InputError
 from lenscore.physics.galaxies import lensed
 from lenscore.physics.grid import Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Halo, MapLens, PowerLaw
+from lenscore.physics.lenses import MODEL_CLUSTER, Clumpy, Halo, MapLens, PowerLaw
 
 
 def test_model_cluster_is_as_described():
@@ -63,3 +64,13 @@ def test_map_lens_matches_the_lens_it_was_sampled_from():
 def test_unusable_maps_are_refused(kappa):
     with pytest.raises(InputError, match="κ map must"):
         MapLens(kappa, 0.1)
+
+
+def test_the_clumpy_lens_is_critical_and_has_the_shear_of_its_mass():
+    lens, fine = Clumpy().with_peak(1.5), Grid(481, 481, 0.05)
+    kappa, gamma = lens(fine.points)
+    assert lens(Grid(41, 41, 0.25).points)[0].max() == pytest.approx(1.5)
+    assert ((1 - kappa) ** 2 < abs(gamma) ** 2).any()
+    assert np.sum(kappa == maximum_filter(kappa, 3)) >= 25
+    error = abs(MapLens(kappa, 0.05).gamma - gamma)[abs(fine.points) < 5]
+    assert np.median(error) < 1e-3
