@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, pool, print_header, print_row
 from scipy.optimize import least_squares
+from structure import structure
 
 from lenscore import DataWarning, make_map, read_catalog
 from lenscore.catalog import distances
@@ -42,13 +43,15 @@ def nfw_fit(cluster, radii):
     return np.append(surface(best, radii)[1] * np.pi * (radii * scale) ** 2, 1e15 * np.exp(best[0]))
 
 
-def measure(number, survey, merger, method, count, seed):
+def measure(number, survey, merger, method, count, seed, lightest, line_of_sight):
     """One cluster's fractional misses at each aperture and in M200c, and our errors.
 
     The true M200c includes the subhaloes, except in a merger, where it is the main halo's.
     """
     rng = np.random.default_rng([seed, number, round(10 * survey.side), merger])
-    cluster, radii = draw_cluster(survey, rng, merger=merger), np.array(survey.radii, float)
+    other = partial(structure, survey.side, rng.spawn(1)[0]) if line_of_sight == "on" else None
+    cluster = draw_cluster(survey, rng, merger=merger, masses=(lightest, 2e15), foreground=other)
+    radii = np.array(survey.radii, float)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # all runs count
         result = make_map(
             read_catalog(cluster.table, unit="arcmin"),
@@ -57,6 +60,7 @@ def measure(number, survey, merger, method, count, seed):
             centre=(cluster.centre.real, cluster.centre.imag),
             radii=radii,
             realisations=count,
+            line_of_sight=line_of_sight,
             executor=ThreadPoolExecutor(1),
         )
     true, table = (
@@ -68,25 +72,30 @@ def measure(number, survey, merger, method, count, seed):
         "ours": np.append(table["mass"], result.info["m200c"]) / true - 1,
         "error": np.append(errors, result.info["m200c_error"]) / true,
         "fit": nfw_fit(cluster, radii) / true - 1,
+        "flagged": result.info["merger"] or not result.shows_nfw,
     }
 
 
 def main():
     """Print the table."""
-    parser = command_line(__doc__, 40)
+    parser = command_line(__doc__, 60)
     parser.add_argument("--draws", type=int, default=16, help="for each cluster's errors")
     parser.add_argument("--method", default="likelihood")
     parser.add_argument("--mergers", action="store_true")
     parser.add_argument("--surveys", nargs="+", default=list(SURVEYS))
     parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--lightest", type=float, default=5e14, help="M200c, in solar masses")
+    parser.add_argument("--line-of-sight", default="off", help="on adds it, to mocks and errors")
     options = parser.parse_args()
     given = {"merger": options.mergers, "method": options.method, "count": options.draws}
+    given |= {"lightest": options.lightest, "line_of_sight": options.line_of_sight}
     print_header("Survey", "Mass", "Our bias", "Our rms", "NFW fit: bias, rms", "Within 1σ, 2σ")
-    pulls = []
+    pulls, flagged = [], {}
     with pool(options.workers) as workers:
         for name in options.surveys:
             study = partial(measure, survey=SURVEYS[name], seed=options.seed, **given)
             runs = columns(list(workers.map(study, range(options.realisations))))
+            flagged[name] = int(runs.pop("flagged").sum())
             labels = [*(f"within {radius:g}′" for radius in SURVEYS[name].radii), "M200c"]
             for label, ours, error, fit in zip(
                 labels, *(each.T for each in runs.values()), strict=True
@@ -103,6 +112,7 @@ def main():
                     f"{fit.mean():+.1%}, {rms(fit):.1%}",
                     inside,
                 )
+    print(f"\nSummaries that warn against M200c: {flagged}")
     if options.draws:
         one, two = (np.mean(np.less(pulls, limit)) for limit in (1, 1.96))
         print(f"\nAll apertures: {one:.0%}, {two:.0%}")

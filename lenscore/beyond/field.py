@@ -46,6 +46,11 @@ class Field:
         """The field's longer side in arcminutes, or less if galaxies fill little of the grid."""
         return min(self.grid.side, 2 * self.grid.pixel * float(np.sqrt(self.covered.sum())))
 
+    @property
+    def filled(self) -> Self:
+        """The same field with its holes covered. The shear around a hole tells the mass in it."""
+        return replace(self, covered=ndimage.binary_fill_holes(self.covered))
+
     def spacing(self, count: int) -> float:
         """The distance between ``count`` galaxies on the footprint, in units of the paper's."""
         return self.grid.pixel * float(np.sqrt(PAPER_DENSITY * self.covered.sum() / count))

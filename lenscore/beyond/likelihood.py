@@ -9,8 +9,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from lenscore.beyond.binned import linear_kappa
+from lenscore.beyond.halo_sum import HaloSum
 from lenscore.beyond.minimise import minimise
-from lenscore.beyond.model import MassModel
 from lenscore.beyond.posterior import Posterior
 from lenscore.beyond.prior import SPREAD_ABOUT_HALOES, Prior
 from lenscore.beyond.problem import Problem
@@ -21,6 +21,7 @@ from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.local import add_mass_sheet
 
 CONVERGED, NOT_CONVERGED, POOR_CORE = "converged", "not converged", "poor fit in the core"
+TWO_CORES = "core in doubt"
 #: Each try's floors for `ExactChi`, and the height in κ of its starting bumps. A good fit ends the
 #: tries, so a further one costs time only for a hard lens.
 TRIES = ((0.2, 0.04), 0.05), ((0.2, 0.04), 0), ((0.08, 0.02), 0), ((0.4, 0.1, 0.03), 0.02)
@@ -31,7 +32,7 @@ ROUGH, FINE = 2.0, 0.1  # tolerances in ln(posterior), early and last; tighter o
 REFIT = 0.1  # the same for a draw, which would stay too close to the map if it stopped early
 RUNS = 25, 35, 50, 80, 120, 200  # steps between new preconditioners, each of which resets L-BFGS
 LEAST_SOURCE_WIDTH = 0.15  # assumed even of circular sources, whose likelihood is all spikes
-STRONG = 0.4  # the |ε| that marks a core; lower would dilute its test with the outskirts
+STRONG = 0.4  # the |ε| or κ that marks a core; lower would dilute its test with the outskirts
 #: Standard deviations of `_clumping` that call for another try, and for a warning. Lower ones
 #: would catch more wrong cores, and more right ones too.
 DOUBTFUL, POOR = 2.0, 3.5
@@ -55,7 +56,7 @@ class FittedMap(Reconstruction):
     """
 
     state: Fit
-    haloes: MassModel | None
+    haloes: HaloSum | None
     rest: Reconstruction
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
@@ -96,19 +97,20 @@ def likelihood(problem: Problem) -> FittedMap:
 
 def with_more_noise(galaxies: Galaxies, result: FittedMap, rng: np.random.Generator) -> Galaxies:
     """The galaxies, with new noise added to their shapes, as large as the fit has measured."""
-    variance = result.state.noise.variance(np.array(result.state.noise.held).mean(axis=0))
+    noise = result.state.noise
+    variance = noise.variance(np.array(noise.held).mean(axis=0), galaxies.purity)
     return Shapes(galaxies, variance * galaxies.weight.mean()).redrawn(rng).galaxies
 
 
-def refit(problem: Problem, fit: Fit, rng: np.random.Generator) -> FittedMap:
-    """Resume a ``fit`` on noisier galaxies, with the prior centred on a draw from itself.
+def refit(problem: Problem, fit: Fit, rng: np.random.Generator | None = None) -> FittedMap:
+    """Resume a ``fit`` on other shapes. With ``rng``, the prior is centred on a draw from itself.
 
-    For a linear model that gives an exact draw from the posterior.
+    For a linear model and noisier galaxies, that gives an exact draw from the posterior.
     """
     posterior = Posterior(problem)
     prior = replace(fit.prior, mean=np.log(posterior.base)) if posterior.haloes else fit.prior
     x = fit.x + np.ravel(prior.mean - fit.prior.mean)
-    start = replace(fit, x=x, prior=prior.displaced(rng))
+    start = replace(fit, x=x, prior=prior.displaced(rng) if rng else prior)
     return _as_map(posterior, problem.field.grid, _converge(posterior, start, fit.noise, REFIT))
 
 
@@ -195,7 +197,8 @@ def _converge(
 def _clumping(posterior: Posterior, fit: Fit) -> float:
     """How strongly neighbours' residuals agree where the lens is strong, in standard deviations."""
     mean = posterior.expected(fit.x)[0]
-    strong = np.abs(mean) > STRONG
+    kappa = posterior.lens_at(*posterior.maps(fit.x))[0][0]
+    strong = np.maximum(np.abs(mean), kappa) > STRONG  # |ε| is small again in the very centre
     if strong.sum() < 10:
         return 0.0
     position, residual = posterior.galaxies.position[strong], posterior.galaxies.epsilon - mean

@@ -1,15 +1,16 @@
 """A mass model: a few elliptical haloes and a mass sheet, with named parameters and their prior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from math import lgamma
 
 import numpy as np
 
+from lenscore.beyond.halo_sum import HaloSum
 from lenscore.beyond.nfw import overdensity
-from lenscore.physics import Array, Grid
+from lenscore.physics import Array
 from lenscore.physics.ellipsoid import Ellipsoid
-from lenscore.physics.lenses import summed
-from lenscore.physics.local import add_mass_sheet
 
 #: The profiles that the main halo may have, with their prior probabilities. Simulated clusters
 #: are close to NFW, so the data must speak for another. The other haloes are NFW, or cored too.
@@ -18,6 +19,9 @@ CONCENTRATION, CONCENTRATION_SCATTER = 4.0, 0.3  # the median c200, and the scat
 TYPICAL_UNIT, UNKNOWN_UNIT_SCATTER = 1.7e-5, 0.7  # of `HaloPrior.unit`: z = 0.3, sources at 1
 STRETCH_SCATTER = 0.3  # in each component; the typical axis ratio is then 0.7
 SHEET_SCATTER = 0.2  # of a free λ; wider lets a weak lens's run away, narrower pulls it to 0
+#: The chance that a given centre is wrong, and by how many arcminutes in each direction. Higher
+#: values free the halo on weaker evidence, which widens the errors for a right centre.
+MISCENTRED, MISCENTRING = 0.1, 1.5
 FARTHEST = 8.0  # in widths of the prior; it keeps a wild trial step finite
 STEP = 1e-5  # for derivatives, in the same unit
 
@@ -30,8 +34,9 @@ SHEET = -1, "sheet"
 class HaloPrior:
     """What is assumed of the haloes in a field of this ``extent``. Lengths are in arcminutes.
 
-    The main one is sought near ``centre``. ``wander`` is how far any may lie from where it was
-    first seen. ``unit`` is κs per arcminute of scale radius for δc = 1, which redshifts give.
+    The main one is sought near ``centre``, which with ``fixed_centre`` is known to be a cluster's.
+    ``wander`` is how far any may move in one fit. ``unit`` is κs per arcminute of scale radius for
+    δc = 1, which redshifts give.
     """
 
     centre: complex
@@ -64,12 +69,26 @@ class MassModel:
 
     Each of the ``values`` counts widths of its prior from its mean, so all have the prior N(0, 1).
     A halo's are x, y, stretch1, stretch2 and those of `log_normals`. Without `SHEET`, λ is 0.
+    If ``pinned``, the main halo lies exactly on the prior's centre.
     """
 
     prior: HaloPrior
     profile: str
     seeds: tuple[complex, ...]
     values: dict[Name, float]
+    pinned: bool = False
+
+    @property
+    def log_odds(self) -> float:
+        """ln of the prior probability of this profile, and of haloes near these seeds."""
+        prior, count = self.prior, len(self.seeds)
+        # A halo could have been anywhere in the field, and in any order.
+        anywhere = -np.log(max(prior.extent**2 / (2 * np.pi * prior.wander**2), 1))
+        main = np.log1p(-MISCENTRED) if self.pinned else anywhere
+        if prior.fixed_centre and not self.pinned:
+            offset = abs(self.seeds[0] - prior.centre) / MISCENTRING
+            main = np.log(MISCENTRED * min(prior.wander / MISCENTRING, 1) ** 2) - offset**2 / 2
+        return float(np.log(PROFILES[self.profile]) + main + anywhere * (count - 1) + lgamma(count))
 
     @property
     def vector(self) -> Array:
@@ -90,6 +109,18 @@ class MassModel:
         index = len(self.seeds)
         words = "x", "y", "stretch1", "stretch2", *log_normals(self.prior, self.profile_of(index))
         return replace(self, seeds=(*self.seeds, seed)).changed({(index, w): 0.0 for w in words})
+
+    def reseeded(self, order: Sequence[int] | None = None) -> "MassModel":
+        """The same haloes, or those in ``order``, each free to wander from where it now is."""
+        order = range(len(self.seeds)) if order is None else order
+        values = {
+            (new, word): 0.0 if word in ("x", "y") else value
+            for new, old in enumerate(order)
+            for (index, word), value in self.values.items()
+            if index == old
+        }
+        values |= {SHEET: self.values[SHEET]} if SHEET in self.values else {}
+        return replace(self, seeds=tuple(self.haloes[old].centre for old in order), values=values)
 
     def on_sheet(self, sheet: float) -> "MassModel":
         """The same haloes with λ = ``sheet``."""
@@ -115,8 +146,9 @@ class MassModel:
     def halo(self, index: int) -> Ellipsoid:
         """One halo, before the mass-sheet transformation."""
         x, y, first, second = (self._value(index, w) for w in ("x", "y", "stretch1", "stretch2"))
-        wander = 0 if self.prior.fixed_centre and not index else self.prior.wander
-        place = self.seeds[index] + wander * (x + 1j * y), STRETCH_SCATTER * (first + 1j * second)
+        centre = self.seeds[index] + self.prior.wander * (x + 1j * y)
+        centre = self.prior.centre if self.pinned and not index else centre
+        place = centre, STRETCH_SCATTER * (first + 1j * second)
         sizes = self.sizes(index)
         height, radius, cut = sizes["height"], sizes["radius"], 1 + sizes.get("cut", np.inf)
         if self.profile == "cored":
@@ -128,15 +160,14 @@ class MassModel:
         """Every `halo`."""
         return tuple(map(self.halo, range(len(self.seeds))))
 
+    @property
+    def lens(self) -> HaloSum:
+        """The haloes on their sheet."""
+        return HaloSum(self.haloes, self.sheet)
+
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``."""
-        kappa, gamma = summed(self.haloes, positions)
-        return add_mass_sheet(kappa, self.sheet), (1 - self.sheet) * gamma
-
-    def deflection(self, positions: Array) -> Array:
-        """The deflection angle in arcminutes. The sheet's is zero at the origin."""
-        total = sum(halo.deflection(positions) for halo in self.haloes)
-        return self.sheet * positions + (1 - self.sheet) * total
+        return self.lens(positions)
 
     def derivatives(self, positions: Array) -> tuple[Array, Array]:
         """Of κ and of γ, each ``[position, parameter]``."""
@@ -144,16 +175,11 @@ class MassModel:
         for (index, word), value in self.values.items():
             if (index, word) == SHEET:
                 changes.append(SHEET_SCATTER * (np.array([[1], [0]]) - np.sum(each, axis=0)))
+            elif word == "height":  # which scales the whole halo
+                width = log_normals(self.prior, self.profile_of(index))[word][1]
+                changes.append(each[index] * (width * (1 - self.sheet)))
             else:
                 moved = self.changed({(index, word): value + STEP}).halo(index)(positions)
                 changes.append((moved - each[index]) * ((1 - self.sheet) / STEP))
         by_kappa, by_gamma = np.stack(changes, axis=-1)
-        return by_kappa.real, by_gamma
-
-    def pixel_means(self, grid: Grid) -> tuple[Array, Array]:
-        """κ and γ on a grid, averaged over the pixel near each centre, which may be a cusp."""
-        points, (kappa, gamma) = grid.points, self(grid.points)
-        near = np.any([np.abs(points - h.centre) < 1.5 * grid.pixel for h in self.haloes], axis=0)
-        within = points[near][:, None] + Grid(4, 4, grid.pixel / 4).points.ravel()
-        kappa[near], gamma[near] = (values.mean(axis=1) for values in self(within))
-        return kappa, gamma
+        return by_kappa.real.copy(), by_gamma

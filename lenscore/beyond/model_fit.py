@@ -1,124 +1,131 @@
-"""Mass models fitted to terms, with their probabilities and their errors."""
+"""Every mass model that was fitted to a catalogue, with their probabilities and their errors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
-from lenscore.beyond.model import PROFILES, MassModel
-from lenscore.beyond.terms import Shapes, Term
+from lenscore.beyond import cores
+from lenscore.beyond.halo_sum import HaloSum
+from lenscore.beyond.model import MassModel
+from lenscore.beyond.optimum import Optimum, most_probable
+from lenscore.beyond.terms import Term
+from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array, Galaxies
 
-
-def residuals(model: MassModel, terms: Sequence[Term]) -> Array:
-    """Those of every term, and then the prior's. Half their sum of squares is −ln(posterior)."""
-    return np.hstack([*(term.residuals(*model(term.positions)) for term in terms), model.vector])
-
-
-def jacobian(model: MassModel, terms: Sequence[Term]) -> Array:
-    """The derivatives of `residuals`, as ``[residual, parameter]``."""
-    rows = []
-    for term in terms:
-        by_kappa, by_gamma = term.slopes(*model(term.positions))
-        kappas, gammas = model.derivatives(term.positions)
-        rows.append(by_kappa @ kappas + (by_gamma.conj() @ gammas).real)
-    return np.vstack([*rows, np.eye(len(model.values))])
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """A model at a minimum of −ln(posterior), with that ``cost`` and its ``curvature`` there."""
-
-    model: MassModel
-    cost: float
-    curvature: Array
-
-    @property
-    def evidence(self) -> float:
-        """ln p(data, this kind of model), up to a constant, in Laplace's approximation."""
-        model, prior = self.model, self.model.prior
-        # A further halo could have been anywhere in the field, not only near its seed.
-        places = max(prior.extent**2 / (2 * np.pi * prior.wander**2), 1)
-        odds = np.log(PROFILES[model.profile]) - np.log(places) * (len(model.seeds) - 1)
-        return float(odds - self.cost - np.linalg.slogdet(self.curvature)[1] / 2)
-
-    def measure(self, quantity: Callable[[MassModel], Array | float]) -> tuple[Array, Array]:
-        """Any function of the model, and its error from the parameters' covariance."""
-        value, small = np.asarray(quantity(self.model)), 1e-4
-        steps = small * np.linalg.cholesky(np.linalg.inv(self.curvature)).T
-        moved = np.array([quantity(self.model.at(self.model.vector + step)) for step in steps])
-        return value, np.linalg.norm(moved - value, axis=0) / small
-
-
-def optimise(start: MassModel, terms: Sequence[Term], steps: int) -> Optimum:
-    """The nearest most probable parameters, by at most ``steps`` of Levenberg–Marquardt."""
-    found = least_squares(
-        lambda vector: residuals(start.at(vector), terms),
-        start.vector,
-        lambda vector: jacobian(start.at(vector), terms),
-        method="lm",
-        ftol=0.05 / terms[0].positions.size,  # a gain under a twentieth in ln(posterior)
-        x_scale=1,
-        max_nfev=steps,
-    )
-    return Optimum(start.at(found.x), found.cost, found.jac.T @ found.jac)
+DETECTED = np.log(200)  # the odds for a cluster at which it is reported; they change no mass
+#: The prior odds that a field which someone maps holds a cluster. Lower odds make faint clusters
+#: too light, and higher ones turn the highest noise peak of an empty field into a halo.
+EXPECTED = np.log(10)
+#: Solutions that differ in the core's mass by this share, and by more than their errors, put it in
+#: doubt. A lower limit would warn of differences that no use of the map could feel.
+CORE_DOUBT = 0.02
+NEGLIGIBLE = 0.01  # a probability that is left out of a mean; a lower one costs time
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFit:
-    """The ``candidates``, one for each profile, and the evidence that they were fitted to.
+    """The ``candidates``: solutions that differ in profile, number of haloes, centre or core.
 
-    That is the ``shapes`` of the galaxies averaged in ``cells``, and any other ``terms``.
-    ``detected`` says that the haloes are more than a fit to noise.
+    They were fitted to the galaxies averaged in ``cells``, and to any other ``terms``.
+    ``log_odds`` is for any cluster over an empty field.
     """
 
     candidates: tuple[Optimum, ...]
-    detected: bool
+    log_odds: float
     cells: Array
-    shapes: Shapes
     terms: tuple[Term, ...]
 
-    @property
+    @cached_property
     def probabilities(self) -> Array:
-        """Of each candidate, given the data."""
+        """Of each candidate, given the data and that there is a cluster."""
         return softmax([each.evidence for each in self.candidates])
+
+    @property
+    def detected(self) -> bool:
+        """Whether the haloes are clearly more than a fit to noise."""
+        return bool(self.log_odds > DETECTED)
+
+    @property
+    def presence(self) -> float:
+        """The probability that there is a cluster. A given centre says that there is."""
+        return 1.0 if self.best.model.prior.fixed_centre else float(expit(self.log_odds + EXPECTED))
 
     @property
     def best(self) -> Optimum:
         """The most probable candidate."""
         return most_probable(self.candidates)
 
-    @property
-    def nfw(self) -> Optimum:
-        """The most probable candidate whose main halo is NFW."""
-        return most_probable([each for each in self.candidates if each.model.profile == "NFW"])
+    def likely(self, profile: str | None = None) -> tuple[list[Optimum], Array]:
+        """The candidates that matter, or those of one ``profile``, and their shares."""
+        chosen = [each for each in self.candidates if profile in (None, each.model.profile)]
+        shares = softmax([each.evidence for each in chosen])
+        shares = np.maximum(shares - NEGLIGIBLE, 0)  # so that none drops out with a jump
+        kept = [index for index in np.argsort(-shares) if shares[index]]
+        return [chosen[index] for index in kept], shares[kept] / shares.sum()
 
-    def redrawn(
-        self, sample: Galaxies, terms: tuple[Term, ...], rng: np.random.Generator
-    ) -> "ModelFit":
+    @property
+    def mean(self) -> HaloSum:
+        """The lens averaged over the candidates and an empty field, by their probabilities."""
+        likely, shares = self.likely()
+        return HaloSum.mean_of([each.model.lens for each in likely], self.presence * shares)
+
+    def measure(
+        self, quantity: Callable[[MassModel], Array | float], profile: str | None = None
+    ) -> tuple[Array, Array]:
+        """The mean of any function of the model, with an error that spans the candidates."""
+        likely, shares = self.likely(profile)
+        values, errors = np.array([each.measure(quantity) for each in likely]).swapaxes(0, 1)
+        mean = shares @ values
+        return mean, np.sqrt(shares @ (errors**2 + (values - mean) ** 2))
+
+    @property
+    def core_in_doubt(self) -> bool:
+        """Whether the data allow two solutions of one profile that disagree on the core's mass."""
+        centre, (likely, shares) = (
+            self.best.model.haloes[0].centre,
+            self.likely(self.best.model.profile),
+        )
+        if len(likely) == 1 or cores.strength(*self.best.lens).max() < 1:
+            return False
+        radii = np.array([cores.reach(self.best.model, centre, self.best.model.prior.extent)])
+        weigh = partial(enclosed_mass, centre=centre, radii=radii)
+        masses, errors = np.array([each.measure(weigh) for each in likely])[..., 0].T
+        between = np.sqrt(shares @ (masses - shares @ masses) ** 2)
+        return bool(between > max(shares @ errors, CORE_DOUBT * shares @ masses))
+
+    def response(self, chosen: Optimum, points: Galaxies, terms: tuple[Term, ...]) -> Array:
+        """To first order, a candidate's change of parameters for other `grouped` data."""
+        old = chosen.gaussian
+        # New weights would also move the cells, which must stay.
+        points = replace(old.galaxies, epsilon=points.epsilon, weight=points.weight)
+        before, after = (
+            chosen.pull(shapes.score(*chosen.lens)[1:], others)
+            for shapes, others in [(old, self.terms), (replace(old, galaxies=points), terms)]
+        )
+        return np.linalg.solve(chosen.curvature, before - after)
+
+    def shifted(self, sample: Galaxies) -> HaloSum:
+        """The `mean` for a ``sample`` whose shapes differ a little."""
+        (likely, shares), points = self.likely(), grouped(sample, self.cells)
+        moved = [each.moved(self.response(each, points, self.terms)).model.lens for each in likely]
+        return HaloSum.mean_of(moved, self.presence * shares)
+
+    def drawn(self, sample: Galaxies, terms: tuple[Term, ...], rng: np.random.Generator) -> HaloSum:
         """One draw from the posterior, given a noisier or reweighted ``sample`` and redrawn terms.
 
-        A candidate is drawn by its probability, its prior is centred on a draw from itself, and
-        its parameters take one Gauss–Newton step.
+        A candidate is drawn by its probability, and its prior is centred on a draw from itself.
+        Whether there is a cluster is drawn at even prior odds, so that the errors do not rest on
+        expecting one. At least half of the draws hold one, as a faint one cannot be ruled out.
         """
-        chosen = self.candidates[rng.choice(len(self.candidates), p=self.probabilities)]
-        points = grouped(sample, self.cells)  # new weights also move the cells, which must stay
-        points = replace(self.shapes.galaxies, epsilon=points.epsilon, weight=points.weight)
-        model, shapes = chosen.model, replace(self.shapes, galaxies=points)
-        old, new = (self.shapes, *self.terms), (shapes, *terms)
-        slopes = jacobian(model, new)
-        # The fit stopped just short of its minimum, and that remainder is no error.
-        pull = residuals(model, old) @ jacobian(model, old) - residuals(model, new) @ slopes
-        step = np.linalg.solve(slopes.T @ slopes, pull + rng.normal(size=pull.size))
-        drawn = replace(chosen, model=model.at(model.vector + step))
-        return ModelFit((drawn,), self.detected, self.cells, shapes, terms)
-
-
-def most_probable(candidates: Sequence[Optimum]) -> Optimum:
-    """The one of highest evidence."""
-    return max(candidates, key=lambda each: each.evidence)
+        likely, shares = self.likely()
+        chosen = likely[rng.choice(len(likely), p=shares)]
+        by_prior = np.linalg.solve(chosen.curvature, rng.normal(size=len(chosen.curvature)))
+        step = self.response(chosen, grouped(sample, self.cells), terms) + by_prior
+        there = rng.random() < max(expit(self.log_odds), 0.5) or chosen.model.prior.fixed_centre
+        return HaloSum.mean_of([chosen.moved(step).model.lens], np.array([float(there)]))
 
 
 def grouped(galaxies: Galaxies, cells: Array) -> Galaxies:
@@ -132,4 +139,5 @@ def grouped(galaxies: Galaxies, cells: Array) -> Galaxies:
     strength = galaxies.efficiency
     strength = np.array([mean(row).real for row in strength]) if strength.shape[1] > 1 else strength
     weight = total / galaxies.weight.mean()
-    return Galaxies(mean(galaxies.position), mean(galaxies.epsilon), weight, strength)
+    purity = mean(galaxies.purity).real if galaxies.purity.size > 1 else galaxies.purity
+    return Galaxies(mean(galaxies.position), mean(galaxies.epsilon), weight, strength, purity)

@@ -124,12 +124,13 @@ class Posterior:
         """Each galaxy's mean ε, and the square of its sensitivity to the lens."""
         mean, larger = self.means(x)
         sensitivity = self.galaxies.efficiency**2 * (1 + abs2(mean)) / np.maximum(larger, 0.02)
-        return mean.mean(axis=0), sensitivity.mean(axis=0)
+        purity = self.galaxies.purity
+        return purity * mean.mean(axis=0), purity**2 * sensitivity.mean(axis=0)
 
     def information(self, x: Array, noise: GaussianEpsilon) -> Array:
         """Roughly, the precision with which the galaxies measure ln κ in each pixel."""
-        mean, sensitivity = self.expected(x)
-        each = self.weight * sensitivity / noise.variance(mean)
+        (mean, sensitivity), purity = self.expected(x), self.galaxies.purity
+        each = self.weight * sensitivity / noise.variance(mean / purity, purity)
         total = np.zeros(self.grid.shape)
         total[self.inner] = (self.spread[:, : each.size] @ each).reshape(self.observed.shape)
         return ndimage.gaussian_filter(total, 4) * np.exp(2 * self.log_kappa(x))

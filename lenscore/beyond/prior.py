@@ -59,6 +59,8 @@ class Prior:
         modes = np.interp(information, levels, shares)
         roughness = max(2 * replace(self, occam=0.0)(field)[0], 1e-9)
         factor = np.clip(np.sqrt(modes.sum() / roughness), 0.6, 1.6)
+        if np.ndim(self.mean):  # haloes have taken up some modes, and there the map has no excess
+            modes *= min(roughness / modes.sum(), 1)
         return replace(self, length=self.length * factor, occam=modes / np.exp(field))
 
     def preconditioner(self, information: Array) -> Callable[[Array], Array]:

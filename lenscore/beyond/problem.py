@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from lenscore.beyond.field import Field
+from lenscore.beyond.halo_sum import HaloSum
 from lenscore.beyond.iteration import IterationOptions, PaperMethod
-from lenscore.beyond.model import MassModel
 from lenscore.beyond.terms import MeanKappa, Term
 from lenscore.physics import Galaxies
 
@@ -19,7 +19,7 @@ class Problem:
     galaxies: Galaxies
     field: Field
     level: MeanKappa
-    model: MassModel | None = None
+    model: HaloSum | None = None
     terms: tuple[Term, ...] = ()
     iteration: IterationOptions = IterationOptions()
 

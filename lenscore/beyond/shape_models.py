@@ -4,12 +4,12 @@ A model takes u = 1 − κ and γ. It gives −ln p up to a constant, and its de
 (the real part by γ₁, the imaginary part by γ₂).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
 
-from lenscore.physics import Array, Galaxies
+from lenscore.physics import AnyLens, Array, Galaxies
 from lenscore.physics.local import abs2
 
 #: The least noise per component of ε, for what pixels cannot resolve. Less lets single arcs rule
@@ -29,9 +29,18 @@ def mean_epsilon(u: Array, gamma: Array) -> tuple[Array, Array]:
 
 
 def expected(galaxies: Galaxies, kappa: Array, gamma: Array) -> Array:
-    """Each galaxy's mean ε behind κ and γ, averaged over the redshifts that it may have."""
+    """Each galaxy's mean ε behind κ and γ, over its possible redshifts and its purity."""
     strength = galaxies.efficiency
-    return mean_epsilon(1 - strength * kappa, strength * gamma)[0].mean(axis=0)
+    return galaxies.purity * mean_epsilon(1 - strength * kappa, strength * gamma)[0].mean(axis=0)
+
+
+def with_more_lens(galaxies: Galaxies, lens: tuple[Array, Array], other: AnyLens) -> Galaxies:
+    """The galaxies behind a ``lens``, given as κ and γ, after an ``other`` one has moved them."""
+    (kappa, gamma), (more_kappa, more_gamma) = lens, other(galaxies.position)
+    # First order, since an arc that changed its parity would not follow a fit's linear response.
+    moved = expected(galaxies, kappa + 1e-4 * more_kappa, gamma + 1e-4 * more_gamma)
+    change = 1e4 * (moved - expected(galaxies, kappa, gamma))
+    return replace(galaxies, epsilon=galaxies.epsilon + change)
 
 
 @dataclass(frozen=True)
@@ -76,19 +85,23 @@ class GaussianEpsilon:
     spread: float = 0.0
     held: Array | None = None
 
-    def variance(self, mean: Array) -> Array:
-        """The variance of each component of ε."""
+    def variance(self, mean: Array, purity: Array | float = 1.0) -> Array:
+        """The variance of each component of ε, for true sources of this ``mean`` among members."""
         size = abs2(mean)
-        return ((1 - size) * self.intrinsic) ** 2 + self.noise**2 + self.spread**2 * size
+        lensed = ((1 - size) * self.intrinsic) ** 2 + self.spread**2 * size
+        unlensed = self.intrinsic**2 + purity * size / 2
+        return purity * lensed + (1 - purity) * unlensed + self.noise**2
 
     def __call__(self, galaxies: Galaxies, u: Array, gamma: Array) -> tuple[Array, Array, Array]:
         """−ln p and its derivatives."""
-        mean, larger = mean_epsilon(u, gamma)
-        residual = mean - galaxies.epsilon
-        variance = self.variance(mean if self.held is None else self.held)
+        (mean, larger), purity = mean_epsilon(u, gamma), galaxies.purity
+        residual = purity * mean - galaxies.epsilon
+        variance = self.variance(mean if self.held is None else self.held, purity)
         misfit = abs2(residual) / (2 * variance)
-        narrowing = (4 * self.intrinsic**2 * (1 - abs2(mean)) - 2 * self.spread**2) * (misfit - 1)
-        slope = (residual + narrowing * mean if self.held is None else residual) / variance
+        if self.held is None:
+            narrowing = 4 * self.intrinsic**2 * (1 - abs2(mean)) - 2 * self.spread**2 - (1 - purity)
+            residual = residual + narrowing * (misfit - 1) * mean
+        slope = residual * (purity / variance)
         along, even = 2 * _dot(slope, mean), u * u == larger
         by_u, by_gamma = _dot(slope, gamma) - along * u * even, u * slope - along * ~even * gamma
         return misfit + np.log(variance), by_u / larger, by_gamma / larger
@@ -96,12 +109,18 @@ class GaussianEpsilon:
     @classmethod
     def fitted(cls, galaxies: Galaxies, mean: Array) -> "GaussianEpsilon":
         """The three levels that make the residuals about ``mean`` most probable."""
-        power, size = abs2(galaxies.epsilon - mean) / 2, abs2(mean)
-        parts = np.stack([(1 - size) ** 2, np.ones(size.shape), size], axis=1)
+        purity, size = galaxies.purity, abs2(mean / galaxies.purity)
+        members = purity * (1 - purity) * size / 2
+        power = abs2(galaxies.epsilon - mean) / 2 - members
+        parts = np.stack([1 - purity * size * (2 - size), np.ones(size.shape), purity * size], 1)
         levels = nnls(parts, power)[0]
         # Least squares on the squared residuals, weighted by its own last answer.
         for _ in range(8):
-            root = np.sqrt(galaxies.weight) / (parts @ levels + LEAST_NOISE**2)
+            root = np.sqrt(galaxies.weight) / (parts @ levels + members + LEAST_NOISE**2)
             levels = (levels + nnls(parts * root[:, None], power * root)[0]) / 2
-        intrinsic, noise, spread = np.sqrt(levels)
+        # Few arcs cannot tell noise from the sources' shapes, and too little noise overrates them.
+        scaled = parts[:, :2] * root[:, None] / np.sqrt(galaxies.weight.mean())
+        error = np.sqrt(np.linalg.inv(scaled.T @ scaled + np.eye(2))[1, 1])
+        more = np.clip(error - levels[1] - levels[2], 0, levels[0])
+        intrinsic, noise, spread = np.sqrt(levels + [-more, more, 0])
         return cls(intrinsic, max(noise, LEAST_NOISE), spread)

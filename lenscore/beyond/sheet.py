@@ -27,7 +27,7 @@ def outer_profile(
     Shapes can hardly tell a shallow profile from a steep one on a sheet, so p = ``slope`` is
     assumed. The profile's own centre is fitted, since a merger's peak is not its centre of mass.
     """
-    grid, inner = field.grid, FIT_BEYOND * field.extent
+    galaxies, grid, inner = galaxies.undiluted, field.grid, FIT_BEYOND * field.extent
     cells, radius = grid.cells(galaxies.position), np.abs(grid.points - centre)
     weight = grid.total(cells, galaxies.weight)
     used = (radius > inner) & (weight > 0)

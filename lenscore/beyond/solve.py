@@ -10,14 +10,23 @@ from lenscore.beyond import sheet as sheets
 from lenscore.beyond.binned import Binned
 from lenscore.beyond.field import Field, choose_field
 from lenscore.beyond.finite_field import finite_step
+from lenscore.beyond.halo_sum import HaloSum
 from lenscore.beyond.iteration import IterationOptions
-from lenscore.beyond.likelihood import FittedMap, likelihood, refit, with_more_noise
+from lenscore.beyond.likelihood import (
+    CONVERGED,
+    TWO_CORES,
+    FittedMap,
+    likelihood,
+    refit,
+    with_more_noise,
+)
 from lenscore.beyond.model_fit import ModelFit
 from lenscore.beyond.problem import Problem
 from lenscore.beyond.search import fit_model
+from lenscore.beyond.shape_models import with_more_lens
 from lenscore.beyond.terms import MeanKappa, Term
 from lenscore.errors import InputError
-from lenscore.physics import Array, Galaxies, Reconstruction
+from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
 from lenscore.physics.kernel import kappa_from_shear
 
 Method = Callable[[Problem], Reconstruction]
@@ -26,26 +35,27 @@ SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 
 def linear(problem: Problem) -> Reconstruction:
     """Kaiser & Squires on the mean ε. That mean is g, so the map's shear is (1 − κ) times it."""
-    g = Binned(problem.galaxies, problem.field).mean(problem.galaxies.epsilon)
+    galaxies = problem.galaxies.undiluted
+    g = Binned(galaxies, problem.field).mean(galaxies.epsilon)
     kappa = kappa_from_shear(g).real + _from_outside(problem)
     return Reconstruction(problem.field.grid, kappa, (1 - kappa) * g)
 
 
 def nonlinear(problem: Problem) -> Reconstruction:
     """The paper's method of its Fig. 8: Eqs. (2.21) and (2.23), then the parity iteration."""
-    result = problem.paper.nonlinear(problem.galaxies)
+    result = problem.paper.nonlinear(problem.galaxies.undiluted)
     return replace(result, kappa=result.kappa + _from_outside(problem))
 
 
 def extrapolated(problem: Problem) -> Reconstruction:
     """The paper's method of its Fig. 12, which continues δ beyond the field."""
-    return problem.paper.extrapolated(problem.galaxies)
+    return problem.paper.extrapolated(problem.galaxies.undiluted)
 
 
 def finite_field(problem: Problem) -> Reconstruction:
     """The parity iteration with an inversion that needs no data outside the field."""
     step = finite_step(problem.field.covered, problem.level)
-    return problem.paper.nonlinear(problem.galaxies, step)
+    return problem.paper.nonlinear(problem.galaxies.undiluted, step)
 
 
 def _from_outside(problem: Problem) -> Array | float:
@@ -81,8 +91,8 @@ class Solution:
     method: Method
     sheet: str
 
-    def redrawn(self, rng: np.random.Generator) -> "Solution":
-        """Another solution that the data allow, with its haloes and its sheet found anew.
+    def redrawn(self, rng: np.random.Generator) -> Reconstruction:
+        """Another map that the data allow, with its haloes and its sheet found anew.
 
         For the likelihood fit it is a draw from the posterior. The other methods get random
         weights, the Bayesian bootstrap of Rubin (1981), which opens no holes in the footprint.
@@ -93,9 +103,23 @@ class Solution:
             method = partial(refit, fit=self.map.state, rng=rng)
         else:
             sample = replace(galaxies, weight=galaxies.weight * rng.exponential(size=len(galaxies)))
-        fit = self.fit.redrawn(sample, tuple(term.redrawn(rng) for term in self.fit.terms), rng)
-        field, iteration = self.problem.field, self.problem.iteration
-        return solve(sample, method, field=field, fit=fit, sheet=self.sheet, iteration=iteration)
+        terms = tuple(term.redrawn(rng) for term in self.fit.terms)
+        return self._remade(sample, method, self.fit.drawn(sample, terms, rng), terms)
+
+    def seen_through(self, other: AnyLens) -> Reconstruction:
+        """The map that would have been found with an ``other``, weak lens in the way."""
+        galaxies, method = self.problem.galaxies, self.method
+        sample = with_more_lens(galaxies, self.fit.best.model(galaxies.position), other)
+        if isinstance(self.map, FittedMap):
+            method = partial(refit, fit=self.map.state)
+        return self._remade(sample, method, self.fit.shifted(sample), self.fit.terms)
+
+    def _remade(
+        self, sample: Galaxies, method: Method, haloes: HaloSum, terms: tuple[Term, ...]
+    ) -> Reconstruction:
+        field, centre = self.problem.field, self.fit.best.model.prior.centre
+        problem = _pose(sample, field, centre, haloes, terms, self.sheet, self.problem.iteration)
+        return problem.level.imposed_on(method(problem))
 
 
 def solve(
@@ -121,17 +145,34 @@ def solve(
     invert = method if callable(method) else METHODS[method]
     field = field or choose_field(galaxies)
     fit = fit or fit_model(galaxies, field, free_sheet=sheet == "redshifts")
-    model = fit.best.model
-    if known := [term for term in fit.terms if isinstance(term, MeanKappa)]:
+    centre, iteration = fit.best.model.prior.centre, iteration or IterationOptions()
+    problem = _pose(galaxies, field, centre, fit.mean, fit.terms, sheet, iteration)
+    result = problem.level.imposed_on(invert(problem))
+    if result.status == CONVERGED and problem.model and fit.core_in_doubt:
+        result = replace(result, status=TWO_CORES)
+    return Solution(result, fit, problem, invert, sheet)
+
+
+def _pose(
+    galaxies: Galaxies,
+    field: Field,
+    centre: complex,
+    haloes: HaloSum,
+    terms: tuple[Term, ...],
+    sheet: str,
+    iteration: IterationOptions,
+) -> Problem:
+    """What a method is given, with the level that the rule for the ``sheet`` sets."""
+    if known := [term for term in terms if isinstance(term, MeanKappa)]:
         level = known[0]
     elif sheet == "profile":
-        level = sheets.outer_profile(galaxies, field, model.prior.centre)
+        level = sheets.outer_profile(galaxies, field, centre)
     elif sheet in ("annulus", "counts"):
         raise InputError(f"the sheet {sheet!r} needs its data: use make_map")
     else:
         origin = "from the fitted halo, in" if sheet == "halo" else "from the redshifts, quoted for"
-        level = sheets.outskirts_of(model, field, model.prior.centre, origin)
-    haloes = model if fit.detected and sheet != "profile" else None
-    others: tuple[Term, ...] = tuple(term for term in fit.terms if term is not level)
-    problem = Problem(galaxies, field, level, haloes, others, iteration or IterationOptions())
-    return Solution(level.imposed_on(invert(problem)), fit, problem, invert, sheet)
+        level = sheets.outskirts_of(haloes, field, centre, origin)
+    others = tuple(term for term in terms if term is not level)
+    return Problem(
+        galaxies, field, level, None if sheet == "profile" else haloes, others, iteration
+    )

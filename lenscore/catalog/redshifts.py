@@ -32,6 +32,8 @@ class Scales:
     length: float  # megaparsecs per arcminute
     surface_density: float  # Σcrit, in solar masses per square megaparsec
     cosmic_density: float  # of the universe, in solar masses per cubic megaparsec
+    matter_share: float  # of that density, at the lens's redshift
+    efficiency: float  # the galaxies' mean D_ds/D_s
 
     @property
     def halo_unit(self) -> float:
@@ -112,6 +114,8 @@ def place_sources(
         distances.megaparsecs_per_arcminute(z_lens, cosmology),
         info["critical_density"] * factor,
         distances.cosmic_density(z_lens, cosmology),
+        float(cosmology.Om(z_lens)),
+        mean,
     )
     galaxies = replace(galaxies, efficiency=(efficiency / mean).round(6))
     return Sources(galaxies, left_out, notes, factor, info, scales)

@@ -1,18 +1,18 @@
 """What is measured of a map in circles and at its peaks, with errors."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from lenscore.beyond.field import Field
+from lenscore.beyond.likelihood import FittedMap
 from lenscore.beyond.sheet import SHALLOW_SLOPE, outer_profile
 from lenscore.beyond.solve import Solution
 from lenscore.errors import InputError
 from lenscore.mapping import peaks, uncertainty
-from lenscore.mapping.options import MapOptions
+from lenscore.mapping.diagnosis import Diagnosis
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import AnyLens, Array, Reconstruction
 from lenscore.physics.local import add_mass_sheet
@@ -38,36 +38,36 @@ class Measured:
 
 
 def measure(
-    solution: Solution,
-    options: MapOptions,
-    candidates: tuple[Array, Array],
-    rng: np.random.Generator,
-    executor: Executor | None,
+    solution: Solution, checks: Diagnosis, radii: Array | None, plan: uncertainty.Plan
 ) -> Measured:
     """The peaks, and the masses around the main one or the given centre."""
     galaxies, field, result = solution.problem.galaxies, solution.problem.field, solution.map
-    model = solution.fit.best.model
-    places, ratios = peaks.refined(result, field, *candidates)
-    centre = complex(places[0]) if options.centre is None else model.prior.centre
-    given = options.radii
-    radii = aperture_radii(field, centre) if given is None else np.array(given, float, ndmin=1)
-    weigh = partial(_masses, model, centre, radii)
+    model, mapped = solution.fit.best.model, mapped_field(solution)
+    places, ratios = peaks.of_the_map(result, mapped, checks)
+    centre = model.prior.centre if model.prior.fixed_centre else complex(places[0])
+    radii = aperture_radii(solution, centre) if radii is None else radii
+    weigh = partial(_masses, solution.fit.mean, centre, radii)
     masses = {"": weigh(result)}
-    if options.sheet_name in ("halo", "profile"):
+    if solution.sheet in ("halo", "profile"):
         try:
             shallow = outer_profile(galaxies, field, model.prior.centre, SHALLOW_SLOPE)
             masses["_shallow"] = weigh(shallow.imposed_on(result))
         except InputError:  # the field has no outskirts for such a profile
             masses["_shallow"] = np.full(radii.size, np.nan)
-    count = options.realisations
-    count = uncertainty.default_count(solution.problem) if count is None else int(count)
+    count = plan.count(solution.problem)
     if not count:
         return Measured(places, ratios, centre, radii, masses, 0)
-    take = partial(_everything, weigh, field, places)
-    errors = uncertainty.scatter(solution, take, count, rng, executor)
-    kappa, mass, shifts = uncertainty.with_bias(errors, solution, take)
+    take = partial(_everything, weigh, mapped, places)
+    (kappa, mass, shifts), from_structure = uncertainty.errors(solution, take, plan)
     masses = {"": masses[""], "_error": mass} | masses
+    masses |= {"_error_los": from_structure[1]} if from_structure else {}
     return Measured(places, ratios, centre, radii, masses, count, kappa, shifts)
+
+
+def mapped_field(solution: Solution) -> Field:
+    """Where the map means something: the footprint, and for the likelihood fit its holes too."""
+    field = solution.problem.field
+    return field.filled if isinstance(solution.map, FittedMap) else field
 
 
 def _everything(
@@ -93,15 +93,17 @@ def _masses(model: AnyLens, centre: complex, radii: Array, result: Reconstructio
     return enclosed_mass(continued, centre, radii)
 
 
-def covered_share(field: Field, centre: complex, radii: Array) -> Array:
-    """The share of each circle's area that has data."""
-    area = enclosed_mass(lambda points: (field.covers(points), points), centre, radii)
-    return area / (np.pi * radii**2)
+def supported(solution: Solution, centre: complex, radii: Array) -> Array:
+    """Whether each circle lies within the map, and has galaxies along half of its rim or more."""
+    inside = mapped_field(solution).covers
+    area = enclosed_mass(lambda points: (inside(points), points), centre, radii)
+    rims = centre + radii[:, None] * np.exp(2j * np.pi * np.arange(48) / 48)
+    along = solution.problem.field.covers(rims).mean(axis=1)
+    return (area >= LEAST_COVERED * np.pi * radii**2) & (along >= 0.5)
 
 
-def aperture_radii(field: Field, centre: complex) -> Array:
-    """Round radii of two pixels or more, whose circles are at least 95% covered."""
-    steps = 0.1, 0.25, 0.5, 1, 2, 5, 10, 30
+def aperture_radii(solution: Solution, centre: complex) -> Array:
+    """Round radii of two pixels or more, whose circles are `supported`."""
+    field, steps = solution.problem.field, (0.1, 0.25, 0.5, 1, 2, 5, 10, 30)
     radii = np.arange(1.0, 13) * min((s for s in steps if s >= field.extent / 25), default=60)
-    covered = covered_share(field, centre, radii) >= LEAST_COVERED
-    return radii[covered & (radii >= 2 * field.grid.pixel)]
+    return radii[supported(solution, centre, radii) & (radii >= 2 * field.grid.pixel)]

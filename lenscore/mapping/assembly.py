@@ -1,6 +1,5 @@
 """The last stage: what was found goes onto the sky, and to the source plane that was asked for."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +7,16 @@ import numpy as np
 from scipy import ndimage
 
 from lenscore.beyond.likelihood import FittedMap
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.model_fit import ModelFit
-from lenscore.beyond.nfw import concentration
 from lenscore.beyond.solve import Solution
 from lenscore.catalog import sky
 from lenscore.catalog.reading import Catalog, tally
-from lenscore.catalog.redshifts import Scales, Sources
+from lenscore.catalog.redshifts import Sources
 from lenscore.mapping import tables
 from lenscore.mapping.apertures import Measured
 from lenscore.mapping.contents import HaloInfo, Info
 from lenscore.mapping.diagnosis import Diagnosis, residual_b_mode
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
-from lenscore.physics import Array
 from lenscore.physics.local import jacobian_determinant
 from lenscore.version import __version__
 
@@ -35,6 +30,7 @@ def assemble(
     checks: Diagnosis,
     solution: Solution,
     measured: Measured,
+    haloes: HaloInfo,
 ) -> MassMap:
     """Gather the results of every stage into a `MassMap`."""
     galaxies, field, level = sources.galaxies, solution.problem.field, solution.problem.level
@@ -48,7 +44,9 @@ def assemble(
     info: Info = {
         **sources.notes,
         **sources.info,
-        **_halo_info(solution.fit, sources.scales),
+        **haloes,
+        "line_of_sight": options.with_line_of_sight,
+        "boosted": options.boost is not None,
         "peak_x": float(peaks[0][0]),
         "peak_y": float(peaks[0][1]),
         "centre_x": float(centre_x),
@@ -73,7 +71,7 @@ def assemble(
     }
     # Twelve digits survive a FITS header, so the file reads back equal.
     kept: Any = {k: float(f"{v:.12g}") if isinstance(v, float) else v for k, v in info.items()}
-    inputs = catalog.path, options.redshift_distribution
+    inputs = catalog.path, options.redshift_distribution, options.boost
     return MassMap(
         kappa=factor * result.kappa * mask,
         b_mode=factor * checks.b_mode * mask,
@@ -89,29 +87,3 @@ def assemble(
         sheet_rule=options.sheet_name,
         _inputs=tuple(Path(p).expanduser() for p in inputs if isinstance(p, str | Path)),
     )
-
-
-def _halo_info(fit: ModelFit, scales: Scales | None) -> HaloInfo:
-    """The best haloes, and M200c and c of the main one when it is taken to be NFW."""
-    best, is_nfw = fit.best.model, [each.model.profile == "NFW" for each in fit.candidates]
-    info: HaloInfo = {
-        "haloes": len(best.seeds) * fit.detected,
-        "halo_profile": best.profile,
-        "nfw_probability": float(fit.probabilities[is_nfw].sum()),
-        "axis_ratio": float(np.exp(-abs(best.haloes[0].stretch))),
-    }
-    if scales:
-        values, errors = fit.nfw.measure(partial(_mass_and_concentration, scales))
-        info["m200c"], info["concentration"] = values
-        info["m200c_error"], info["concentration_error"] = errors
-        if sheet := fit.nfw.model.sheet:
-            info["sheet_mass"] = sheet * np.pi * scales.length**2 * scales.surface_density
-    return info
-
-
-def _mass_and_concentration(scales: Scales, model: MassModel) -> Array:
-    """M200c and c of the main halo. A sheet of λ leaves it 1 − λ of its density, Eq. (4.10)."""
-    sizes = model.sizes(0)
-    c = concentration((1 - model.sheet) * sizes["height"] / scales.halo_unit)
-    radius = c * sizes["radius"] * scales.length
-    return np.array([800 * np.pi / 3 * scales.cosmic_density * radius**3, c])

@@ -24,6 +24,14 @@ class HaloInfo(TypedDict, total=False):
     axis_ratio: Annotated[float, "HAXRATIO", "its short axis over its long one"]
     m200c: Annotated[float, "M200C", "[solMass] of the main halo, taken as NFW"]
     m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
+    m200c_error_los: Annotated[float, "M200CLOS", "[solMass] part of it from the line of sight"]
+    m500c: Annotated[float, "M500C", "[solMass] of the same halo"]
+    m500c_error: Annotated[float, "M500CERR", "[solMass] 1 sigma"]
+    m200m: Annotated[float, "M200M", "[solMass] of the same halo"]
+    m200m_error: Annotated[float, "M200MERR", "[solMass] 1 sigma"]
+    merger: Annotated[bool, "HMERGER", "whether one halo fails to describe the lens"]
+    line_of_sight: Annotated[bool, "LOS", "whether errors include unrelated structure"]
+    boosted: Annotated[bool, "BOOSTED", "whether cluster members were corrected for"]
     concentration: Annotated[float, "CONC", "r200c over the scale radius"]
     concentration_error: Annotated[float, "CONCERR", "1 sigma"]
     sheet_mass: Annotated[float, "MSHEET", "[solMass] of the sheet, within 1 arcmin"]
@@ -91,5 +99,10 @@ class Contents:
         """M200c and the concentration with their errors, as text; empty without redshifts."""
         if "m200c" not in (info := self.info):
             return ""
-        mass = f"({info['m200c'] / 1e14:.1f} ± {info['m200c_error'] / 1e14:.1f}) × 10¹⁴ M☉"
-        return f"{mass}, c = {info['concentration']:.1f} ± {info['concentration_error']:.1f}"
+        concentration = f"{info['concentration']:.1f} ± {info['concentration_error']:.1f}"
+        return f"{with_error(info['m200c'], info['m200c_error'])}, c = {concentration}"
+
+
+def with_error(mass: float, error: float) -> str:
+    """A mass and its error, both in solar masses, as text."""
+    return f"({mass / 1e14:.1f} ± {error / 1e14:.1f}) × 10¹⁴ M☉"

@@ -1,12 +1,12 @@
 """The checks that rest on the linear map: its significance, its B-mode and the signs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from lenscore.beyond.binned import Binned
+from lenscore.beyond.binned import Binned, significance
 from lenscore.beyond.field import Field
 from lenscore.beyond.progress import report
 from lenscore.beyond.shape_models import expected
@@ -69,6 +69,9 @@ def diagnose(galaxies: Galaxies, field: Field, *, rng: np.random.Generator) -> D
     chance = np.std([_lens_likeness(turned * trust) for turned in rotated])
     best = int(np.argmax(scores))
     clear = scores[best] > max(2 * scores[0], scores[0] + 5 * chance, 4 * chance)
+    # A cluster whose core is cut out is a hollow in the linear map, but has the right shear around.
+    other = replace(galaxies, epsilon=choices[best](epsilon))
+    clear = clear and _strongest_lens(other, field) > _strongest_lens(galaxies, field)
 
     ratio = np.zeros(covered.shape)
     ratio[covered] = modes.real[covered] / _noise(power, count)
@@ -85,6 +88,12 @@ def residual_b_mode(galaxies: Galaxies, field: Field, lens: AnyLens) -> Array:
     """
     residual = galaxies.epsilon - expected(galaxies, *lens(galaxies.position))
     return kappa_from_shear(Binned(galaxies, field).mean(residual)).imag
+
+
+def _strongest_lens(galaxies: Galaxies, field: Field) -> float:
+    """The highest S/N of tangential shear around any point of the grid, covered or not."""
+    sizes = field.smoothing, field.extent / 20, field.extent / 8
+    return max(significance(galaxies, field.on(field.grid), size).max() for size in sizes)
 
 
 def _noise(power: Array, count: int) -> Array:

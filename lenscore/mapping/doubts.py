@@ -5,14 +5,22 @@ import warnings
 import numpy as np
 
 from lenscore.beyond.field import Field
-from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE
+from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
 from lenscore.beyond.solve import Solution
 from lenscore.catalog.reading import Catalog
 from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
-from lenscore.mapping.apertures import LEAST_COVERED, Measured, covered_share
+from lenscore.mapping.apertures import Measured, supported
 from lenscore.mapping.diagnosis import Diagnosis, Signs
+from lenscore.mapping.members import central_excess
 from lenscore.physics.local import jacobian_determinant
+
+SURE = 0.95  # the probability of a wrong centre that is reported; a lower one would flag right ones
+ENDINGS = {
+    NOT_CONVERGED: "compare with another --method",
+    POOR_CORE: "the core is in doubt, as its galaxies do not fit; compare with another --method",
+    TWO_CORES: "the shapes allow more than one, and the errors span them",
+}
 
 
 def about_the_data(catalog: Catalog, sources: Sources, field: Field, checks: Diagnosis) -> None:
@@ -38,8 +46,16 @@ def about_the_data(catalog: Catalog, sources: Sources, field: Field, checks: Dia
 def about_the_map(solution: Solution, measured: Measured) -> None:
     """Warn of a map that should not be trusted."""
     result, field = solution.map, solution.problem.field
-    if result.status in (NOT_CONVERGED, POOR_CORE):
-        _warn(f"the fit ended with '{result.status}': compare with another --method")
+    if result.status in ENDINGS:
+        _warn(f"the fit ended with '{result.status}': {ENDINGS[result.status]}")
+    fit, model = solution.fit, solution.fit.best.model
+    moved = fit.probabilities[[not each.model.pinned for each in fit.candidates]].sum()
+    offset = abs(model.haloes[0].centre - model.prior.centre)
+    if model.prior.fixed_centre and moved > SURE and offset > field.grid.pixel / 2:
+        _warn(
+            f"the mass is centred {offset:.2g}′ from --centre: the halo and its masses follow it, "
+            "while the apertures and the profile stay where you put them; check --centre"
+        )
     critical = jacobian_determinant(result.kappa, result.gamma)[field.covered].min() <= 0
     if solution.sheet == "redshifts" and not critical:
         _warn(
@@ -47,14 +63,25 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
             "have wide errors: consider another --sheet"
         )
     radii = measured.radii
-    outside = covered_share(field, measured.centre, radii) < LEAST_COVERED
+    outside = ~supported(solution, measured.centre, radii)
     for doubt, which in {
         "reach beyond the data, and there rest on the model": outside,
         "span under two pixels, so the map hardly resolves them": radii < 2 * field.grid.pixel,
     }.items():
         if which.any():
-            listed = ", ".join(f"{radius:g}′" for radius in radii[which])
+            listed = ", ".join(f"{radius:.4g}′" for radius in radii[which])
             _warn(f"the apertures of {listed} {doubt}: see --radii")
+
+
+def about_members(solution: Solution) -> None:
+    """Warn if the galaxies crowd towards the cluster."""
+    problem, centre = solution.problem, solution.fit.best.model.haloes[0].centre
+    if excess := central_excess(problem.galaxies, problem.field, centre):
+        _warn(
+            f"the density of galaxies rises inwards, by {excess[1] - 1:.0%} within "
+            f"{excess[0]:.2g}′ of the cluster. If these are its members, they lower the masses: "
+            "cut them with --keep, or correct for them with --boost"
+        )
 
 
 def _warn(message: str) -> None:

@@ -1,16 +1,21 @@
 """The options that say how to map a catalogue."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from lenscore.beyond.counts import density_power
 from lenscore.beyond.solve import METHODS, SHEETS
 from lenscore.catalog.distances import HIGHEST_REDSHIFT
 from lenscore.errors import InputError
-from lenscore.options import Options, Rule, option
+from lenscore.options import Options, Rule, as_number, option
+from lenscore.physics import Array
 
 LENGTH = "ARCMIN", float, 1e-4, 600
+UNITS = "arcsec, arcmin, deg, kpc or Mpc"
 
 
 @dataclass(frozen=True)
@@ -53,8 +58,18 @@ class MapOptions(Options):
         1e9,
         count=2,
     )
-    radii: Sequence[float] | None = option(
-        "of the apertures, in arcminutes (default: round values)", *LENGTH, count="+"
+    radii: Any = option(
+        "of the apertures: arcminutes, or with a unit as in 90arcsec, 500kpc or 1Mpc, which are "
+        "proper lengths at the lens (default: round values)",
+        "RADIUS",
+        count="+",
+    )
+    boost: Any = option(
+        "a table of radius (arcminutes) and boost, which is all galaxies over true sources", "FILE"
+    )
+    line_of_sight: str | None = option(
+        "whether the errors include unrelated structure (default: on, given redshifts)",
+        choices=("on", "off"),
     )
     cosmology: Any = option(
         "the name of one of astropy's, or H0 and OMEGA_M for flat ΛCDM (default: Planck18)",
@@ -90,6 +105,42 @@ class MapOptions(Options):
             raise InputError("--annulus needs 0 ≤ INNER < OUTER, and a KAPPA from −0.5 to 0.9")
         if self.count_slope is not None:
             density_power(self.count_slope)
+        if self.boost is not None and self.sheet == "counts":
+            raise InputError("--sheet counts needs a sample with no cluster members: drop --boost")
+        if self.line_of_sight not in (None, "on", "off"):
+            raise InputError(f"--line-of-sight must be on or off, not {self.line_of_sight!r}")
+        if self.line_of_sight == "on" and self.z_lens is None:
+            raise InputError("--line-of-sight on needs redshifts: add --z-lens")
+
+    @property
+    def with_line_of_sight(self) -> bool:
+        """Whether the errors include unrelated structure."""
+        return self.z_lens is not None and self.line_of_sight != "off"
+
+    def radii_in_arcminutes(self, megaparsecs: float | None) -> Array | None:
+        """``radii``, given the ``megaparsecs`` in an arcminute at the lens if those are known."""
+        if self.radii is None:
+            return None
+        items = (
+            self.radii
+            if np.iterable(self.radii) and not isinstance(self.radii, str)
+            else [self.radii]
+        )
+        text = " ".join(map(str, items)).strip("[]() ")
+        radii, scales = [], {"": 1, "arcmin": 1, "arcsec": 1 / 60, "deg": 60}
+        scales |= {"mpc": 1 / megaparsecs, "kpc": 1e-3 / megaparsecs} if megaparsecs else {}
+        for word in re.findall(r"[^\s,;]+(?: [a-zA-Z]+)?", text):
+            number, unit = re.split(r" ?(?=[a-z]*$)", word.lower(), maxsplit=1)
+            if unit not in scales:
+                remedy = "add --z-lens" if unit in ("kpc", "mpc") else f"give numbers in {UNITS}"
+                raise InputError(f"--radii cannot take {word!r}: {remedy}")
+            radii.append(as_number(number) * scales[unit])
+            if not LENGTH[2] <= radii[-1] <= LENGTH[3]:
+                allowed = Rule(*LENGTH[1:]).allowed
+                raise InputError(f"--radii must be {allowed} arcminutes, not {word!r}")
+        if not radii:
+            raise InputError(f"--radii needs some numbers, not {self.radii!r}")
+        return np.array(radii)
 
     @property
     def sheet_name(self) -> str:

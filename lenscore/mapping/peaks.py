@@ -12,13 +12,14 @@ LISTED = 4.0  # the S/N from which a peak is listed; lower, and most maps would 
 #: one clump in two, and more would join a merger's two.
 PROMINENCE = 1.0
 MOST_PEAKS = 20  # each is sought again in every error draw
-CLIMBS = 3  # times that the search for the main peak may move on; more could reach another
+NEAR = 3  # in `reach`es: a map's peak that lies farther from the linear map's has an S/N of its own
 
 
 def candidates(checks: Diagnosis, field: Field) -> tuple[Array, Array]:
     """The position and S/N of the linear map's distinct peaks, the most significant first."""
-    kappa, ratio = np.where(field.covered, checks.kappa, -np.inf), checks.signal_to_noise
-    summits = np.flatnonzero(field.covered & (kappa == ndimage.maximum_filter(kappa, 3)))
+    covered, ratio = checks.density > 0, checks.signal_to_noise
+    kappa = np.where(covered, checks.kappa, -np.inf)
+    summits = np.flatnonzero(covered & (kappa == ndimage.maximum_filter(kappa, 3)))
     first, *others = summits[np.argsort(-ratio.flat[summits])]
     kept = [first]
     for index in (each for each in others[: 3 * MOST_PEAKS] if ratio.flat[each] >= LISTED):
@@ -44,19 +45,25 @@ def reach(field: Field) -> float:
     return max(field.smoothing, 2 * field.grid.pixel)
 
 
-def refined(
-    result: Reconstruction, field: Field, places: Array, ratios: Array
-) -> tuple[Array, Array]:
-    """The `candidates` moved to the map's own peaks, less any where it has none."""
-    main = places[0]
-    for _ in range(CLIMBS):
+def of_the_map(result: Reconstruction, field: Field, checks: Diagnosis) -> tuple[Array, Array]:
+    """The `candidates` moved to the map's own peaks, less any where it has none.
+
+    The first is followed uphill for as far as it takes, which may be into a hole.
+    """
+    places, ratios = candidates(checks, field)
+    main, ratio = places[0], ratios[0]
+    for _ in range(max(field.grid.shape)):
         before, main = main, summit(result, field, main)
         if abs(main - before) < 0.95 * reach(field):
             break
-    found = {main: ratios[0]}
+    around = (np.abs(field.grid.points - main) < reach(field)) & (checks.density > 0)
+    if abs(main - places[0]) > NEAR * reach(field) and around.any():
+        ratio = checks.signal_to_noise[around].max()
+    found = {main: ratio}
     for place, ratio in zip(places[1:], ratios[1:], strict=True):
         top = summit(result, field, place)
         apart = np.abs(np.array(list(found)) - top).min() > reach(field) / 2
         if apart and abs(top - place) < 0.95 * reach(field):
             found[top] = ratio
-    return np.array(list(found)), np.array(list(found.values()))
+    order = sorted(found, key=lambda place: -found[place])
+    return np.array(order), np.array([found[place] for place in order])

@@ -1,7 +1,7 @@
 """From a catalogue to a map on the sky: the one road that every way in takes."""
 
 from concurrent.futures import Executor
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.reading import Catalog, read_catalog
 from lenscore.catalog.redshifts import place_sources
 from lenscore.errors import InputError
-from lenscore.mapping import apertures, doubts, evidence, peaks, tables
+from lenscore.mapping import apertures, doubts, evidence, members, tables, uncertainty
 from lenscore.mapping.assembly import assemble
 from lenscore.mapping.diagnosis import diagnose
+from lenscore.mapping.halo_masses import halo_info
+from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
 from lenscore.physics import Grid
@@ -51,26 +53,39 @@ def make_map(
     sources = place_sources(
         catalog, options.z_lens, options.z_source, options.redshift_distribution, options.cosmology
     )
-    galaxies, (rotations, draws) = sources.galaxies, np.random.default_rng(options.seed).spawn(2)
+    galaxies, scales = sources.galaxies, sources.scales
+    rotations, draws, sight_lines = np.random.default_rng(options.seed).spawn(3)
     if options.sheet == "redshifts" and np.std(galaxies.efficiency[0]) < LEAST_SPREAD:
         raise InputError(
             "--sheet redshifts needs --z-lens, and a --redshift column with a spread of values"
         )
     field = choose_field(galaxies, pixel=options.pixel, smoothing=options.smoothing)
     centre = _given_centre(options, catalog, field.grid)
-    unit = sources.scales.halo_unit if sources.scales else None
+    radii = options.radii_in_arcminutes(scales.length if scales else None)
+    boost = None if options.boost is None else members.read_boost(options.boost)
+    structure = None
+    if scales and options.with_line_of_sight:
+        structure = LineOfSight.seen_by(galaxies, sources.info["z_lens"], scales.efficiency)
 
     with reporting(progress):
         checks = diagnose(galaxies, field, rng=rotations)
         doubts.about_the_data(catalog, sources, field, checks)
-        prior = halo_prior(galaxies, field, centre, unit)
+        prior = halo_prior(galaxies, field, centre, scales.halo_unit if scales else None)
+        if boost:
+            if centre is None:
+                centre = fit_model(galaxies, field, prior).best.model.haloes[0].centre
+            galaxies = members.with_purity(galaxies, centre, *boost)
+            sources = replace(sources, galaxies=galaxies)
         terms = evidence.gather(evidence.Request(options, sources, field, prior))
         fit = fit_model(galaxies, field, prior, terms, free_sheet=options.sheet == "redshifts")
         solution = solve(galaxies, options.method, field=field, fit=fit, sheet=options.sheet_name)
-        candidates = peaks.candidates(checks, field)
-        measured = apertures.measure(solution, options, candidates, draws, executor)
+        errors = uncertainty.Plan(options.realisations, structure, draws, executor)
+        measured = apertures.measure(solution, checks, radii, errors)
+        haloes = halo_info(fit, scales, structure, sight_lines)
     doubts.about_the_map(solution, measured)
-    return assemble(catalog, sources, options, checks, solution, measured)
+    if not boost and options.sheet != "counts":
+        doubts.about_members(solution)
+    return assemble(catalog, sources, options, checks, solution, measured, haloes)
 
 
 def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex | None:

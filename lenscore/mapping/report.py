@@ -2,7 +2,7 @@
 
 from astropy.table import Row
 
-from lenscore.mapping.contents import Contents
+from lenscore.mapping.contents import Contents, with_error
 
 OTHER_PEAKS = 4  # that the summary lists; the table has them all
 
@@ -39,7 +39,10 @@ def summary(result: Contents) -> str:
     lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
     sampled = info["method"] == "likelihood" and result.peaks is not None
     kind, count = "posterior draws" if sampled else "Bayesian bootstrap", info["realisations"]
-    lines.append(("Errors", f"{kind}, {count} realisations" if count else "none computed"))
+    sight = "; with unrelated structure along the line of sight" * info.get("line_of_sight", False)
+    lines.append(("Errors", f"{kind}, {count} realisations{sight}" if count else "none computed"))
+    if info.get("boosted"):
+        lines.append(("Members", "their dilution of the shear is corrected by the given boost"))
     if "z_lens" in info:
         density = f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
         plane = f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']})"
@@ -78,7 +81,14 @@ def _halo(result: Contents) -> list[tuple[str, str]]:
         text += ", of the main halo alone" * (info["haloes"] > 1)
         if not result.shows_nfw:
             text += "; do NOT quote these: the data show no NFW halo"
+        elif info.get("merger"):
+            text += "; this looks like a merger, which M200c does not describe: quote an aperture"
         lines.append(("M200c", text))
+    if "m200c_error_los" in info:
+        lines.append(("", f"The line of sight alone gives ± {info['m200c_error_los'] / 1e14:.1f}"))
+    if "m500c" in info:
+        lines.append(("M500c", with_error(info["m500c"], info["m500c_error"])))
+        lines.append(("M200m", with_error(info["m200m"], info["m200m_error"])))
     if "sheet_mass" in info:
         size = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
         lines.append(("", f"It lies on a uniform sheet, which adds {size} to the masses below"))
@@ -96,9 +106,13 @@ def _masses(result: Contents) -> list[str]:
     around = "the peak" if centre == peak else _place(result, *centre)
     text = [f"{label[0].upper()}{label[1:]} around {around}:"]
     for row in result.apertures:
-        line = f"  within {row['radius']:>4g}′  {row[name] / unit:z7.3f}"
+        line = f"  within {row['radius']:>4.4g}′  {row[name] / unit:z7.3f}"
         if f"{name}_error" in row.colnames:
             line += f" ± {row[f'{name}_error'] / unit:.3f}"
+        if f"{name}_error_los" in row.colnames:
+            line += f"  (line of sight alone ± {row[f'{name}_error_los'] / unit:.3f})"
+        if "proper_radius" in row.colnames:
+            line += f"  at {1000 * row['proper_radius']:.0f} kpc"
         if result.assumes_outer_slope:
             line += f"  ({row[f'{name}_shallow'] / unit:z.3f} if the outskirts fall as θ⁻²)"
         text.append(line)

@@ -23,6 +23,9 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
         if scales:
             table[f"mass{suffix}"] = values * scales.length**2 * scales.surface_density
             table[f"mass{suffix}"].unit = "solMass"
+    if scales:
+        table["proper_radius"] = radii * scales.length
+        table["proper_radius"].unit = "Mpc"
     return table
 
 

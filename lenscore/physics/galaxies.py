@@ -16,13 +16,15 @@ class Galaxies:
     """Positions (x + iy, arcminutes), shapes ε as measured, and positive weights.
 
     ``efficiency`` is the factor on κ and γ that a galaxy's redshift brings. It broadcasts to
-    ``[alternative, galaxy]``, where the alternatives are equally likely redshifts.
+    ``[alternative, galaxy]``, where the alternatives are equally likely redshifts. ``purity`` is
+    the chance that each is a source at all, and not an unlensed member of the cluster.
     """
 
     position: Array
     epsilon: Array
     weight: Array
     efficiency: Array = field(default_factory=lambda: np.ones((1, 1)))
+    purity: Array = field(default_factory=lambda: np.ones(1))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "efficiency", np.atleast_2d(self.efficiency))
@@ -32,7 +34,14 @@ class Galaxies:
 
     def __getitem__(self, rows: Array) -> "Galaxies":
         efficiency = self.efficiency[:, rows] if self.efficiency.shape[1] > 1 else self.efficiency
-        return Galaxies(self.position[rows], self.epsilon[rows], self.weight[rows], efficiency)
+        rest = efficiency, self.purity[rows] if self.purity.size > 1 else self.purity
+        return Galaxies(self.position[rows], self.epsilon[rows], self.weight[rows], *rest)
+
+    @property
+    def undiluted(self) -> "Galaxies":
+        """With each shape divided by its purity, so that an average needs no correction."""
+        epsilon, weight = self.epsilon / self.purity, self.weight * self.purity**2
+        return Galaxies(self.position, epsilon, weight, self.efficiency)
 
     @cached_property
     def chi(self) -> Array:

@@ -27,6 +27,7 @@ class Settings:
     detected: bool = False
 
     scale, extent, spacing, resolution = Field.scale, Field.extent, Field.spacing, Field.resolution
+    filled = vars(Field)["filled"]
     covers, peak, on = Field.covers, Field.peak, vars(Field)["on"]
     paper = property(lambda self: PaperMethod(self, self))
     outskirts = property(lambda self: self.paper.fit_radius)

@@ -4,7 +4,7 @@ import numpy as np
 from astropy.table import Table
 
 from lenscore.catalog import distances, sky
-from lenscore.physics import Array, Galaxies, Grid, local
+from lenscore.physics import AnyLens, Array, Galaxies, Grid, local
 from lenscore.replication.experiment import Experiment
 
 #: The redshift of the lens in mocks that need one.
@@ -46,6 +46,15 @@ def measured_shapes(
     sources = (intrinsic * sources)[intrinsic * np.abs(sources) < 1][: kappa.size]
     chi = local.image_chi(local.chi_from_epsilon(sources), local.reduced_shear(kappa, gamma))
     return local.epsilon_from_chi(chi) + noise * errors[: kappa.size]
+
+
+def square_field(
+    lens: AnyLens, rng: np.random.Generator, count: int, side: float, *widths: float
+) -> dict[str, Array]:
+    """The columns of a catalogue at one redshift. ``widths`` are those of `measured_shapes`."""
+    position = (side * (rng.random(2 * count) - 0.5)).view(complex)
+    shape = measured_shapes(*lens(position), rng, *widths)
+    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
 
 
 def draw_redshifts(experiment: Experiment, realisation: int) -> tuple[Array, Array]:

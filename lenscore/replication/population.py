@@ -1,5 +1,6 @@
 """Clusters as observers meet them: NFW haloes with subhaloes, which go on far beyond the field."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,12 +72,20 @@ def nfw_halo(centre: complex, stretch: complex, m200: float, c: float, z_lens: f
     return Ellipsoid.nfw(centre, stretch, float(kappa), angle)
 
 
-def draw_cluster(survey: Survey, rng: np.random.Generator, *, merger: bool = False) -> MockCluster:
-    """A main halo of 5 to 20 × 10¹⁴ M☉ at z from 0.2 to 0.55, with four subhaloes.
+def draw_cluster(
+    survey: Survey,
+    rng: np.random.Generator,
+    *,
+    merger: bool = False,
+    masses: tuple[float, float] = (5e14, 2e15),
+    foreground: Callable[[Array, Array], tuple[Array, Array]] | None = None,
+) -> MockCluster:
+    """A main halo between two ``masses`` (M☉), at z from 0.2 to 0.55, with four subhaloes.
 
     In a ``merger``, the first of them has 40–100% of the main halo's mass, 0.3–0.8 Mpc out.
+    ``foreground`` gives the κ and γ of other structure, from the sources' positions and redshifts.
     """
-    z_lens, m200 = rng.uniform(0.2, 0.55), 5e14 * 4 ** rng.random()
+    z_lens, m200 = rng.uniform(0.2, 0.55), masses[0] * (masses[1] / masses[0]) ** rng.random()
     shares, offsets = 0.006 * (0.08 / 0.006) ** rng.random(4), rng.uniform(0.25, 1.3, 4)
     if merger:
         shares[0], offsets[0] = rng.uniform(0.4, 1), rng.uniform(0.3, 0.8)
@@ -101,6 +110,7 @@ def draw_cluster(survey: Survey, rng: np.random.Generator, *, merger: bool = Fal
     z = z[z > z_lens][: position.size]
     strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
     kappa, gamma = summed(members, position)
-    shape = measured_shapes(strength * kappa, strength * gamma, rng)
+    more = foreground(position, z) if foreground else (0, 0)
+    shape = measured_shapes(strength * kappa + more[0], strength * gamma + more[1], rng)
     table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
     return MockCluster(table, tuple(members), z_lens, m200, m200 * (1 + shares.sum()))

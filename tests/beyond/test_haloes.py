@@ -49,6 +49,7 @@ def test_m200c_of_a_catalogue_lensed_by_colossus_in_another_cosmology():
     shape = measured_shapes(surface / critical, gamma, rng, 0.03, 0.02)
     table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
     options = {"z_lens": 0.35, "z_source": 1.2, "cosmology": given, "realisations": 0}
+    options["line_of_sight"] = "off"  # the mock has none
     info = make_map(read_catalog(table, unit="arcmin"), **options).info
     assert (info["m200c"], info["concentration"]) == pytest.approx((8e14, 5), rel=0.04)
     assert abs(info["m200c"] - 8e14) < 3 * info["m200c_error"] < 0.1 * 8e14
@@ -80,7 +81,7 @@ def test_a_models_deflection_and_derivatives_belong_to_its_kappa_and_shear(seed,
     points = np.array([2 + 0.1j, -3 + 2j, 0.3 - 3.5j])
     kappa, gamma = model(points)
     by_x, by_y = (
-        (model.deflection(points + step) - model.deflection(points - step)) / 2e-4
+        (model.lens.deflection(points + step) - model.lens.deflection(points - step)) / 2e-4
         for step in (1e-4, 1e-4j)
     )
     assert (by_x - 1j * by_y) / 2 == pytest.approx(kappa, abs=1e-6)

@@ -27,7 +27,7 @@ from lenscore.replication.mocks import surveyed
 CRITICAL = Experiment(LOPSIDED.with_peak(1.8), OBLONG, 2700, seed=7)
 
 
-HALO = MassModel(HaloPrior(0j, 10, 0.3), "NFW", (), {}).with_halo(0.7 - 1.2j)
+HALO = MassModel(HaloPrior(0j, 10, 0.3), "NFW", (), {}).with_halo(0.7 - 1.2j).lens
 
 
 def reconstruct(galaxies, method="likelihood"):

@@ -99,6 +99,7 @@ STATEMENTS = {
         map(float.__lt__, r.likelihood.clumpy_errors, r.likelihood.clumpy_paper_errors)
     ),
     "with a fitted halo, and only": lambda: r.halo.with_profile < 0.9 < r.halo.with_halo,
+    "a fit that goes downhill": lambda: r.trap.misses[0] > max(r.trap.misses[2:]),
     "and so miss the sheet": lambda: (
         r.counts.from_shapes < r.counts.true / 2
         and abs(r.counts.kappa - r.counts.true) < 2 * r.counts.error

@@ -21,7 +21,9 @@ def test_masses_of_clusters_that_outreach_the_field_are_unbiased_and_within_thei
         cluster = draw_cluster(SURVEYS["One space pointing"], np.random.default_rng(seed))
         given = {"z_lens": cluster.z_lens, "centre": (cluster.centre.real, cluster.centre.imag)}
         catalog = read_catalog(cluster.table, unit="arcmin")
-        (row,) = make_map(catalog, radii=[1], realisations=8, **given).apertures
+        (row,) = make_map(
+            catalog, radii=[1], realisations=8, line_of_sight="off", **given
+        ).apertures
         (true,) = cluster.masses([1.0])
         misses.append(row["mass"] / true - 1)
         pulls.append((row["mass"] - true) / row["mass_error"])

@@ -9,9 +9,9 @@ from lenscore.replication.mocks import sky_table
 @pytest.mark.parametrize("seed", range(3))
 def test_pure_noise_gives_no_significant_peak_and_no_warning(seed):
     table = sky_table(Experiment(n_galaxies=2000, seed=seed).with_peak(1e-9))
-    result = make_map(table, realisations=0)
+    result = make_map(table, realisations=8)
     assert not result.info["significant"] and "NOT significant" in result.summary()
-    assert result.info["peak_kappa"] < 0.15
+    assert not result.info["haloes"] and np.all(result.kappa < 3 * result.error + 0.01)
 
 
 def test_the_seed_moves_the_errors_and_not_the_map():

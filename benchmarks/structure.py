@@ -1,0 +1,32 @@
+"""Mock structure along the line of sight: Gaussian planes on a grid three times the field's side.
+
+It shares only the table of power with the package's errors, which use one plane of waves.
+"""
+
+import numpy as np
+from scipy import fft
+
+from lenscore.catalog import distances
+from lenscore.mapping.line_of_sight import TABLE
+from lenscore.physics import Grid
+
+POINTS = 512  # along the grid's side
+MULTIPOLES = np.geomspace(10, 1e5, 13)
+
+
+def structure(side, rng, positions, z):
+    """κ and γ for sources at these positions and redshifts, in a field of this side."""
+    grid = Grid(POINTS, POINTS, 3 * side / POINTS)
+    pixel = np.radians(grid.pixel / 60)
+    ell = 2 * np.pi * (fft.fftfreq(POINTS, pixel) + 1j * fft.fftfreq(POINTS, pixel)[:, None])
+    ell[0, 0] = MULTIPOLES[0]
+    kappa, gamma = 0.0, 0j
+    for slabs in np.split(np.loadtxt(TABLE, delimiter=","), 14):
+        logs = np.log(abs(ell)), np.log(MULTIPOLES), np.log(slabs[:, 2:].sum(axis=0))
+        power = 2 * np.pi * np.exp(np.interp(*logs, right=-np.inf)) / abs(ell) ** 2
+        power[0, 0] = 0
+        modes = fft.fft2(rng.normal(size=grid.shape)) * np.sqrt(power) / pixel
+        share = distances.efficiency(slabs[:, 0].mean(), z)
+        kappa = kappa + share * grid.interpolate(fft.ifft2(modes).real, positions)
+        gamma = gamma + share * grid.interpolate(fft.ifft2(modes * ell / ell.conj()), positions)
+    return kappa, gamma
