@@ -24,6 +24,7 @@ parts:
       - file: book/guide/install
       - file: book/guide/parameters
       - file: book/guide/catalogues
+      - file: book/guide/surveys
       - file: book/guide/your_cluster
       - file: book/guide/real_clusters
       - file: book/guide/troubleshooting

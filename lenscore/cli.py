@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import io
+import re
 import signal
 import sys
 import warnings
@@ -16,7 +17,7 @@ from tqdm import tqdm
 
 from lenscore import __version__
 from lenscore.errors import InputError
-from lenscore.options import Options, flag, keywords_for
+from lenscore.options import Options, flag, keywords_for, number_or_text
 
 if TYPE_CHECKING:  # the rest is imported within main's guard against Ctrl-C, since it is slow
     from lenscore.beyond.progress import Progress
@@ -30,6 +31,10 @@ SPELLINGS |= {"×": "x", "°": " deg", "²": "^2", "…": "..."}
 
 class Parser(argparse.ArgumentParser):
     """Reports a bad command line in one line, like any other bad input."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -2e-2 and -30:00:00 are no flags
 
     def error(self, message: str) -> NoReturn:
         """Raise the message as an `InputError`."""
@@ -66,7 +71,12 @@ def parser() -> Parser:
     maps.set_defaults(run=_map)
     maps.description = "Map a cluster's mass. x grows to the west, and y to the north."
     add = maps.add_argument
-    add("catalog", type=Path, metavar="CATALOG", help="FITS, Parquet, HDF5, VOTable or text")
+    add(
+        "catalog",
+        type=Path,
+        metavar="CATALOG",
+        help="FITS, Parquet (or a folder), HDF5, VOTable, text",
+    )
     add("--out", type=Path, required=True, metavar="MAP.fits", help="a PNG is written beside it")
     add("--overwrite", action="store_true", help="replace an existing map and picture")
     _add_flags(maps, "the catalogue (usual column names need no flag)", ReadOptions)
@@ -79,6 +89,7 @@ def _add_flags(command: argparse.ArgumentParser, title: str, options: type[Optio
     for each in fields(options):
         rule, meaning = each.metadata["rule"], each.metadata["help"]
         form = {"type": rule.kind, "metavar": each.metadata["metavar"], "choices": rule.choices}
+        form |= {"type": number_or_text} if rule.kind is float and rule.count else {}
         form |= {"action": "append"} if rule.count == "*" else {"nargs": rule.count}
         form = {"action": "store_true"} if rule.kind is bool else form
         add(flag(each.name), help=meaning, **form)

@@ -77,6 +77,11 @@ def as_number(value: Any) -> float:
         return math.nan
 
 
+def number_or_text(text: str) -> float | str:
+    """An item of a list of numbers. Text may be a sexagesimal angle, so it is judged later."""
+    return text if math.isnan(number := as_number(text)) else number
+
+
 def option(meaning: str, metavar: Any = None, *kind: Any, default: Any = None, **rest: Any) -> Any:
     """Declare a field of an `Options` class from its help text, metavar and `Rule` arguments."""
     rule = replace(Rule(*kind, **rest), optional=default is not False)

@@ -1,10 +1,8 @@
 """Finding a table's columns, and reading them as numbers or angles."""
 
 import difflib
-import operator
 import re
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from astropy import units
@@ -33,14 +31,8 @@ UNIT_IN_NAME = re.compile(
 # A missing value as people, IRAF, Fortran, databases and spreadsheets write it.
 NO_VALUE = re.compile(r"[-—?*.]*|n/?a|null|none|indef|\\n|#n/a|#[a-z/0]+[!?]", re.I)
 SENTINELS = -99, -999, -9999  # numbers that catalogues use for a missing value
-COMPARISONS: dict[str, Callable[[Array, float], Array]] = {
-    ">=": operator.ge,
-    "<=": operator.le,
-    "==": operator.eq,
-    "!=": operator.ne,
-    ">": operator.gt,
-    "<": operator.lt,
-}
+#: For the first column of each pair, the parts of its name that change in the second's.
+MARKS = {"e1": ["1 2"], "ra": ["ra dec", "ra de", "alpha delta", "x y"], "x": ["x y"]}
 
 
 def listing(names: list[str]) -> str:
@@ -86,6 +78,46 @@ def find(table: Table, role: str, given: str | None) -> str:
     return choose(table, f"--{role}", given, matches(table, role))
 
 
+def twins(name: str, role: str, backwards: bool = False) -> set[str]:
+    """The names that the other column of a pair would have. A digit in a number marks nothing."""
+    marks = (
+        case(each).split() for each in MARKS[role] for case in (str.lower, str.upper, str.title)
+    )
+    return {
+        name[: found.start()] + new + name[found.end() :]
+        for old, new in (pair[::-1] if backwards else pair for pair in marks)
+        for found in re.finditer(rf"(?<!\d){old}(?!\d)" if old.isdigit() else old, name)
+    }
+
+
+def pair(
+    table: Table, given: dict[str, str | None], usual: list[tuple[list[str], list[str]]]
+) -> tuple[str, str]:
+    """Two columns that belong together, of which the user has ``given`` both, one or none.
+
+    A missing one must be the other's twin, or one of the ``usual`` names that go with it.
+    """
+    roles, names = list(given), list(given.values())
+    known = int(names[0] is None and names[1] is not None)
+    candidates = [name for kind in usual for name in kind[known]]
+    one = choose(table, f"--{roles[known]}", names[known], candidates)
+    candidates = [name for name in table.colnames if name in twins(one, roles[0], bool(known))]
+    candidates = candidates or [n for kind in usual if one in kind[known] for n in kind[1 - known]]
+    other = choose(table, f"--{roles[1 - known]}", names[1 - known], candidates)
+    if one == other:
+        raise InputError(f"--{roles[0]} and --{roles[1]} are both {one!r}: name two columns")
+    return (other, one) if known else (one, other)
+
+
+def refuse_if_empty(table: Table, name: str) -> None:
+    """Name a column that has no value in any row."""
+    numeric = table[name].dtype.kind in "biuf"
+    if numeric or {text.lower() for text in texts(table, name)} <= {"nan"}:
+        values = numbers(table, name)
+        if values.size and np.all(np.isnan(values) | np.isin(values, SENTINELS)):
+            raise InputError(f"column {name!r} has no value in any row: fill it, or use another")
+
+
 def numbers(table: Table, name: str) -> Array:
     """A column as a new array of floats, with NaN where it has no value."""
     values = np.asarray(table[name])
@@ -94,21 +126,21 @@ def numbers(table: Table, name: str) -> Array:
     if values.dtype.kind in "biuf":
         result = values.astype(float).ravel()
     else:
-        result = np.array([_number(name, text) for text in _texts(table, name)], float)
+        result = np.array([_number(name, text) for text in texts(table, name)], float)
     result[np.ma.getmaskarray(table[name]).ravel() | np.isinf(result)] = np.nan
     if f"{name}.mask" in table.colnames:  # how astropy saves a mask where a format has none
         result[numbers(table, f"{name}.mask") == 1] = np.nan
     return result
 
 
-def _texts(table: Table, name: str) -> list[str]:
+def texts(table: Table, name: str) -> list[str]:
     """A column's cells, tidied, with "nan" for the empty ones."""
     comma = "." if table.meta.get("decimal_comma") else ","
     cells = np.asarray(table[name]).ravel().tolist()
     cells = (c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells)
-    texts = (cell.strip().replace("−", "-").replace(",", comma) for cell in cells)
+    tidy = (cell.strip().replace("−", "-").replace(",", comma) for cell in cells)
     masks = np.ma.getmaskarray(table[name]).ravel()
-    return ["nan" if m or NO_VALUE.fullmatch(t) else t for t, m in zip(texts, masks, strict=True)]
+    return ["nan" if m or NO_VALUE.fullmatch(t) else t for t, m in zip(tidy, masks, strict=True)]
 
 
 def _number(name: str, text: str) -> float:
@@ -151,13 +183,13 @@ def unit_of(table: Table, name: str, given: str | None, flag: str) -> float | No
 def degrees(table: Table, name: str, unit: float | None, sexagesimal: str = "deg") -> Array:
     """A column of angles in degrees. With no unit, 12:34:56 is read in ``sexagesimal``."""
     parts = re.compile(r"\d\s*[:hd° ]\s*\d+\D+\d")
-    texts = [] if table[name].dtype.kind in "biuf" else _texts(table, name)
-    if not any(map(parts.search, texts[:1000])):
+    cells = [] if table[name].dtype.kind in "biuf" else texts(table, name)
+    if not any(map(parts.search, cells[:1000])):
         values = numbers(table, name)
         return np.where(np.isin(values, SENTINELS), np.nan, values) * (unit or 1)
     sexagesimal = sexagesimal if unit is None else "hourangle" if unit > 14 else "deg"
-    values = np.full(len(texts), np.nan)
-    for row, text in enumerate(texts):
+    values = np.full(len(cells), np.nan)
+    for row, text in enumerate(cells):
         if text.lower() != "nan" and text not in map(str, SENTINELS):
             try:
                 with warnings.catch_warnings(action="ignore", category=IllegalSecondWarning):
@@ -168,28 +200,3 @@ def degrees(table: Table, name: str, unit: float | None, sexagesimal: str = "deg
                     f"{sexagesimal} like the others: mend it, or set --ra-unit"
                 ) from None
     return values
-
-
-def parse_cut(cut: str) -> tuple[str, str, str]:
-    """The column, the comparison and the number of a cut like "mag<25". It is never evaluated."""
-    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-    parts = re.fullmatch(rf"\s*([^<>=!]+?)\s*({'|'.join(COMPARISONS)})\s*({number})\s*", cut)
-    if not parts:
-        raise InputError(
-            f"cannot read the cut {cut!r}: write one column, one of {' '.join(COMPARISONS)} and "
-            "a number for each --keep"
-        )
-    return parts[1], parts[2], parts[3]
-
-
-def passes(table: Table, cut: str) -> Array:
-    """The rows that pass a cut, judged in the column's own precision. NaN fails."""
-    given, comparison, number = parse_cut(cut)
-    name, limit = choose(table, "--keep", given, []), float(number)
-    stored, values = np.asarray(table[name]).ravel(), numbers(table, name)
-    known = ~np.isnan(values)
-    if stored.dtype.kind == "f" and abs(limit) < float(np.finfo(stored.dtype).max):
-        limit = float(stored.dtype.type(limit))  # in single precision, 0.3 is above 0.3
-    elif stored.dtype.kind in "iu" and number.isdigit() and limit < np.iinfo(stored.dtype).max:
-        values, limit = stored, int(number)  # a long identifier has more digits than a float
-    return COMPARISONS[comparison](values, limit) & known

@@ -23,7 +23,7 @@ SHEET_ERROR = re.compile(r"^\s*#(N/A|[A-Z/0]+[!?])(?=[\s,;|])")  # a spreadsheet
 QUOTED = re.compile(r'(?:^|(?<=[,;\t|]))"(?:[^"]|"")*"(?=[,;\t|\r]|$)', re.M)
 DELIMITERS = "\t", ";", "|", ",", " "
 SAMPLE_LINES, SAMPLE_CHARACTERS = 2000, 2**21  # more finds a later header, but is slower
-GAPS = [(gap, "0") for gap in ("", "NA", "--", "null", "NULL")]  # the rest are found cell by cell
+GAPS = [(gap, "0") for gap in ("", "NA", "--", "null", "NULL", "nan", "NaN")]  # others are slower
 #: astropy's quick reader takes only ASCII.
 IN_ASCII = {"−": "-", "—": "-", "\xa0": " ", "°": "d", "′": "m", "″": "s"}
 
@@ -133,6 +133,13 @@ def _header(
     lines: list[str], delimiter: str, rows: list[list[str]], width: int
 ) -> tuple[list[str], int]:
     """The names in the line most like a header, commented or not, and the next line's index."""
+    numbered = re.findall(r"^\W*ttype(\d+)\s*=\s*['\"]?([^\s'\"]+)", "\n".join(lines), re.I | re.M)
+    if listed := {int(number): name for number, name in numbered}:
+        if not 1 <= min(listed) <= max(listed) <= width or len(set(listed.values())) < len(listed):
+            raise InputError(
+                f"its ttype lines do not name its {width} columns once each: mend them"
+            )
+        return [listed.get(n, f"col{n}") for n in range(1, width + 1)], len(lines)
     candidates: list[tuple[tuple[int, bool, bool, int, int], list[str]]] = []
     misfit = None
     for number, line in enumerate(lines):

@@ -24,6 +24,10 @@ def read_fits(path: Path) -> dict[str, Stored]:
         with path.open("rb") as file, fits.open(file) as hdus:
             for number, hdu in enumerate(hdus):
                 start = hdu.fileinfo()["datLoc"]
+                if hdu.header.get("ZTABLE"):
+                    raise InputError(
+                        "its table is tile-compressed: unpack it with CFITSIO's funpack"
+                    )
                 if start + hdu.size > size:
                     raise EOFError("the data end before their header says")
                 tabular = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
@@ -31,6 +35,8 @@ def read_fits(path: Path) -> dict[str, Stored]:
                     read = partial(_pieces, path, start, hdu.header.copy(), hdu.columns)
                     rows = hdu.header["NAXIS2"]
                     found[str(number)] = Stored(hdu.name, hdu.columns.names, read, rows=rows)
+                    if rows == 1:
+                        found[str(number)] = _unfolded(hdu)
             if size % BLOCK and size > start + hdu.fileinfo()["datSpan"]:
                 raise EOFError("the last header is incomplete")
     except OSError:
@@ -48,6 +54,14 @@ def read_fits(path: Path) -> dict[str, Stored]:
         return (piece for table in found.values() for piece in table.read(names))
 
     return {first: Stored(chip.name, chip.columns, chips)}
+
+
+def _unfolded(hdu: fits.BinTableHDU) -> Stored:
+    """A table of one row whose cells are the columns, as IDL writes a structure."""
+    table = Table.read(hdu, unit_parse_strict="silent")
+    cells = {c.name: MaskedColumn(np.ma.ravel(c[0]), unit=c.unit) for c in table.itercols()}
+    longest = max(map(len, cells.values()))
+    return Stored.whole(Table({n: c for n, c in cells.items() if len(c) == longest}), hdu.name)
 
 
 def _pieces(
@@ -72,13 +86,19 @@ def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column
     if header["XTENSION"] == "TABLE":
         if null is not None:
             absent = np.char.strip(values) == str(null).strip().encode()
-        if not form.startswith("A"):
+        if not form.startswith(("A", "I")) or scale or zero:  # long integers are exact as text
             values = columns.numbers(Table({name: MaskedColumn(values, mask=absent)}), name)
     elif form.lstrip("0123456789") == "L":
         values, absent = values == ord("T"), values == 0
+    elif form in ("X", "1X"):
+        values = values >= 128
     elif isinstance(null, int) and values.dtype.kind in "iu":
         absent = values == null
-    if values.dtype.kind in "iuf" and (scale not in (None, 1) or zero):
+    if values.dtype == np.int64 and scale in (None, 1) and zero == 2**63:
+        values = values.view("u8") ^ np.uint64(zero)  # how FITS stores unsigned integers
+    elif values.dtype == np.int64 and scale in (None, 1) and isinstance(zero, int) and zero:
+        values = values.astype(object) + zero
+    elif values.dtype.kind in "iuf" and (scale not in (None, 1) or zero):
         values = values.astype(float) * (scale or 1) + (zero or 0)
     unit = str(header.get(f"TUNIT{number}") or "") or None  # a column accepts an unknown unit
     if absent.any():

@@ -58,7 +58,7 @@ def read_arclets(text: str) -> Table:
     elif mode in "13" and len(origin) == 2:
         ra = Angle(origin[0], "hourangle" if mode == "1" else "deg").degree
         table["x"].unit = table["y"].unit = "arcsec"
-        table.meta["tangent_point"] = float(ra), float(Angle(origin[1], "deg").degree)
+        table.meta["reference"] = float(ra), float(Angle(origin[1], "deg").degree)
     else:
         raise InputError("its first line must be '#REFERENCE 0', or mode 1, 2 or 3 and a position")
     return table

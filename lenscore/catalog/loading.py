@@ -87,4 +87,8 @@ def _joined(pieces: list[Table]) -> Table:
         raise InputError("it has no rows: give a catalogue with one row for each galaxy")
     for piece in pieces[1:]:
         piece.meta = {}
+    for name in pieces[0].colnames:  # parts may differ in type, and floats would round integers
+        kinds = {piece[name].dtype.kind for piece in pieces}
+        for piece in pieces if len(kinds) > 1 else []:
+            piece[name] = piece[name].astype(object)
     return vstack(pieces) if len(pieces) > 1 else pieces[0]

@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from lenscore.catalog.columns import parse_cut
+from lenscore.catalog.columns import twins
+from lenscore.catalog.cuts import parse_cut
+from lenscore.catalog.sky import in_degrees
 from lenscore.catalog.tables import FORMATS
 from lenscore.errors import InputError
 from lenscore.options import Options, option
 
 LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # higher keeps noisier shapes, and more failed ones
+ANGLES = "west", "east", "north"
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class ReadOptions(Options):
     )
     hdu: int | str | None = option("the number, name or path of the table, if the file has several")
     format: str | None = option("of the file (default: judged by its content)", choices=FORMATS)
-    cone: Sequence[float] | None = option(
-        "only the rows within this circle; RA and Dec in degrees",
+    cone: Any = option(
+        "only the rows within this circle; RA and Dec in degrees, or as 10:00:00 +20:00:00",
         ("RA", "DEC", "ARCMIN"),
         float,
         -360,
@@ -46,9 +50,12 @@ class ReadOptions(Options):
         count=3,
     )
     ellipse: Sequence[str] | None = option(
-        "shapes as columns of axes, and of an angle in degrees from x towards y",
-        ("A", "B", "ANGLE"),
-        count=3,
+        "shapes as columns of axes, and of an angle in degrees", ("A", "B", "ANGLE"), count=3
+    )
+    angle_from: str | None = option(
+        "that angle runs from west (x) or from east towards north, or from north towards east "
+        "(default: as SExtractor's name for it says, else west)",
+        choices=ANGLES,
     )
     bias_m: str | float | None = option("divide shapes by 1 + the mean of this", "COL|NUMBER")
     bias_c: Sequence[str | float] | None = option(
@@ -62,7 +69,10 @@ class ReadOptions(Options):
     )
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "cone", in_degrees("--cone", self.cone))
         super().__post_init__()
+        if self.angle_from is not None and (self.ellipse is None or self.angle_from not in ANGLES):
+            raise InputError(f"--angle-from goes with --ellipse, and is one of {', '.join(ANGLES)}")
         if self.shape not in (None, *LARGEST_SHAPE):
             raise InputError(f"--shape must be chi or epsilon, not {self.shape!r}")
         if (self.ra or self.dec or self.ra_unit) and (self.x or self.y):
@@ -84,7 +94,9 @@ class ReadOptions(Options):
         names = [self.ra, self.dec, self.x, self.y, self.e1, self.e2, self.weight, self.redshift]
         lists = (each for each in (self.ellipse, self.bias_c, self.response) if each is not None)
         words = [*names, self.bias_m, self.e_rms, *(word for each in lists for word in each)]
-        words += [self.e1 and self.e1.replace("1", "2"), *(parse_cut(cut)[0] for cut in self.cuts)]
+        words += [parse_cut(cut)[0] for cut in self.cuts]
+        for role, both in ("ra", names[:2]), ("x", names[2:4]), ("e1", names[4:6]):
+            words += [each for n in (0, 1) for each in twins(both[n] or "", role, bool(n))]
         return [word for word in words if isinstance(word, str)]
 
     @property

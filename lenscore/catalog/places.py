@@ -31,7 +31,6 @@ class Places:
     up: Array
     size: float | None
     size_up: float | None
-    tangent_point: tuple[float, float] | None
 
     @property
     def unit(self) -> float:
@@ -75,7 +74,7 @@ class Places:
 
     def project(self, used: Array) -> tuple[tuple[float, float] | None, Array, Array, Array]:
         """Project the rows ``used`` as `sky.flatten` does, and add a mask that drops outliers."""
-        along, up, tangent_point = self.along[used], self.up[used], self.tangent_point
+        along, up, tangent_point = self.along[used], self.up[used], None
         if self.plane:
             position, turn = 60 * (along + 1j * up), np.ones(1)
             if np.abs(position - position.mean()).max() > 60 * sky.WIDEST:
@@ -100,13 +99,17 @@ def find_places(table: Table, options: ReadOptions) -> Places:
             "it, or name --x and --y"
         )
     roles = ("x", "y") if plane else ("ra", "dec")
-    first, second = (columns.find(table, role, getattr(options, role)) for role in roles)
+    usual = columns.matches(table, roles[0]), columns.matches(table, roles[1])
+    first, second = columns.pair(table, {role: getattr(options, role) for role in roles}, [usual])
     flag, default = ("--unit", 1 / 60) if plane else ("--ra-unit", None)
     size = columns.unit_of(table, first, options.ra_unit or options.unit, flag)
     size_up = columns.unit_of(table, second, options.unit, "--unit")
     along = columns.degrees(table, first, size or default, "hourangle")
     up = columns.degrees(table, second, size_up or default)
-    return Places((first, second), plane, along, up, size, size_up, table.meta.get("tangent_point"))
+    if origin := table.meta.get("reference"):  # Lenstool's offsets are linear in RA and Dec
+        ra = (origin[0] - along / np.cos(np.radians(origin[1]))) % 360
+        return Places((first, second), False, ra, origin[1] + up, 1, 1)
+    return Places((first, second), plane, along, up, size, size_up)
 
 
 def _strays(position: Array) -> Array:

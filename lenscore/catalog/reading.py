@@ -11,6 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 from lenscore.catalog import columns
+from lenscore.catalog.cuts import parse_cut, passes
 from lenscore.catalog.loading import load
 from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.places import Places, find_places
@@ -79,7 +80,13 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     shapes, places = find_shapes(table, options), find_places(table, options)
     weight, weights = _weights(table, options.weight)
     used, left_out = _usable(table, options.cuts, places, shapes, weights, outside)
-    warn_of_repeats(shapes.measured[used])
+    if not used.any():
+        cut = (columns.choose(table, "--keep", parse_cut(each)[0], []) for each in options.cuts)
+        for name in filter(
+            table.colnames.__contains__, [*places.names, *shapes.names, weight, *cut]
+        ):
+            columns.refuse_if_empty(table, name)
+    require_enough(int(used.sum()), left_out)
     centre, position, turn, near = places.project(used)
     left_out["far from the rest"], used[used] = int((~near).sum()), near
 
@@ -100,6 +107,8 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
         "cone": "" if options.cone is None else " ".join(f"{n:.10g}" for n in options.cone),
     }
     redshifts = _redshift_reader(table, options.redshift, np.flatnonzero(used)[order])
+    # Rows without a redshift will be left out too.
+    warn_of_repeats(shapes.measured[order][redshifts() > 0 if options.redshift else ...])
     raw = (shapes[order], turn[order]) if shapes.terms else None
     named, flips = bool(options.redshift), shapes.flips
     return Catalog(galaxies[order], redshifts, named, centre, left_out, notes, path, flips, raw)
@@ -118,7 +127,7 @@ def _usable(
     """The rows to use, and how many were left out for each reason."""
     used, left_out = np.ones(len(table), bool), {"outside the cone": outside}
     faults = {
-        "cut": ~np.all([used, *(columns.passes(table, cut) for cut in cuts)], 0),
+        "cut": ~np.all([used, *(passes(table, cut) for cut in cuts)], 0),
         "with missing values": np.isnan(places.along + places.up + weights) | shapes.missing,
         "off the sky": places.off_the_sky,
         "with impossible shapes": shapes.impossible,
@@ -126,7 +135,6 @@ def _usable(
     }
     for fault, rows in faults.items():
         left_out[fault], used = int((used & rows).sum()), used & ~rows
-    require_enough(int(used.sum()), left_out)
     return used, left_out
 
 
@@ -151,7 +159,8 @@ def _redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[
 
 
 def _redshifts(table: Table, given: str | None, rows: Array) -> Array:
-    return columns.numbers(table, columns.find(table, "redshift", given))[rows]
+    columns.refuse_if_empty(table, name := columns.find(table, "redshift", given))
+    return columns.numbers(table, name)[rows]
 
 
 def require_enough(count: int, left_out: dict[str, int]) -> None:

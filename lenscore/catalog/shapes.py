@@ -1,5 +1,6 @@
 """Read the galaxies' shapes from a table, and apply the shear calibration."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 
@@ -83,7 +84,10 @@ def find_shapes(table: Table, options: ReadOptions) -> Shapes:
     """Choose the columns of the shapes and of their calibration, and read them."""
     if options.ellipse is not None:
         names = [columns.choose(table, "--ellipse", name, []) for name in options.ellipse]
+        origin = options.angle_from or _angle_origin(names[2])
         kind, measured = "epsilon", columns.ellipse(table, *names)
+        measured = {"west": measured, "east": measured.conj(), "north": -measured}[origin]
+        names.append(f"(from {origin})")
     else:
         *names, kind = _shape_columns(table, options)
         measured = columns.numbers(table, names[0]) + 1j * columns.numbers(table, names[1])
@@ -102,20 +106,27 @@ def find_shapes(table: Table, options: ReadOptions) -> Shapes:
     return Shapes(tuple(names), kind, measured, terms, (options.flip_e1, options.flip_e2))
 
 
+def _angle_origin(name: str) -> str:
+    """Where the angle in a column of this name is counted from, if SExtractor's names settle it."""
+    if frame := re.match(r"theta\w*_(image|world|sky|j2000|b1950)(?![a-z])", name, re.I):
+        return {"image": "west", "world": "east"}.get(frame[1].lower(), "north")
+    if re.search(r"(?<![a-z])(pa|pos(ition)?_?ang(le)?)(?![a-z])", name, re.I):
+        raise InputError(
+            f"{name!r} may be a position angle: add --angle-from north if it runs from north "
+            "towards east, or --angle-from west if from x towards y"
+        )
+    return "west"
+
+
 def _shape_columns(table: Table, options: ReadOptions) -> tuple[str, str, str]:
     """The columns of the two components, and whether they hold "chi" or "epsilon"."""
     shape = "chi" if options.e_rms is not None else options.shape
     kinds = ["epsilon", "chi", "either"]
     if shape and not (options.e1 or options.e2) and columns.matches(table, shape):
         kinds = [shape, "either"]
-    firsts = {name: kind for kind in kinds for name in columns.matches(table, kind, 1)}
-    e1 = columns.choose(table, "--e1", options.e1, list(firsts))
-    seconds = [name for kind in kinds for name in columns.matches(table, kind, 2)]
-    twins = [name for name in table.colnames if name == e1.replace("1", "2") != e1]
-    e2 = columns.choose(table, "--e2", options.e2, twins or seconds)
-    if e1 == e2:
-        raise InputError(f"--e1 and --e2 are both {e1!r}: name the two components")
-    shape = shape or firsts.get(e1, "either")
+    usual = [(columns.matches(table, kind, 1), columns.matches(table, kind, 2)) for kind in kinds]
+    e1, e2 = columns.pair(table, {"e1": options.e1, "e2": options.e2}, usual)
+    shape = shape or next((kind for kind in kinds if e1 in columns.matches(table, kind)), "either")
     if shape == "either" and options.response is None:  # a response absorbs the difference
         raise InputError(
             f"{e1!r} and {e2!r} could be χ = (a²−b²)/(a²+b²) or ε = (a−b)/(a+b), which differ by "

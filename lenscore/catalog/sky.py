@@ -1,6 +1,10 @@
 """Between the sky and the flat plane of the maps, where x is west and y is north."""
 
+import re
+from typing import Any
+
 import numpy as np
+from astropy.coordinates import Angle
 from astropy.wcs import WCS
 
 from lenscore.errors import InputError
@@ -34,6 +38,21 @@ def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
     position = (1j * (up * cosine - turned.real * sine) - turned.imag) * (np.degrees(60) / depth)
     meridian = sine * turned.imag + 1j * turned.real
     return centre, position, -(meridian**2) / abs2(meridian)
+
+
+def in_degrees(flag: str, given: Any) -> Any:
+    """A list that begins with RA and Dec, with any sexagesimal hours and degrees as degrees."""
+    items = list(given) if isinstance(given, list | tuple) else []
+    if not any(isinstance(item, str) for item in items[:2]):
+        return given
+    for index, (item, unit) in enumerate(zip(items[:2], ["hourangle", "deg"], strict=False)):
+        if isinstance(item, str):
+            try:
+                items[index] = Angle(item, unit if re.search(r"\d[: ]\d", item) else "deg").degree
+            except ValueError:
+                form = "give degrees, or 10:00:00 +20:00:00 in hours and degrees"
+                raise InputError(f"{flag} cannot take {item!r}: {form}") from None
+    return items
 
 
 def grid_wcs(grid: Grid, tangent_point: tuple[float, float] | None) -> WCS:

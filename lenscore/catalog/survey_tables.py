@@ -8,6 +8,7 @@ from statistics import mode
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from astropy.table import Column, Table
 from astropy.table.meta import get_header_from_yaml
 
@@ -21,18 +22,34 @@ FEWEST_COLUMNS = 2  # for a group to count as a table; with 1, any lone array wo
 
 
 def read_parquet(path: Path) -> dict[str, Stored]:
-    """A Parquet file's one table."""
-    parquet = _library("pyarrow.parquet")
-    schema = parquet.read_schema(path)
+    """The one table of a Parquet file, or of a folder of parts."""
+    parquet, parts = _library("pyarrow.parquet"), [path]
+    if path.is_dir():
+        inside = (p.relative_to(path) for p in sorted(path.rglob("*")) if p.is_file())
+        shown = (p for p in inside if not any(step[0] in "._" for step in p.parts))
+        parts = [path / p for p in shown if p.suffix.lower() in (".parquet", ".parq", ".pq")]
+    if not parts:
+        raise InputError("it is a directory with no .parquet parts: name a file")
+    schema = parquet.read_schema(parts[0])
     known = _astropy_units((schema.metadata or {}).get(b"table_meta_yaml", b"").splitlines())
     known |= {c.name: c.metadata[b"unit"] for c in schema if b"unit" in (c.metadata or {})}
 
     def read(names: list[str]) -> Iterator[Table]:
-        with parquet.ParquetFile(path) as file:
-            for batch in file.iter_batches(ROWS_AT_ONCE, columns=names):
-                yield _table({n: batch[n].to_numpy(zero_copy_only=False) for n in names}, known)
+        for part in parts:
+            with parquet.ParquetFile(part) as file:
+                if lacking := set(names) - set(file.schema_arrow.names):
+                    raise InputError(f"{part.name} lacks the column {min(lacking)!r}: move it away")
+                for batch in file.iter_batches(ROWS_AT_ONCE, columns=names):
+                    yield _table({name: _from_arrow(batch[name]) for name in names}, known)
 
     return {"1": Stored("", schema.names, read)}
+
+
+def _from_arrow(column: Any) -> Array:
+    """Integers with nulls become objects, since floats would lose their last digits."""
+    if column.null_count and "int" in str(column.type):
+        return np.array(column.to_pylist(), object)
+    return column.to_numpy(zero_copy_only=False)
 
 
 def read_hdf5(path: Path) -> dict[str, Stored]:
@@ -41,6 +58,10 @@ def read_hdf5(path: Path) -> dict[str, Stored]:
 
     def search(group: Any, place: str, depth: int) -> None:
         lengths = {}
+        if "pandas_type" in group.attrs:
+            fields = group["table"].dtype.names if "table" in group else ()
+            if all(name.startswith(("index", "values_block")) for name in fields):
+                raise InputError("pandas wrote it in a layout of its own: save it with to_parquet")
         for name, item in group.items():  # a broken link gives None
             if isinstance(item, h5py.Group) and depth < DEEPEST:
                 search(item, f"{place}{name}/", depth + 1)

@@ -1,7 +1,10 @@
 """Open a file of any supported format, which is detected from its content and not its name."""
 
+import bz2
 import gzip
 import io
+import lzma
+import math
 import re
 import tempfile
 import warnings
@@ -9,6 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from astropy.io import fits, votable
 from astropy.utils.exceptions import AstropyWarning
@@ -20,9 +24,12 @@ from lenscore.catalog.text_tables import TEXT_FORMATS, decode, guess_text_format
 from lenscore.errors import DataWarning, InputError
 
 # Higher limits admit larger catalogues, at the risk of running out of memory.
-MOST_BYTES, MOST_ROWS = 4 * 2**30, 30_000_000  # the bytes are those of text, or of a gzip's content
+MOST_BYTES, MOST_ROWS = 4 * 2**30, 30_000_000  # the bytes are those of text, or of unpacked content
 TOO_LONG = f"over the limit of {MOST_ROWS:,} rows: cut out the cluster with --cone"
 ENOUGH_TO_JUDGE = 2**27  # bytes unzipped to estimate the full size: more is surer, but slower
+TIGHTEST = 10_000  # times that a file may expand; no catalogue comes near it
+PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+PACKERS[rb"BZh\d1AY&SY"] = bz2.open
 #: Each binary format's first bytes, and its reader.
 BINARY: dict[str, tuple[bytes, Callable[[Path], dict[str, Stored]]]] = {
     "fits": (b"SIMPLE  =", read_fits),
@@ -43,16 +50,14 @@ def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Store
     with ExitStack() as stack, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AstropyWarning)
         try:
-            plain = _unzipped(path, stack)
-            with plain.open("rb") as file:
-                start = file.read(2**16)
-            marked = (name for name, (mark, _) in BINARY.items() if start.startswith(mark))
-            form = form or next(marked, None)
+            plain = path if path.is_dir() else _unzipped(path, stack)
+            form = form or _binary_format(plain)
             if form in BINARY:
                 yield BINARY[form][1](plain)
             else:
                 _within_limit(plain.stat().st_size)
-                decode(start)  # refuses a binary file before the rest is read
+                with plain.open("rb") as file:
+                    decode(file.read(2**16))  # refuses a binary file before the rest is read
                 text = decode(plain.read_bytes())
                 form = form or guess_text_format(text)
                 yield _read_votable(text) if form == "votable" else {"1": read_text(text, form)}
@@ -60,7 +65,7 @@ def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Store
             raise InputError(f"{path}: {error}") from None
         except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except EOFError as error:
             raise InputError(f"{path} is damaged or cut short ({error}): fetch it again") from None
         except MemoryError:
             raise InputError(
@@ -75,7 +80,22 @@ def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Store
                 "the file may be cut short"
             ) from None
     for message in dict.fromkeys(" ".join(str(each.message).split()) for each in caught):
-        warnings.warn(f"{path.name}: {message}", DataWarning, stacklevel=4)
+        if "converting to IntType" not in message:  # it stays text, and so exact
+            warnings.warn(f"{path.name}: {message}", DataWarning, stacklevel=4)
+
+
+def _binary_format(path: Path) -> str | None:
+    """The one of `BINARY` that a file's first bytes show."""
+    if path.is_dir():
+        return "parquet"
+    with path.open("rb") as file:
+        for offset in 0, *(2**n for n in range(9, 31)):  # HDF5 may follow a user block
+            file.seek(offset)
+            start = file.read(9)
+            for name, (mark, _) in BINARY.items():
+                if start.startswith(mark) and (name == "hdf5" or not offset):
+                    return name
+    return None
 
 
 def _within_limit(size: float) -> None:
@@ -91,14 +111,21 @@ def _unzipped(path: Path, stack: ExitStack) -> Path:
     if path.is_fifo() or path.is_char_device():  # the start of one cannot be read twice
         raise InputError("it is a pipe or a device: save the catalogue to a file first")
     with path.open("rb") as packed:
-        if packed.read(2) != b"\x1f\x8b":
+        start, size = packed.read(10), path.stat().st_size
+        if not (unpack := next((f for mark, f in PACKERS.items() if re.match(mark, start)), None)):
             return path
         packed.seek(0)
         plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
-        with gzip.open(packed) as source, plain.open("wb") as target:
-            while target.write(source.read(2**22)):
-                share = packed.tell() / path.stat().st_size
-                _within_limit(target.tell() / (share if target.tell() > ENOUGH_TO_JUDGE else 1))
+        try:
+            with unpack(packed) as source, plain.open("wb") as target:
+                while target.write(source.read(2**22)):
+                    if (done := target.tell()) > ENOUGH_TO_JUDGE:
+                        _within_limit(
+                            math.inf if done > TIGHTEST * size else done * size / packed.tell()
+                        )
+                    _within_limit(done)
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            raise error if getattr(error, "errno", None) else EOFError(error) from None
     return plain
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from lenscore.beyond.counts import density_power
 from lenscore.beyond.solve import METHODS, SHEETS
 from lenscore.catalog.distances import HIGHEST_REDSHIFT
+from lenscore.catalog.sky import in_degrees
 from lenscore.errors import InputError
 from lenscore.options import Options, Rule, as_number, option
 from lenscore.physics import Array
@@ -49,9 +50,9 @@ class MapOptions(Options):
     count_slope: float | None = option(
         "for --sheet counts: d log N / dm at the sample's limit", "S", float, 0, 1.5
     )
-    centre: Sequence[float] | None = option(
-        "of the apertures, profile and halo: RA and Dec in degrees, or x and y in the catalogue's "
-        "unit (default: the most significant peak)",
+    centre: Any = option(
+        "of the apertures, profile and halo: RA and Dec in degrees or as 10:00:00 +20:00:00, or x "
+        "and y in the catalogue's unit (default: the most significant peak)",
         ("RA", "DEC"),
         float,
         -1e9,
@@ -92,6 +93,7 @@ class MapOptions(Options):
             raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}")
         if self.realisations:  # a scatter needs two
             Rule(int, 2, 100_000).check("--realisations, unless 0,", self.realisations)
+        object.__setattr__(self, "centre", in_degrees("--centre", self.centre))
         super().__post_init__()
         if self.sheet not in (None, *SHEETS):
             raise InputError(f"--sheet must be one of {', '.join(SHEETS)}, not {self.sheet!r}")

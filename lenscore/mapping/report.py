@@ -20,6 +20,7 @@ def summary(result: Contents) -> str:
     peak, (first, *others) = (info["peak_x"], info["peak_y"]), result.peaks or [None]
     lines = [
         ("Galaxies", f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε"),
+        ("Columns", info["columns"]),
         ("Grid", f"{nx} × {ny} pixels of {info['pixel']:.3g}′; smoothing {info['smoothing']:.3g}′"),
         ("Method", f"{info['method']}: {ENDINGS.get(info['status'], info['status'])}"),
         ("Peak", f"κ = {info['peak_kappa']:.2f} at {_place(result, *peak)}{_within(first)}"),

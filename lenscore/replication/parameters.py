@@ -3,12 +3,12 @@
 import difflib
 import re
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from lenscore.catalog.options import ReadOptions
 from lenscore.mapping.options import MapOptions
-from lenscore.options import Rule
+from lenscore.options import Rule, number_or_text
 from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
 
 LENSES: dict[str, Lens] = {
@@ -57,15 +57,17 @@ def checked(values: dict[str, Any]) -> dict[str, Any]:
 def as_flags(values: dict[str, Any]) -> dict[str, Any]:
     """Checked parameters, with the text of each list split into its items."""
     return values | {
-        name: [replace(rule, optional=False).convert(name, v) for v in _items(values[name], rule)]
+        name: _items(values[name], rule)
         for name, rule in FLAGS.items()
         if rule.count and values.get(name)
     }
 
 
-def _items(text: str, rule: Rule) -> list[str]:
+def _items(text: str, rule: Rule) -> list[Any]:
     """Split a list at semicolons. Numbers may also be written as "[1, 2]" or "1 2"."""
-    return text.split(";") if rule.kind is str else re.split(r"[;,\s]+", text.strip("[]() "))
+    if rule.kind is str:
+        return text.split(";")
+    return [number_or_text(item) for item in re.split(r"[;,\s]+", text.strip("[]() "))]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

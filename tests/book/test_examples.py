@@ -43,4 +43,4 @@ def test_parameter_examples(folder):
 def test_no_page_with_an_example_is_missed():
     pages = [ROOT / "README.md", *ROOT.glob("book/**/*.md")]
     with_examples = {page.name for page in pages if "```python" in page.read_text("utf-8")}
-    assert with_examples == {"README.md", "catalogues.md", "parameters.md"}
+    assert with_examples == {"README.md", "catalogues.md", "parameters.md", "surveys.md"}

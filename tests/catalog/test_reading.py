@@ -128,11 +128,13 @@ def test_the_default_method_gives_the_same_map_too(saved):
 
 
 @pytest.mark.parametrize("reference", ["3 150.0 -30.0", "1 10:00:00 -30:00:00"])
-def test_lenstool_offsets_are_arcseconds_from_the_reference(reference, saved):
-    table = changed(plane_mock(), weight=None)
-    text = as_arclets(changed(table, x=60 * table["x"], y=60 * table["y"]), reference)
-    assert_same(catalog := read_catalog(saved(text)), table)
-    assert catalog.tangent_point == pytest.approx((150, -30))
+def test_lenstool_offsets_are_linear_in_ra_and_dec(reference, saved):
+    table = changed(sky_mock(150.5, -29.2), weight=None)  # so far out that a projection would show
+    west, north = (150 - table["ra"]) * np.cos(np.pi / 6), table["dec"] + 30
+    path = saved(as_arclets(changed(table, ra=3600 * west, dec=3600 * north), reference))
+    assert_same(read_catalog(path), table)
+    cone = {"cone": (150.5, -29.2, 2)}
+    assert 50 < len(read_catalog(path, **cone)) == len(read_catalog(table, **cone)) < 200
 
 
 def test_lenstool_degrees(saved):
