@@ -26,6 +26,8 @@ from lenscore.catalog.distribution import read_distribution
 SMALL, SHAPE = CLEAN[:120], np.array(CLEAN["g1"] + 1j * CLEAN["g2"])
 TYPES = ["bool", "f4", "f8", *(kind + size for kind in "iu" for size in "1248")]
 FORMS = "fits", "votable", "hdf5", "parquet", "ascii.ecsv", "ascii.ipac", "ascii.csv", "ascii.basic"
+#: The types that a format, or astropy's code for it, does not have.
+LACKING = {"votable": ("i1", "u2", "u4", "u8"), "fits": ("i1",), "ascii.ipac": ("u8",)}
 PACKERS = {"none": bytes, "gz": gzip.compress, "xz": lzma.compress, "bz2": bz2.compress}
 
 
@@ -46,19 +48,22 @@ def write(table, form, path):
 def test_a_cut_keeps_the_same_rows_in_every_file(
     form, kind, tmp_path_factory, order, packer, top, gaps
 ):
-    if (form, kind) in [("votable", k) for k in ("i1", "u2", "u4", "u8")] + [("fits", "i1")]:
-        kind = "i8"  # the format, or astropy's writer, has no such type
+    if kind in LACKING.get(form, ()):
+        kind = "i8"
     if kind[0] in "iu":  # neighbours at the end of the range, which a float cannot tell apart
         limits = np.iinfo(kind)
         wanted = limits.max - 2 if top else limits.min + 2
         pair = [wanted, wanted + 1]
     else:
         pair = [True, False] if kind == "bool" else [0.3, 0.30001]
+    if kind == "f4" and form in ("ascii.csv", "ascii.basic"):
+        pair = [0.375, 0.5]  # plain text has no types, and 0.3 is written as 0.30000001192…
     chosen, absent = np.arange(120) % 3 > 0, (np.arange(120) % 20 == 1) & gaps
     flags = np.array([pair[not each] for each in chosen], np.dtype(kind).newbyteorder(order))
     if gaps and form == "fits" and (kind[0] == "u" or kind == "bool"):
         absent[:] = False  # astropy does not write those nulls as the standard has them
-    column = MaskedColumn(flags, mask=absent, fill_value=7) if absent.any() else flags
+    null = 7 if kind[0] in "iu" else None
+    column = MaskedColumn(flags, mask=absent, fill_value=null) if absent.any() else flags
     write(changed(SMALL, flags=column), form, path := tmp_path_factory.mktemp("cut") / "table")
     path.write_bytes(PACKERS[packer](path.read_bytes()))
     for cut in f"flags=={pair[0] * 1}", f"flags!={pair[1] * 1}":
@@ -127,7 +132,11 @@ def test_one_of_a_pair_brings_its_twin(first, second, named, saved):
 )
 def test_an_uncertain_twin_is_asked_for(names, given, flag):
     with pytest.raises(InputError, match=f"no column for {flag}"):
-        read_catalog(Table(CLEAN.columns[:4], names=names.split()), shape="epsilon", **given)
+        read_catalog(
+            Table([np.array(c) for c in CLEAN.itercols()][:4], names=names.split()),
+            shape="epsilon",
+            **given,
+        )
 
 
 def ellipses(name, angle):
@@ -249,10 +258,10 @@ def test_packed_files_that_are_damaged_or_too_large(packer, saved, monkeypatch):
 
 def test_exponents_and_sexagesimal_angles_on_the_command_line(saved, tmp_path):
     path, out = saved(as_text(changed(g1=CLEAN["g1"] - 0.02))), tmp_path / "map.fits"
-    flags = "--bias-c -2e-2 0 --cone 10:00:00 -30:00:00 3 --centre 9h59m54s -30:00:30"
+    flags = "--bias-c -2e-2 0 --cone 10:00:00 -30:00:00 3 --centre 9h59m53.1s -30:00:45"
     assert not cli.main(f"map {path} --out {out} --method linear --realisations 0 {flags}".split())
-    wanted = make_map(CLEAN, cone=(150, -30, 3), centre=(149.975, -30 - 1 / 120), **QUICK)
-    assert read_map(out).info["centre_x"] == pytest.approx(149.975, abs=1e-6)
+    wanted = make_map(CLEAN, cone=(150, -30, 3), centre=(149.97125, -30.0125), **QUICK)
+    assert read_map(out).info["centre_x"] == pytest.approx(149.97125, abs=1e-6)
     assert read_map(out).kappa == pytest.approx(wanted.kappa, abs=1e-4, nan_ok=True)
     with pytest.raises(InputError, match="--centre cannot take '25:61'"):
         make_map(CLEAN, centre=("25:61", 0))
