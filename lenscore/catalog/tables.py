@@ -106,14 +106,19 @@ def _within_limit(size: float) -> None:
         )
 
 
-def _unzipped(path: Path, stack: ExitStack) -> Path:
-    """The file itself, or its content in a temporary file, so that memory stays bounded."""
+def _unzipped(path: Path, stack: ExitStack, layers: int = 3) -> Path:
+    """The file itself, or its content in a temporary file, so that memory stays bounded.
+
+    A writer that packs by itself, given a stream that packs too, makes several ``layers``.
+    """
     if path.is_fifo() or path.is_char_device():  # the start of one cannot be read twice
         raise InputError("it is a pipe or a device: save the catalogue to a file first")
     with path.open("rb") as packed:
         start, size = packed.read(10), path.stat().st_size
         if not (unpack := next((f for mark, f in PACKERS.items() if re.match(mark, start)), None)):
             return path
+        if not layers:
+            raise InputError("it is compressed over and over: unpack it first")
         packed.seek(0)
         plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
         try:
@@ -126,7 +131,7 @@ def _unzipped(path: Path, stack: ExitStack) -> Path:
                     _within_limit(done)
         except (OSError, zlib.error, lzma.LZMAError) as error:
             raise error if getattr(error, "errno", None) else EOFError(error) from None
-    return plain
+    return _unzipped(plain, stack, layers - 1)
 
 
 def _read_votable(text: str) -> dict[str, Stored]:

@@ -256,6 +256,13 @@ def test_packed_files_that_are_damaged_or_too_large(packer, saved, monkeypatch):
     tracemalloc.stop()
 
 
+def test_a_file_that_was_packed_twice(saved):
+    twice = gzip.compress(lzma.compress(as_text(CLEAN).encode()))
+    assert_same(read_catalog(saved(twice)))
+    with pytest.raises(InputError, match="compressed over and over"):
+        read_catalog(saved(bz2.compress(bz2.compress(twice))))
+
+
 def test_exponents_and_sexagesimal_angles_on_the_command_line(saved, tmp_path):
     path, out = saved(as_text(changed(g1=CLEAN["g1"] - 0.02))), tmp_path / "map.fits"
     flags = "--bias-c -2e-2 0 --cone 10:00:00 -30:00:00 3 --centre 9h59m53.1s -30:00:45"
