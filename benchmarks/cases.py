@@ -45,7 +45,8 @@ def plane_catalog(galaxies):
 def command_line(description, realisations):
     """The parser of the options that the ensemble benchmarks share."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--realisations", type=int, default=realisations)
+    if realisations:
+        parser.add_argument("--realisations", type=int, default=realisations)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     return parser
 

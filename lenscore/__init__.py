@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lenscore.mapping.mass_map import read_map as read_map
     from lenscore.mapping.pipeline import make_map as make_map
     from lenscore.replication.experiment import Experiment as Experiment
+    from lenscore.replication.sweeps.sweep import sweep as sweep
 
 # Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import.
 _HOMES = {
@@ -23,6 +24,7 @@ _HOMES = {
     "make_map": "mapping.pipeline",
     "read_map": "mapping.mass_map",
     "solve": "beyond.solve",
+    "sweep": "replication.sweeps.sweep",
     "Catalog": "catalog.reading",
     "MassMap": "mapping.mass_map",
     "Experiment": "replication.experiment",

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -42,7 +43,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def parser() -> Parser:
-    """Build the parser of the ``book`` and ``map`` commands."""
+    """Build the parser of the ``book``, ``sweep`` and ``map`` commands."""
     from lenscore.catalog.options import ReadOptions
     from lenscore.mapping.options import MapOptions
 
@@ -63,6 +64,24 @@ def parser() -> Parser:
         metavar=("NAME", "VALUE"),
         help="set a parameter in every notebook that has it, such as -p kappa_peak 2.5",
     )
+
+    sweep = commands.add_parser("sweep", help="run a notebook for many values", allow_abbrev=False)
+    sweep.set_defaults(run=_sweep)
+    add = sweep.add_argument
+    add("notebook", metavar="NOTEBOOK", help="a path, or the name of one of the book's")
+    add(
+        "-p",
+        nargs="+",
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        help="a parameter and its values; every combination is run, and seeds give error bars",
+    )
+    add("--out", type=Path, required=True, metavar="DIR", help="runs already there are reused")
+    add("--plot", metavar="RESULT", help="a result to draw, such as fig08.core_error")
+    add("--jobs", type=int, metavar="N", help="runs at a time (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
     # An abbreviated flag would break when a later flag shares its start.
     maps = commands.add_parser(
@@ -146,6 +165,22 @@ def _book(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _sweep(arguments: argparse.Namespace) -> int:
+    from lenscore import sweep
+
+    values: dict[str, list[str]] = {}
+    for name, *more in arguments.parameters:
+        values.setdefault(name, []).extend(more)
+    given = keywords_for(sweep, vars(arguments) | {"progress": partial(print, flush=True)})
+    rows, picture = sweep(arguments.notebook, values, arguments.out, **given), "sweep.png"
+    print(f"Wrote {arguments.out / 'sweep.csv'}" + f" and {picture}" * bool(arguments.plot))
+    if not arguments.plot and (arguments.out / picture).exists():
+        print(f"{picture} is left from an earlier sweep: add --plot to renew it")
+    if failed := sum(rows["status"] != "ok"):
+        print(f"lenscore: error: {failed} of {len(rows)} runs failed; see 'cause'", file=sys.stderr)
+    return FAILED if failed else 0
+
+
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
     """A codec error handler that spells out in ASCII the symbols that a terminal lacks."""
     if not isinstance(error, UnicodeEncodeError):
@@ -156,7 +191,7 @@ def _spelt_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. Returns 0, or 1 if a build fails, 2 on bad input, 130 if interrupted."""
+    """Run a command. Returns 0, or 1 if a notebook fails, 2 on bad input, 130 if interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
     codecs.register_error("spelt out", _spelt_out)
     for stream in sys.stdout, sys.stderr:

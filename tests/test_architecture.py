@@ -71,7 +71,6 @@ def test_the_package_stays_small():
 
 
 def test_the_supported_names_stay():
-    promised = (
-        "read_catalog make_map read_map Catalog MassMap Experiment InputError DataWarning solve"
-    )
+    promised = "read_catalog make_map read_map Catalog MassMap Experiment solve sweep"
+    promised += " InputError DataWarning"
     assert set(promised.split()) == set(lenscore.__all__) <= set(dir(lenscore))

@@ -68,6 +68,24 @@ def contour(
         axes.contour(x, y, values, [level], colors=colour, linewidths=width, linestyles=dashes)
 
 
+def draw_cells(
+    axes: Axes,
+    values: Array,
+    errors: Array,
+    colours: str,
+    norm: colors.Normalize,
+    form: str = ".3g",
+) -> AxesImage:
+    """A table ``[row, column]`` as coloured cells, each with its value and any error in it."""
+    image = axes.imshow(values, colours, norm, origin="lower", aspect="auto")
+    for row, column in np.argwhere(np.isfinite(values)):
+        value, error = values[row, column], errors[row, column]
+        text = f"{value:{form}}" + f"\n±{error:{form.replace('3g', '2g')}}" * bool(error >= 0)
+        ink = "k" if np.dot(image.cmap(norm(value)), [0.3, 0.6, 0.1, 0]) > 0.5 else "w"
+        axes.text(column, row, text, color=ink, ha="center", va="center", fontsize=8)
+    return image
+
+
 def colour_bar(figure: FigureBase, image: AxesImage, axes: Any, scale: Scale) -> None:
     """The colour bar of ``scale``, beside one or several axes."""
     figure.colorbar(image, ax=axes, label=scale.label, ticks=scale.ticks, format="%.2g", aspect=25)

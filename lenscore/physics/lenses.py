@@ -74,6 +74,13 @@ class Cluster:
         factor = kappa_peak / self(PAPER_GRID.points)[0].max()
         return Cluster(tuple(replace(halo, kappa=halo.kappa * factor) for halo in self.haloes))
 
+    def with_core(self, radius: float) -> "Cluster":
+        """With this core ``radius`` for the first halo, whose height then keeps the same peak."""
+        points, (main, *others) = PAPER_GRID.points, self.haloes
+        main = replace(main, core=radius, kappa=1)
+        room = self(points)[0].max() - summed(others, points)[0]
+        return Cluster((replace(main, kappa=float(np.min(room / main(points)[0]))), *others))
+
 
 #: Our stand-in for the paper's N-body cluster: one main clump and three small ones.
 MODEL_CLUSTER = Cluster(

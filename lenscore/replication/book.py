@@ -15,13 +15,18 @@ from tqdm import tqdm
 
 from lenscore.errors import InputError
 from lenscore.mapping.uncertainty import usable_cores
-from lenscore.replication import parameters
+from lenscore.replication import launch, parameters
 from lenscore.replication.pdf import find_browser, write_pdf
 from lenscore.replication.runner import COLOURS, BuildError, child_environment, notebook_pool
 
 PRODUCTS = "html", "figures", "notebooks", "results.json"
 STAGING = ".lenscore-building-"
-SLOWEST = "5_summary", "redshifts", "halo"  # started first, so that no core idles at the end
+SLOWEST = (
+    "5_summary",
+    "regimes",
+    "redshifts",
+    "halo",
+)  # started first, so that no core idles at the end
 
 
 def sources() -> Path:
@@ -39,9 +44,7 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
         hint = "use --out" if name == "output_dir" else parameters.suggestion(name, sorted(known))
         raise InputError(f"the book has no parameter {name!r}: {hint}")
     values, out = parameters.checked(given), out.expanduser().resolve()
-    for name in "kappa_map", "catalog":
-        if values.get(name) and not Path(values[name]).expanduser().is_file():
-            raise InputError(f"{name}: there is no file {values[name]}")
+    parameters.input_files(values)
     if pdf:
         find_browser()  # before the notebooks take their minutes
     stage = _prepare(out)
@@ -127,4 +130,5 @@ def _build_pages(stage: Path) -> None:
     done = subprocess.run(command, cwd=source, env=env, capture_output=True, text=True)
     if done.returncode:
         raise BuildError(f"the pages did not build:\n{COLOURS.sub('', done.stderr)[-4000:]}")
+    launch.write_for_colab(source, source / "_build" / "html" / "colab")
     (source / "_build" / "html").rename(stage / "html")

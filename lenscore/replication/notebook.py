@@ -20,7 +20,7 @@ from lenscore.mapping.files import write_atomically
 from lenscore.options import keywords_for
 from lenscore.paper.distortion import PAPER_WIDTH
 from lenscore.physics import Array, Grid
-from lenscore.physics.lenses import MODEL_CLUSTER
+from lenscore.physics.lenses import MODEL_CLUSTER, Cluster
 from lenscore.replication import figures, parameters
 from lenscore.replication.experiment import Experiment
 from lenscore.replication.lens_files import read_lens
@@ -64,6 +64,10 @@ class Chapter:
                     f"arcminutes, or None; got {side}"
                 )
             width, height = (min(np.ptp(a), side or np.inf) for a in (lens.grid.x, lens.grid.y))
+        if given.get("core_radius"):
+            if not isinstance(lens, Cluster):
+                raise InputError("core_radius needs a lens with a core: model or merger")
+            lens = lens.with_core(given["core_radius"])
         if given["kappa_peak"]:
             lens = lens.with_peak(given["kappa_peak"])
         pixel = max(width, height) / (given.get("n_grid", 41) - 1)

@@ -9,6 +9,8 @@ from typing import Any
 
 import nbformat
 
+from lenscore.replication import launch
+
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
 LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref)-[\w-]+)\)")
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
@@ -21,6 +23,8 @@ def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("source-read", _on_read)
     app.connect("html-page-context", _on_page)
+    app.connect("config-inited", launch.configure)
+    app.connect("html-page-context", launch.aim_colab, priority=600)  # after the theme's
     return {"parallel_read_safe": True}
 
 

@@ -4,9 +4,11 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from lenscore.catalog.options import ReadOptions
+from lenscore.errors import InputError
 from lenscore.mapping.options import MapOptions
 from lenscore.options import Rule, number_or_text
 from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
@@ -28,6 +30,7 @@ RULES = {
     "n_galaxies": Rule(int, 100, 1_000_000),
     "source_width": Rule(float, 0, 1),
     "kappa_peak": Rule(float, 0.01, 5, optional=True),
+    "core_radius": Rule(float, 0.05, 2, optional=True),
     "kappa_map": TEXT,
     "field_size": Rule(float, 1, 120, optional=True),
     "n_grid": Rule(int, 11, 513),
@@ -47,11 +50,22 @@ RULES |= {
     for name, rule in FLAGS.items()
     if name not in ("seed", "realisations")
 }
+#: The parameters that name a file to read.
+FILES = "kappa_map", "catalog", "redshift_distribution", "boost"
 
 
 def checked(values: dict[str, Any]) -> dict[str, Any]:
     """Those of ``values`` that are parameters, each converted and within its range."""
     return {name: RULES[name].convert(name, values[name]) for name in RULES if name in values}
+
+
+def input_files(values: dict[str, Any]) -> dict[str, Path]:
+    """The full path of each file that ``values`` name. A missing one is an error."""
+    paths = {name: Path(values[name]).expanduser().absolute() for name in FILES if values.get(name)}
+    for name, path in paths.items():
+        if not path.exists():
+            raise InputError(f"{name}: there is no file {values[name]}")
+    return paths
 
 
 def as_flags(values: dict[str, Any]) -> dict[str, Any]:

@@ -24,22 +24,26 @@ from lenscore.errors import InputError
 COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 LONGEST_SOCKET_PATH = 100  # bytes; Unix systems refuse a path of a few more
 TIMINGS = "papermill", "execution"  # the keys of a cell's metadata that differ between runs
+THREAD_COUNTS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LENSCORE_THREADS"
 Run = Future[tuple[nbformat.NotebookNode, float]]  # the executed notebook, and its seconds
 
 
 class BuildError(RuntimeError):
-    """A notebook or Sphinx failed; ``bad_input`` says whether an `InputError` was the cause."""
+    """A notebook or Sphinx failed; ``bad_input`` says whether an `InputError` was the cause.
 
-    def __init__(self, message: str, bad_input: bool = False) -> None:
+    ``notebook`` is the failed one, as far as it ran.
+    """
+
+    def __init__(self, message: str, bad_input: bool = False, notebook: Any = None) -> None:
         super().__init__(message)
-        self.bad_input = bad_input
+        self.bad_input, self.notebook = bad_input, notebook
 
 
 def child_environment() -> dict[str, str]:
     """A copy of the environment for a child process, with one thread and no MPLBACKEND."""
     inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     inherited.setdefault("MALLOC_TOP_PAD_", str(2**26))  # glibc keeps freed memory, for speed
-    return inherited | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return inherited | dict.fromkeys(THREAD_COUNTS, "1")
 
 
 class OwnKernel(AsyncKernelManager):
@@ -107,12 +111,16 @@ def _execute(
     start, known = time.monotonic(), papermill.inspect_notebook(nbformat.read(path, 4))
     shown = {key: value for key, value in values.items() if key in known}
     loop = ensure_event_loop()  # Jupyter would make this thread one, and never close it
+    scratch = tempfile.TemporaryDirectory()
+    so_far = os.path.join(scratch.name, "run.ipynb")  # papermill returns no failed notebook
     try:
         notebook = papermill.execute_notebook(
             nbformat.read(path, 4),
-            None,
+            so_far,
             shown | {"output_dir": str(output_dir)},
             progress_bar=False,
+            request_save_on_cell_execute=False,
+            autosave_cell_every=0,
             kernel_manager_class=manager,
             shutdown_kernel="immediate",  # a graceful exit can race, and print a stray traceback
             extra_arguments=["--log-level=CRITICAL"],  # a kernel logs its own shutdown as an error
@@ -121,11 +129,14 @@ def _execute(
         reason = COLOURS.sub("", f"{error.ename}: {error.evalue}")
         # Counting from 0 makes up for the cell that papermill injected near the top.
         message = f"{name} failed in cell {error.cell_index}: {reason}"
-        raise BuildError(message, error.ename == InputError.__name__) from None
+        bad_input = error.ename == InputError.__name__
+        raise BuildError(message, bad_input, nbformat.read(so_far, 4)) from None
     except RuntimeError as error:
-        raise BuildError(f"{name} failed, as its kernel stopped: {error}") from None
+        left = nbformat.read(so_far if os.path.exists(so_far) else path, 4)
+        raise BuildError(f"{name} failed, as its kernel stopped: {error}", False, left) from None
     finally:
         loop.close()
+        scratch.cleanup()
     _tidy(notebook, shown)
     return notebook, time.monotonic() - start
 

@@ -1,0 +1,1 @@
+"""One notebook, run for many values of its parameters."""
