@@ -48,8 +48,12 @@ class Fit:
     converged: bool = False
 
 
+class SharpMap(Reconstruction):
+    """A map that was fitted to the data one by one. It has no smoothing, and holds in holes too."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FittedMap(Reconstruction):
+class FittedMap(SharpMap):
     """A reconstruction with the `Fit` behind it, from which `refit` resumes.
 
     It is the sum of any ``haloes`` and a ``rest``. Only that is interpolated, so cusps stay sharp.

@@ -11,9 +11,10 @@ from lenscore.beyond import cores
 from lenscore.beyond.halo_sum import HaloSum
 from lenscore.beyond.model import MassModel
 from lenscore.beyond.optimum import Optimum, most_probable
+from lenscore.beyond.shape_models import with_more_lens
 from lenscore.beyond.terms import Term
 from lenscore.paper.masses import enclosed_mass
-from lenscore.physics import Array, Galaxies
+from lenscore.physics import AnyLens, Array, Galaxies
 
 DETECTED = np.log(200)  # the odds for a cluster at which it is reported; they change no mass
 #: The prior odds that a field which someone maps holds a cluster. Lower odds make faint clusters
@@ -106,6 +107,11 @@ class ModelFit:
             for shapes, others in [(old, self.terms), (replace(old, galaxies=points), terms)]
         )
         return np.linalg.solve(chosen.curvature, before - after)
+
+    def response_to(self, chosen: Optimum, other: AnyLens) -> Array:
+        """The same for an ``other``, weak lens in the way."""
+        points = with_more_lens(chosen.shapes.galaxies, chosen.lens, other)
+        return self.response(chosen, points, self.terms)
 
     def shifted(self, sample: Galaxies) -> HaloSum:
         """The `mean` for a ``sample`` whose shapes differ a little."""

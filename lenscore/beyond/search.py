@@ -93,7 +93,7 @@ def _first_seeds(ratio: Array, field: Field, prior: HaloPrior) -> list[complex]:
     reach = 2.5 * MISCENTRING if prior.fixed_centre else np.inf
     points = field.grid.points
     peak = complex(points.flat[np.argmax(ratio * (np.abs(points - prior.centre) < reach))])
-    return [prior.centre] + [peak] * (prior.wander < abs(peak - prior.centre) < reach)
+    return [prior.centre] + [peak] * bool(prior.wander < abs(peak - prior.centre) < reach)
 
 
 def _grown(current: list[Optimum], galaxies: Galaxies, field: Field) -> list[Optimum]:

@@ -9,9 +9,14 @@ from astropy.table import Table
 from lenscore.catalog import columns
 from lenscore.catalog.delimited import read_delimited
 from lenscore.errors import InputError
+from lenscore.physics import Array
 
 REFERENCE = re.compile(r"\s*#\s*REFERENCE(?:\s+(\d)((?:\s+[-+]?[\d.:]+){0,2}))?\s*(?:#.*)?", re.I)
 NARROWEST = 5  # arcseconds or pixels; offsets that spread less are refused, as likely degrees
+NOT_OFFSETS = (
+    "its header says #REFERENCE {}, offsets from a point, but its positions are absolute degrees: "
+    "change the header to #REFERENCE 0"
+)
 
 
 def references(lines: list[str]) -> set[tuple[str, ...]]:
@@ -20,11 +25,35 @@ def references(lines: list[str]) -> set[tuple[str, ...]]:
     return {(found[1] or "0", *(found[2] or "").split()) for found in matches}
 
 
-def read_arclets(text: str) -> Table:
-    """The arclets, with ε in g1 and g2. Without a #REFERENCE line, positions are in degrees."""
-    (mode, *origin), *others = references(re.findall(r"#[^\r\n]*", text)) or {("0",)}
+def reference(text: str) -> tuple[str, ...]:
+    """The one of `references` that a file has. Without any, positions are in degrees."""
+    first, *others = references(re.findall(r"#[^\r\n]*", text)) or {("0",)}
     if others:
         raise InputError("it has several different #REFERENCE lines: give one part at a time")
+    return first
+
+
+def origin(stated: tuple[str, ...]) -> tuple[float, float] | None:
+    """The RA and Dec in degrees from which a `reference` counts offsets, if it does."""
+    mode, *place = stated
+    if mode in "02":
+        return None
+    if mode not in "13" or len(place) != 2:
+        raise InputError("its first line must be '#REFERENCE 0', or mode 1, 2 or 3 and a position")
+    ra = Angle(place[0], "hourangle" if mode == "1" else "deg").degree
+    return float(ra), float(Angle(place[1], "deg").degree)
+
+
+def offsets_on_the_sky(
+    start: tuple[float, float], west: Array, north: Array
+) -> tuple[Array, Array]:
+    """RA and Dec, all in degrees. Lenstool's offsets are linear in both, with no projection."""
+    return (start[0] - west / np.cos(np.radians(start[1]))) % 360, start[1] + north
+
+
+def read_arclets(text: str) -> Table:
+    """The arclets, with ε in g1 and g2."""
+    mode = (stated := reference(text))[0]
     stored = read_delimited(text, named=False)
     if len(stored.columns) < 7:
         raise InputError("a Lenstool file needs an id and then the numbers x, y, a, b, angle, z")
@@ -49,16 +78,10 @@ def read_arclets(text: str) -> Table:
             )
         table["ra"].unit = "deg"
     elif narrow:
-        raise InputError(
-            f"its header says #REFERENCE {mode}, offsets from a point, but its positions are "
-            "absolute degrees: change the header to #REFERENCE 0"
-        )
+        raise InputError(NOT_OFFSETS.format(mode))
     elif mode == "2":
         table["x"].unit = table["y"].unit = "pixel"  # whose size the user must give
-    elif mode in "13" and len(origin) == 2:
-        ra = Angle(origin[0], "hourangle" if mode == "1" else "deg").degree
-        table["x"].unit = table["y"].unit = "arcsec"
-        table.meta["reference"] = float(ra), float(Angle(origin[1], "deg").degree)
     else:
-        raise InputError("its first line must be '#REFERENCE 0', or mode 1, 2 or 3 and a position")
+        table["x"].unit = table["y"].unit = "arcsec"
+        table.meta["reference"] = origin(stated)
     return table

@@ -9,6 +9,7 @@ from astropy.coordinates import angular_separation
 from astropy.table import Table
 
 from lenscore.catalog import columns, sky
+from lenscore.catalog.lenstool import offsets_on_the_sky
 from lenscore.catalog.options import ReadOptions
 from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
@@ -106,9 +107,8 @@ def find_places(table: Table, options: ReadOptions) -> Places:
     size_up = columns.unit_of(table, second, options.unit, "--unit")
     along = columns.degrees(table, first, size or default, "hourangle")
     up = columns.degrees(table, second, size_up or default)
-    if origin := table.meta.get("reference"):  # Lenstool's offsets are linear in RA and Dec
-        ra = (origin[0] - along / np.cos(np.radians(origin[1]))) % 360
-        return Places((first, second), False, ra, origin[1] + up, 1, 1)
+    if origin := table.meta.get("reference"):
+        return Places((first, second), False, *offsets_on_the_sky(origin, along, up), 1, 1)
     return Places((first, second), plane, along, up, size, size_up)
 
 

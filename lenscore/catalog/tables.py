@@ -27,6 +27,7 @@ from lenscore.errors import DataWarning, InputError
 MOST_BYTES, MOST_ROWS = 4 * 2**30, 30_000_000  # the bytes are those of text, or of unpacked content
 TOO_LONG = f"over the limit of {MOST_ROWS:,} rows: cut out the cluster with --cone"
 ENOUGH_TO_JUDGE = 2**27  # bytes unzipped to estimate the full size: more is surer, but slower
+LONGEST_LIST = 2**24  # bytes, of a list of images or members
 TIGHTEST = 10_000  # times that a file may expand; no catalogue comes near it
 PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 PACKERS[rb"BZh\d1AY&SY"] = bz2.open
@@ -82,6 +83,20 @@ def open_tables(path: Path, form: str | None = None) -> Iterator[dict[str, Store
     for message in dict.fromkeys(" ".join(str(each.message).split()) for each in caught):
         if "converting to IntType" not in message:  # it stays text, and so exact
             warnings.warn(f"{path.name}: {message}", DataWarning, stacklevel=4)
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines of a short text file, in any encoding or compression that a catalogue may have."""
+    try:
+        with ExitStack() as stack, _unzipped(path, stack).open("rb") as file:
+            text = decode(file.read(LONGEST_LIST))
+            if file.read(1) or _binary_format(Path(file.name)):
+                raise InputError(f"it must be a text file of under {LONGEST_LIST >> 20} MiB")
+    except (InputError, EOFError) as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    return re.split(r"\r*\n|\r", text)
 
 
 def _binary_format(path: Path) -> str | None:

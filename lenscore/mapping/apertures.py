@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from lenscore.beyond.field import Field
-from lenscore.beyond.likelihood import FittedMap
+from lenscore.beyond.likelihood import SharpMap
 from lenscore.beyond.sheet import SHALLOW_SLOPE, outer_profile
 from lenscore.beyond.solve import Solution
+from lenscore.beyond.strong.solution import JointMap
 from lenscore.errors import InputError
 from lenscore.mapping import peaks, uncertainty
 from lenscore.mapping.diagnosis import Diagnosis
@@ -18,6 +19,7 @@ from lenscore.physics import AnyLens, Array, Reconstruction
 from lenscore.physics.local import add_mass_sheet
 
 LEAST_COVERED = 0.95  # of a default circle's area; less allows wider ones, which rest on the model
+CORE_RADII = 0.25, 0.5, 1.0  # arcminutes; multiple images resolve these, whatever the pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def measure(
 def mapped_field(solution: Solution) -> Field:
     """Where the map means something: the footprint, and for the likelihood fit its holes too."""
     field = solution.problem.field
-    return field.filled if isinstance(solution.map, FittedMap) else field
+    return field.filled if isinstance(solution.map, SharpMap) else field
 
 
 def _everything(
@@ -80,6 +82,8 @@ def _everything(
 
 def _masses(model: AnyLens, centre: complex, radii: Array, result: Reconstruction) -> Array:
     """∫κ d²θ in circles. Beyond the grid κ is the ``model``'s, on the sheet of the map's edge."""
+    if isinstance(result, JointMap):
+        return result.lens.enclosed(centre, radii)
 
     def continued(points: Array) -> tuple[Array, Array]:
         kappa, grid = result(points)[0], result.grid
@@ -98,12 +102,16 @@ def supported(solution: Solution, centre: complex, radii: Array) -> Array:
     inside = mapped_field(solution).covers
     area = enclosed_mass(lambda points: (inside(points), points), centre, radii)
     rims = centre + radii[:, None] * np.exp(2j * np.pi * np.arange(48) / 48)
-    along = solution.problem.field.covers(rims).mean(axis=1)
+    with_images = isinstance(solution.map, JointMap)  # which stand in for galaxies in the core
+    along = (inside if with_images else solution.problem.field.covers)(rims).mean(axis=1)
     return (area >= LEAST_COVERED * np.pi * radii**2) & (along >= 0.5)
 
 
 def aperture_radii(solution: Solution, centre: complex) -> Array:
-    """Round radii of two pixels or more, whose circles are `supported`."""
+    """Round radii whose circles are `supported`, and resolved."""
     field, steps = solution.problem.field, (0.1, 0.25, 0.5, 1, 2, 5, 10, 30)
     radii = np.arange(1.0, 13) * min((s for s in steps if s >= field.extent / 25), default=60)
-    return radii[supported(solution, centre, radii) & (radii >= 2 * field.grid.pixel)]
+    radii = radii[radii >= 2 * field.grid.pixel]
+    if isinstance(solution.map, JointMap):
+        radii = np.union1d(radii, CORE_RADII)
+    return radii[supported(solution, centre, radii)]

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.likelihood import FittedMap
+from lenscore.beyond.likelihood import SharpMap
 from lenscore.beyond.solve import Solution
 from lenscore.catalog import sky
 from lenscore.catalog.reading import Catalog, tally
 from lenscore.catalog.redshifts import Sources
 from lenscore.mapping import tables
 from lenscore.mapping.apertures import Measured
-from lenscore.mapping.contents import HaloInfo, Info
+from lenscore.mapping.contents import HaloInfo, ImageInfo, Info
 from lenscore.mapping.diagnosis import Diagnosis, residual_b_mode
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
+from lenscore.mapping.strong_lensing import StrongLensing
 from lenscore.physics.local import jacobian_determinant
 from lenscore.version import __version__
 
@@ -31,6 +32,7 @@ def assemble(
     solution: Solution,
     measured: Measured,
     haloes: HaloInfo,
+    strong: StrongLensing | None,
 ) -> MassMap:
     """Gather the results of every stage into a `MassMap`."""
     galaxies, field, level = sources.galaxies, solution.problem.field, solution.problem.level
@@ -40,11 +42,12 @@ def assemble(
     heights = factor * ndimage.maximum_filter(result.kappa, 3).flat[grid.cells(measured.peaks)]
     peaks = tables.peak_table(measured, heights, checks.chance_peaks, grid, wcs)
     centre_x, centre_y = tables.to_world(np.array(measured.centre), grid, wcs)
-    ratio, fit = measured.ratios[0], result if isinstance(result, FittedMap) else model
+    ratio, fit = measured.ratios[0], result if isinstance(result, SharpMap) else model
     info: Info = {
         **sources.notes,
         **sources.info,
         **haloes,
+        **(strong.info if strong else ImageInfo()),
         "line_of_sight": options.with_line_of_sight,
         "boosted": options.boost is not None,
         "peak_x": float(peaks[0][0]),
@@ -71,7 +74,13 @@ def assemble(
     }
     # Twelve digits survive a FITS header, so the file reads back equal.
     kept: Any = {k: float(f"{v:.12g}") if isinstance(v, float) else v for k, v in info.items()}
-    inputs = catalog.path, options.redshift_distribution, options.boost
+    inputs = (
+        catalog.path,
+        options.redshift_distribution,
+        options.boost,
+        options.images,
+        options.members,
+    )
     return MassMap(
         kappa=factor * result.kappa * mask,
         b_mode=factor * checks.b_mode * mask,
@@ -85,5 +94,8 @@ def assemble(
         peaks=peaks,
         info=kept,
         sheet_rule=options.sheet_name,
+        images=strong.images if strong else None,
+        unseen=strong.unseen if strong else None,
+        core=strong.core if strong else None,
         _inputs=tuple(Path(p).expanduser() for p in inputs if isinstance(p, str | Path)),
     )

@@ -37,7 +37,22 @@ class HaloInfo(TypedDict, total=False):
     sheet_mass: Annotated[float, "MSHEET", "[solMass] of the sheet, within 1 arcmin"]
 
 
-class Info(Notes, Geometry, HaloInfo):
+class ImageInfo(TypedDict, total=False):
+    """What multiple images showed, if there were any."""
+
+    n_images: Annotated[int, "NIMAGE", "multiple images"]
+    n_families: Annotated[int, "NFAMILY", "their sources"]
+    n_members: Annotated[int, "NMEMBER", "cluster galaxies whose light was used"]
+    image_error: Annotated[float, "IMERROR", "[arcsec] of each coordinate of an image"]
+    image_rms: Annotated[float, "IMRMS", "[arcsec] rms offset in the image plane"]
+    image_rms_left_out: Annotated[float, "IMRMSOUT", "[arcsec] the same for families left out"]
+    einstein_radius: Annotated[float, "THETAE", "[arcsec] Einstein radius for ZSOURCE"]
+    shape_factor: Annotated[float, "SHAPEFAC", "shapes over what the images imply"]
+    shape_factor_error: Annotated[float, "SHAPEERR", "1 sigma"]
+    shapes_disagree: Annotated[bool, "SHAPEBAD", "whether that factor is clearly not 1"]
+
+
+class Info(Notes, Geometry, HaloInfo, ImageInfo):
     """A map's settings and findings, each with its keyword and comment in the FITS header."""
 
     version: Annotated[str, "LCVERS", "lenscore version"]
@@ -62,6 +77,21 @@ class Info(Notes, Geometry, HaloInfo):
 
 
 @dataclass(frozen=True, eq=False)
+class Core:
+    """Fine maps around the multiple images, for the map's source plane, with their own ``wcs``.
+
+    The ``magnification`` is negative where images are mirrored. A source lies at its image less
+    the deflection: ``alpha1`` arcseconds to the west, and ``alpha2`` to the north.
+    """
+
+    kappa: Array
+    magnification: Array
+    alpha1: Array
+    alpha2: Array
+    wcs: WCS
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
     """The data of a `MassMap`, which describes them."""
 
@@ -78,6 +108,9 @@ class Contents:
     profile: Table | None = None
     peaks: Table | None = None
     sheet_rule: str = ""
+    images: Table | None = None
+    unseen: Table | None = None
+    core: Core | None = None
 
     @property
     def quantity(self) -> tuple[str, float, str]:

@@ -7,12 +7,14 @@ import numpy as np
 from lenscore.beyond.field import Field
 from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
 from lenscore.beyond.solve import Solution
+from lenscore.beyond.strong.solution import JointFit
 from lenscore.catalog.reading import Catalog
 from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
 from lenscore.mapping.apertures import Measured, supported
 from lenscore.mapping.diagnosis import Diagnosis, Signs
 from lenscore.mapping.members import central_excess
+from lenscore.mapping.strong_lensing import StrongLensing
 from lenscore.physics.local import jacobian_determinant
 
 SURE = 0.95  # the probability of a wrong centre that is reported; a lower one would flag right ones
@@ -51,7 +53,9 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
     fit, model = solution.fit, solution.fit.best.model
     moved = fit.probabilities[[not each.model.pinned for each in fit.candidates]].sum()
     offset = abs(model.haloes[0].centre - model.prior.centre)
-    if model.prior.fixed_centre and moved > SURE and offset > field.grid.pixel / 2:
+    with_images = isinstance(fit, JointFit)  # its haloes are always free
+    least = fit.state.joint.images.radius if isinstance(fit, JointFit) else field.grid.pixel / 2
+    if model.prior.fixed_centre and moved > SURE and offset > least:
         _warn(
             f"the mass is centred {offset:.2g}′ from --centre: the halo and its masses follow it, "
             "while the apertures and the profile stay where you put them; check --centre"
@@ -64,13 +68,30 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
         )
     radii = measured.radii
     outside = ~supported(solution, measured.centre, radii)
+    unresolved = (radii < 2 * field.grid.pixel) & (not with_images)
     for doubt, which in {
         "reach beyond the data, and there rest on the model": outside,
-        "span under two pixels, so the map hardly resolves them": radii < 2 * field.grid.pixel,
+        "span under two pixels, so the map hardly resolves them": unresolved,
     }.items():
         if which.any():
             listed = ", ".join(f"{radius:.4g}′" for radius in radii[which])
             _warn(f"the apertures of {listed} {doubt}: see --radii")
+
+
+def about_images(strong: StrongLensing) -> None:
+    """Warn of images that the fit rejects, and of shapes that disagree with the rest."""
+    table, info = strong.images, strong.info
+    if wrong := list(table["id"][table["rejected"]]):
+        _warn(
+            f"the other images do not bear out {', '.join(wrong)}, so the fit gives them almost no "
+            "weight: check their identification and redshift, or add --members"
+        )
+    if info["shapes_disagree"]:
+        _warn(
+            f"the shapes are {info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f} of what "
+            "the images imply, so only their pattern is used, and the masses beyond the images are "
+            "less sure: check their calibration, --shape and their redshifts"
+        )
 
 
 def about_members(solution: Solution) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from lenscore.beyond.model import MassModel
 from lenscore.beyond.model_fit import ModelFit
 from lenscore.beyond.nfw import concentration
-from lenscore.beyond.shape_models import with_more_lens
 from lenscore.catalog.redshifts import Scales
 from lenscore.mapping.contents import HaloInfo
 from lenscore.mapping.line_of_sight import LineOfSight
@@ -36,8 +35,7 @@ def halo_info(
     values, errors = fit.measure(masses, "NFW")
     if structure:
         lenses = (structure.drawn(rng) for _ in range(SIGHT_LINES))
-        seen = (with_more_lens(nfw.shapes.galaxies, nfw.lens, other) for other in lenses)
-        steps = (1e-3 * fit.response(nfw, points, fit.terms) for points in seen)
+        steps = (1e-3 * fit.response_to(nfw, other) for other in lenses)
         shifts = 1e3 * (np.array([masses(nfw.moved(s).model) for s in steps]) - masses(nfw.model))
         more = np.sqrt(np.mean(shifts**2, axis=0))
         errors, info["m200c_error_los"] = np.hypot(errors, more), more[0]

@@ -33,6 +33,11 @@ class Waves:
         kappa, first, second = np.vstack(sums).T.astype(float)
         return kappa, first + 1j * second
 
+    def deflection(self, positions: Array) -> Array:
+        """The deflection angle there, in arcminutes."""
+        phases = (positions[:, None] * self.wavenumbers.conj()).real + self.phases
+        return np.sin(phases) @ (2 * self.amplitudes / self.wavenumbers.conj())
+
 
 @dataclass(frozen=True, eq=False)
 class LineOfSight:

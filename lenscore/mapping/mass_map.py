@@ -15,17 +15,24 @@ from astropy.wcs import WCS
 
 from lenscore.errors import InputError
 from lenscore.mapping import report
-from lenscore.mapping.contents import Contents, Info
+from lenscore.mapping.contents import Contents, Core, Info
 from lenscore.mapping.files import output_paths, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAP_FORMAT = 2
+MAP_FORMAT = 3
 CARDS = {key: hint.__metadata__ for key, hint in get_type_hints(Info, include_extras=True).items()}
 PLANES = {"b_mode": "BMODE", "coverage": "COVERAGE", "error": "ERROR", "jacobian": "DETA"}
 PLANES["residual_b_mode"] = "BRESID"
 TABLES = {"apertures": "APERTURES", "profile": "PROFILE", "peaks": "PEAKS"}
+TABLES |= {"images": "IMAGES", "unseen": "UNSEEN"}
+CORE = {
+    "kappa": "COREKAPPA",
+    "magnification": "MAGNIFICATION",
+    "alpha1": "ALPHA1",
+    "alpha2": "ALPHA2",
+}
 SINCE_FORMAT_2 = "residual_b_mode", "profile", "peaks"
 PLAIN = ' !"#$()*+,-./:;<=>?@[]^_{|}~'  # anything else in a header's text is percent-encoded
 
@@ -45,6 +52,10 @@ class MassMap(Contents):
     :ivar profile: A table of the tangential and cross shear in rings, with the haloes' model.
     :ivar peaks: A table of the peaks, the most significant first. These three are None in a map
         of format 1.
+    :ivar images: A table of the multiple images, with their predicted places.
+    :ivar unseen: A table of predicted images that the list lacks.
+    :ivar core: Fine maps of the core: ``kappa``, ``magnification``, ``alpha1`` and ``alpha2``, with
+        their ``wcs``. These three are None without multiple images.
     :ivar info: The settings and findings, as a dict with one entry for each header keyword.
     """
 
@@ -84,6 +95,11 @@ class MassMap(Contents):
         for name, extension in TABLES.items():
             if (table := getattr(self, name)) is not None:
                 hdus.append(fits.BinTableHDU(table.copy(), name=extension))
+        if self.core:
+            for name, extension in CORE.items():
+                values = getattr(self.core, name).copy()
+                hdus.append(fits.ImageHDU(values, self.core.wcs.to_header(), extension))
+            hdus["ALPHA1"].header["BUNIT"] = hdus["ALPHA2"].header["BUNIT"] = "arcsec"
         hdus.writeto(buffer := io.BytesIO())
         content = buffer.getvalue()
         content = gzip.compress(content, mtime=0) if path.suffix == ".gz" else content
@@ -104,12 +120,16 @@ def read_map(path: str | Path) -> MassMap:
                 if isinstance(value, str):
                     info[name] = unquote(value, errors="surrogateescape")
             absent = [] if header["LCFORMAT"] > 1 else list(SINCE_FORMAT_2)
+            absent += [] if "n_images" in info else ["images", "unseen"]
             parts: dict[str, Any] = dict.fromkeys(absent + ["error"] * (not info["realisations"]))
             for name, key in PLANES.items():
                 parts[name] = None if name in parts else hdus[key].data.astype(float)
             for name in TABLES.keys() - parts.keys():
                 parts[name] = Table.read(hdus[TABLES[name]], mask_invalid=False)
                 parts[name].meta.clear()
+            if "n_images" in info:
+                planes = {name: hdus[key].data.astype(float) for name, key in CORE.items()}
+                parts["core"] = Core(**planes, wcs=WCS(hdus[CORE["kappa"]].header))
             # Earlier files say it only in words, and only "profile" changes how they are shown.
             earlier = "profile" if "outer profile" in info["sheet"] else ""
             parts["sheet_rule"] = header.get("SHEETBY", earlier)

@@ -68,6 +68,14 @@ class MapOptions(Options):
     boost: Any = option(
         "a table of radius (arcminutes) and boost, which is all galaxies over true sources", "FILE"
     )
+    images: Any = option(
+        "multiple images: Lenstool's list, or rows of x, y and z with blank lines between families",
+        "FILE",
+    )
+    image_error: float | None = option(
+        "of an image's position (default: measured by the fit)", "ARCSEC", float, 0.005, 10
+    )
+    members: Any = option("the cluster's galaxies in Lenstool's list, to go with --images", "FILE")
     line_of_sight: str | None = option(
         "whether the errors include unrelated structure (default: on, given redshifts)",
         choices=("on", "off"),
@@ -113,6 +121,21 @@ class MapOptions(Options):
             raise InputError(f"--line-of-sight must be on or off, not {self.line_of_sight!r}")
         if self.line_of_sight == "on" and self.z_lens is None:
             raise InputError("--line-of-sight on needs redshifts: add --z-lens")
+        self._check_images()
+
+    def _check_images(self) -> None:
+        if self.images is None:
+            if self.members is not None or self.image_error is not None:
+                raise InputError(
+                    "--members and --image-error go with --images; to correct for members among "
+                    "the sources, see --boost"
+                )
+        elif self.z_lens is None:
+            raise InputError("--images needs the cluster's redshift: add --z-lens")
+        elif self.method != "likelihood":
+            raise InputError(f"--method {self.method} cannot use --images: use the default method")
+        elif self.sheet == "profile":
+            raise InputError("--images measure the mass sheet: drop --sheet profile")
 
     @property
     def with_line_of_sight(self) -> bool:

@@ -5,11 +5,13 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from lenscore.beyond.field import choose_field
 from lenscore.beyond.progress import Progress, reporting
 from lenscore.beyond.search import fit_model, halo_prior
-from lenscore.beyond.solve import solve
+from lenscore.beyond.solve import Solution, solve
+from lenscore.beyond.strong.solution import solve_with_images
 from lenscore.catalog import sky
 from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.reading import Catalog, read_catalog
@@ -22,6 +24,7 @@ from lenscore.mapping.halo_masses import halo_info
 from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.mapping.mass_map import MassMap
 from lenscore.mapping.options import MapOptions
+from lenscore.mapping.strong_lensing import describe, read_lists
 from lenscore.physics import Grid
 
 LEAST_SPREAD = 0.02  # of the galaxies' efficiencies; with less, redshifts say nothing of the sheet
@@ -63,7 +66,7 @@ def make_map(
     centre = _given_centre(options, catalog, field.grid)
     radii = options.radii_in_arcminutes(scales.length if scales else None)
     boost = None if options.boost is None else members.read_boost(options.boost)
-    structure = None
+    lists, structure, strong = read_lists(options, catalog, scales, field.grid), None, None
     if scales and options.with_line_of_sight:
         structure = LineOfSight.seen_by(galaxies, sources.info["z_lens"], scales.efficiency)
 
@@ -78,14 +81,23 @@ def make_map(
             sources = replace(sources, galaxies=galaxies)
         terms = evidence.gather(evidence.Request(options, sources, field, prior))
         fit = fit_model(galaxies, field, prior, terms, free_sheet=options.sheet == "redshifts")
-        solution = solve(galaxies, options.method, field=field, fit=fit, sheet=options.sheet_name)
+        solution: Solution
+        if lists:
+            with threadpool_limits(1):  # BLAS's threads gain little, and crawl on a busy machine
+                solution = solve_with_images(galaxies, field, fit, lists.images, lists.members)
+                strong = describe(solution.fit.state, lists, catalog, sources.to_stated_plane)
+        else:
+            sheet = options.sheet_name
+            solution = solve(galaxies, options.method, field=field, fit=fit, sheet=sheet)
         errors = uncertainty.Plan(options.realisations, structure, draws, executor)
         measured = apertures.measure(solution, checks, radii, errors)
-        haloes = halo_info(fit, scales, structure, sight_lines)
+        haloes = halo_info(solution.fit, scales, structure, sight_lines)
     doubts.about_the_map(solution, measured)
+    if strong:
+        doubts.about_images(strong)
     if not boost and options.sheet != "counts":
         doubts.about_members(solution)
-    return assemble(catalog, sources, options, checks, solution, measured, haloes)
+    return assemble(catalog, sources, options, checks, solution, measured, haloes, strong)
 
 
 def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex | None:

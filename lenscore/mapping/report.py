@@ -1,5 +1,6 @@
 """A map's findings in a few lines of text."""
 
+import numpy as np
 from astropy.table import Row
 
 from lenscore.mapping.contents import Contents, with_error
@@ -36,7 +37,7 @@ def summary(result: Contents) -> str:
         lines.append(("Also", f"κ = {row['kappa']:.2f} at {place}; {chance}"))
     if info.get("calibration"):
         lines.append(("Calibration", info["calibration"]))
-    lines += _halo(result)
+    lines += _images(result) + _halo(result)
     lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
     sampled = info["method"] == "likelihood" and result.peaks is not None
     kind, count = "posterior draws" if sampled else "Bayesian bootstrap", info["realisations"]
@@ -70,6 +71,34 @@ def _place(result: Contents, x: float, y: float) -> str:
 def _within(peak: Row | None) -> str:
     known = peak is not None and "position_error" in peak.colnames
     return f" ± {60 * peak['position_error']:.1f}″" if peak is not None and known else ""
+
+
+def _images(result: Contents) -> list[tuple[str, str]]:
+    if (table := result.images) is None or result.unseen is None:
+        return []
+    info, kept = result.info, table[~table["rejected"]]
+    used = f"{info['n_images']} in {info['n_families']} families"
+    used += f", with the light of {info['n_members']} members" * bool(info["n_members"])
+    lines = [("Images", f"{used}; each coordinate good to {info['image_error']:.2f}″")]
+    for column, words, rms in [
+        ("offset", "as fitted", info["image_rms"]),
+        ("offset_left_out", "with their family left out", info["image_rms_left_out"]),
+    ]:
+        lost = np.isnan(kept[column]).sum()
+        text = f"rms offset {rms:.2f}″ {words}" + f"; {lost} more are not reproduced" * bool(lost)
+        lines.append(("", text))
+    if table["rejected"].any():
+        lines.append(("", f"rejected: {', '.join(table['id'][table['rejected']])}"))
+    for z, error in dict.fromkeys(map(tuple, table["redshift", "redshift_error"])):
+        name = table["id"][table["redshift"] == z][0]
+        lines += [("", f"{name} and its family lie at z = {z:.2f} ± {error:.2f}")] * bool(error)
+    bright = np.sum(result.unseen["magnification"] > 1)
+    lines.append(("", f"{len(result.unseen)} predicted images are not listed, {bright} magnified"))
+    factor = f"{info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f}"
+    verdict = "they DISAGREE" if info["shapes_disagree"] else "no clear disagreement"
+    lines.append(("", f"the shapes are {factor} of what the images imply: {verdict}"))
+    radius = f"{info['einstein_radius']:.1f}″" if info["einstein_radius"] else "none"
+    return [*lines, ("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}")]
 
 
 def _halo(result: Contents) -> list[tuple[str, str]]:

@@ -1,7 +1,7 @@
 """The tables that come with a map: its apertures, its shear profile and its peaks."""
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 from astropy.wcs import WCS
 
 from lenscore.beyond.shape_models import expected
@@ -51,8 +51,7 @@ def peak_table(
     measured: Measured, kappa: Array, chance_peaks: Array, grid: Grid, wcs: WCS
 ) -> Table:
     """Each peak's place with its rms error, its κ, its S/N and the chance of that in noise."""
-    names, unit = (("ra", "dec"), "deg") if wcs.has_celestial else (("x", "y"), "arcmin")
-    table = Table(to_world(measured.peaks, grid, wcs), names=names, units=[unit, unit])
+    table = Table(place_columns(measured.peaks, grid, wcs))
     if measured.peak_errors is not None:
         table["position_error"] = measured.peak_errors
         table["position_error"].unit = "arcmin"
@@ -60,6 +59,14 @@ def peak_table(
     beaten = np.sum(chance_peaks[:, None] >= measured.ratios, axis=0)
     table["false_alarm"] = (1 + beaten) / (1 + chance_peaks.size)
     return table
+
+
+def place_columns(positions: Array, grid: Grid, wcs: WCS, suffix: str = "") -> dict[str, Column]:
+    """Positions on the map as the columns ra and dec, or x and y."""
+    names, unit = (("ra", "dec"), "deg") if wcs.has_celestial else (("x", "y"), "arcmin")
+    known = np.isfinite(positions)
+    world = np.where(known, to_world(np.where(known, positions, 0j), grid, wcs), np.nan)
+    return {name + suffix: Column(v, unit=unit) for name, v in zip(names, world, strict=True)}
 
 
 def to_world(positions: Array, grid: Grid, wcs: WCS) -> list[Array]:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lenscore.beyond.likelihood import FittedMap
+from lenscore.beyond.likelihood import SharpMap
 from lenscore.beyond.problem import Problem
 from lenscore.beyond.progress import report, reporting
 from lenscore.beyond.shape_models import expected
@@ -87,7 +87,7 @@ def _remake(
 @reporting(None)
 def with_bias(errors: list[Array], solution: Solution, measure: Measure) -> list[Array]:
     """Add in quadrature what a method that smooths gets wrong of the haloes, without noise."""
-    if isinstance(solution.map, FittedMap):
+    if isinstance(solution.map, SharpMap):
         return errors
     problem, model, grid = solution.problem, solution.fit.mean, solution.map.grid
     truth, galaxies = Reconstruction(grid, *model(grid.points)), problem.galaxies

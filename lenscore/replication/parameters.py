@@ -51,7 +51,7 @@ RULES |= {
     if name not in ("seed", "realisations")
 }
 #: The parameters that name a file to read.
-FILES = "kappa_map", "catalog", "redshift_distribution", "boost"
+FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "members"
 
 
 def checked(values: dict[str, Any]) -> dict[str, Any]:
