@@ -10,6 +10,7 @@ parts:
       - file: book/4_2_boundaries
       - file: book/4_3_masses
       - file: book/5_summary
+      - file: book/regimes
       - file: book/departures
       - file: book/about
   - caption: Beyond the paper
@@ -19,12 +20,15 @@ parts:
       - file: book/beyond/halo
       - file: book/beyond/redshifts
       - file: book/beyond/counts
+      - file: book/beyond/multiple_images
   - caption: Guide
     chapters:
       - file: book/guide/install
       - file: book/guide/parameters
+      - file: book/guide/sweeps
       - file: book/guide/catalogues
       - file: book/guide/surveys
+      - file: book/guide/images
       - file: book/guide/your_cluster
       - file: book/guide/real_clusters
       - file: book/guide/troubleshooting

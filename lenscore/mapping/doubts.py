@@ -7,7 +7,7 @@ import numpy as np
 from lenscore.beyond.field import Field
 from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
 from lenscore.beyond.solve import Solution
-from lenscore.beyond.strong.solution import JointFit
+from lenscore.beyond.strong.solution import FAR, JointFit
 from lenscore.catalog.reading import Catalog
 from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
@@ -54,7 +54,7 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
     moved = fit.probabilities[[not each.model.pinned for each in fit.candidates]].sum()
     offset = abs(model.haloes[0].centre - model.prior.centre)
     with_images = isinstance(fit, JointFit)  # its haloes are always free
-    least = fit.state.joint.images.radius if isinstance(fit, JointFit) else field.grid.pixel / 2
+    least = FAR / 2 if with_images else field.grid.pixel / 2
     if model.prior.fixed_centre and moved > SURE and offset > least:
         _warn(
             f"the mass is centred {offset:.2g}′ from --centre: the halo and its masses follow it, "

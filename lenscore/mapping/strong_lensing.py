@@ -74,7 +74,7 @@ def read_lists(
 
 def describe(state: State, lists: Lists, catalog: Catalog, factor: float) -> StrongLensing:
     """Solve the lens equation, and draw the core. ``factor`` takes κ to the map's source plane."""
-    images, grid = lists.images, predictions.core_grid(lists.images)
+    images, grid = lists.images, predictions.core_grid(state)
     wcs = sky.grid_wcs(grid, catalog.tangent_point)
     fields = state.joint.lens(state.values).on_grid(grid)
     found, alone = predictions.predict(state, grid, fields[0]), predictions.left_out(state)

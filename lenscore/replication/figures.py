@@ -149,6 +149,18 @@ def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Sc
     return figure
 
 
+@style.context(STYLE)
+def marked(grid: Grid, kappa: Array, jacobian: Array, panels: dict[str, Array]) -> Figure:
+    """One κ map with its critical curves, in a panel for each titled set of positions."""
+    scale = Scale("κ", "viridis", colors.Normalize(0, 2), [])
+    figure = maps(grid, dict.fromkeys(panels, kappa), scale, jacobian=jacobian)
+    for axes, points in zip(figure.axes, panels.values(), strict=False):
+        axes.plot(
+            points.real, points.imag, "wo", ms=5, fillstyle="none", scalex=False, scaley=False
+        )
+    return figure
+
+
 def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
     """Where each titled map of ±1 is mirrored, around the core, under the true critical curves."""
     return maps(experiment.grid, panels, PARITY, **core(experiment, 1 / 6))

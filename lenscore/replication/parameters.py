@@ -28,6 +28,7 @@ TEXT = Rule(str, optional=True)
 RULES = {
     "seed": Rule(int, 0, 2**32 - 1),
     "n_galaxies": Rule(int, 100, 1_000_000),
+    "n_families": Rule(int, 3, 200),
     "source_width": Rule(float, 0, 1),
     "kappa_peak": Rule(float, 0.01, 5, optional=True),
     "core_radius": Rule(float, 0.05, 2, optional=True),

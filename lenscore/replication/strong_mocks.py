@@ -1,6 +1,7 @@
 """A mock merger with galaxies in it, and its multiple images, all from closed forms."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,21 +37,30 @@ class StrongCluster(MockCluster):
             self.z_lens, REFERENCE_REDSHIFT
         )
 
+    def images_of(self, source: complex, z: float) -> Array:
+        """The positions of a source's magnified images. The others would go unseen."""
+        given = np.array([source]), np.array([self.strength(z)])
+        ((theta, mu),) = find_images(self.fields, CORE, self._on_core[0], *given)
+        return theta[abs(mu) > 1]
+
+    @cached_property
+    def _on_core(self) -> tuple[Array, Array, Array]:
+        return self.fields(CORE.points)
+
     def families(self, count: int, rng: np.random.Generator, error: float = 0.1) -> list[Array]:
         """For each of ``count`` sources, rows of x, y and z, with an ``error`` in arcseconds.
 
         Sources lie behind random points inside the critical curves, so magnified ones are
-        favoured, as in real lists. Images that are not magnified go unseen.
+        favoured, as in real lists.
         """
         points, found = CORE.points, []
-        alpha, kappa, gamma = self.fields(points)
+        alpha, kappa, gamma = self._on_core
         for _ in range(50 * count):
             strength = self.strength(z := rng.uniform(self.z_lens + 0.6, 6))
             inside = jacobian_determinant(strength * kappa, strength * gamma) < 0
             if inside.any():
-                source = rng.choice((points - strength * alpha)[inside], 1)
-                ((theta, mu),) = find_images(self.fields, CORE, alpha, source, np.array([strength]))
-                if (theta := theta[abs(mu) > 1]).size > 1:
+                theta = self.images_of(rng.choice((points - strength * alpha)[inside]), z)
+                if theta.size > 1:
                     theta = theta + rng.normal(0, error * ARCSEC, 2 * theta.size).view(complex)
                     found.append(np.c_[theta.real, theta.imag, np.full(theta.size, z)])
             if len(found) == count:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
-from lenscore.beyond.strong.images import ARCSEC, Images
+from lenscore.beyond.strong.images import ARCSEC
 from lenscore.beyond.strong.joint import State
 from lenscore.beyond.strong.lens_equation import find_images, refined
 from lenscore.physics import Array, Grid
@@ -28,9 +28,12 @@ class Predictions:
     unseen: list[tuple[int, complex, float]]
 
 
-def core_grid(images: Images) -> Grid:
-    """A fine square that holds the images, with room for their counter-images."""
-    side = 3 * max(np.abs(images.positions - images.centre).max(), 10 * ARCSEC)
+def core_grid(state: State) -> Grid:
+    """A fine square that holds the images and the haloes' critical curves, with room to spare."""
+    images, wide = state.joint.images, Grid(101, 101, 0.06, state.joint.images.centre)
+    kappa, gamma = state.model(wide.points)
+    inside = wide.points[_largest(state.misfit.strength.max() * (kappa + np.abs(gamma)) > 1)]
+    side = 3 * max(np.abs(np.append(images.positions, inside) - images.centre).max(), 10 * ARCSEC)
     count = int(np.clip(side / PIXEL + 2, FEWEST, MOST))
     return Grid(count, count, side / (count - 1), images.centre)
 
@@ -85,5 +88,10 @@ def left_out(state: State) -> Array:
 
 def einstein_radius(grid: Grid, kappa: Array, gamma: Array) -> float:
     """The radius of a circle with the area inside the largest tangential critical curve, or 0."""
-    islands = ndimage.label(ndimage.binary_fill_holes(kappa + np.abs(gamma) > 1))[0]
-    return grid.pixel * float(np.sqrt(np.bincount(islands.ravel())[1:].max(initial=0) / np.pi))
+    return grid.pixel * float(np.sqrt(_largest(kappa + np.abs(gamma) > 1).sum() / np.pi))
+
+
+def _largest(marked: Array) -> Array:
+    """The largest connected part of a mask, with its holes filled."""
+    islands = ndimage.label(ndimage.binary_fill_holes(marked))[0]
+    return islands == 1 + np.bincount(islands.ravel(), minlength=2)[1:].argmax()

@@ -27,6 +27,7 @@ RINGS = 7  # cells of shapes to an e-fold of radius; fewer would blur the shear 
 #: A smooth bump of the blobs, in units of the critical density at the images, that is made a halo
 #: of its own, and how many may be. A lower limit would also take galaxies, and costs fits.
 CLUMP, MOST_CLUMPS = 0.25, 3
+FAR = 1.0  # arcminutes; hardly any halo makes images farther from itself
 REJECTED = 0.05  # the trust below which an image is named as misidentified
 TOO_MANY_REJECTED = 0.2  # the share of such images at which the fit itself is to blame
 MOST_POINTS = 1000  # at which a mean κ is taken; more only cost memory
@@ -123,13 +124,12 @@ def solve_with_images(
 
 
 def _first_model(fit: ModelFit, images: Images) -> MassModel:
-    """The shapes' NFW haloes, free to move. The main one must lie among the images."""
+    """The shapes' NFW haloes, free to move, and one among the images if none is near them."""
     model = replace(fit.likely("NFW")[0][0].model.reseeded(), pinned=False)
-    away = np.abs(model.seeds[0] - images.positions).min()
-    if away > images.radius and abs(model.seeds[0] - images.centre) > images.radius:
-        count = len(model.seeds)
-        return model.with_halo(images.centre).reseeded([count, *range(count * fit.detected)])
-    return model
+    if np.abs(np.subtract.outer(model.seeds, images.positions)).min() < FAR:
+        return model
+    more = model.with_halo(images.centre)
+    return more if fit.detected or model.prior.fixed_centre else more.reseeded([len(model.seeds)])
 
 
 def _clump(state: State) -> complex | None:
