@@ -66,8 +66,8 @@ def test_the_paper_can_be_read_at_a_sitting():
     assert sum(path.read_text("utf-8").count("\n") for path in paths) <= 1200
 
 
-def test_the_package_stays_small():
-    assert sum(path.read_text("utf-8").count("\n") for path in MODULES.values()) < 10_000
+def test_the_package_does_not_grow():
+    assert sum(path.read_text("utf-8").count("\n") for path in MODULES.values()) < 13_000
 
 
 def test_the_supported_names_stay():

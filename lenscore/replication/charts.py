@@ -1,11 +1,13 @@
-"""The book's two special charts: how runs of the iteration end, and the scorecard."""
+"""The book's special charts: how runs of the iteration end, the scorecard, and where it wins."""
 
 import numpy as np
-from matplotlib import style
+from astropy.table import Table
+from matplotlib import colors, style
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
-from lenscore.mapping.drawing import BLUE, GREEN, ORANGE, STYLE, VERMILION
+from lenscore.mapping.drawing import BLUE, GREEN, ORANGE, STYLE, VERMILION, draw_cells
 from lenscore.physics import Reconstruction
 from lenscore.replication.scorecard import VERDICTS, Claim
 
@@ -64,4 +66,41 @@ def forest(claims: dict[str, Claim]) -> Figure:
     keys = [Line2D([], [], color=COLOURS[v], marker=SYMBOLS[v], label=v) for v in VERDICTS]
     keys.append(Line2D([], [], color="0.55", marker="o", ms=3, lw=1, label="control"))
     figure.legend(handles=keys, loc="outside upper center", ncols=5, columnspacing=1, fontsize=8.5)
+    return figure
+
+
+@style.context(STYLE)
+def ratio_maps(
+    panels: dict[str, Table],
+    column: str,
+    across: int,
+    band: tuple[float, float] | None = None,
+) -> Figure:
+    """Each table's ``column`` and its error over core radius and peak κ.
+
+    A box marks the stand-in's cell, and a bar above the cells a ``band`` of core radii.
+    """
+    low = min(0.3, *(table[column].min() for table in panels.values()))
+    down, norm = len(panels) // across, colors.LogNorm(low, 1 / low)
+    figure = Figure(figsize=(1 + 3.3 * across, 0.3 + 2.9 * down))
+    every = figure.subplots(down, across, squeeze=False).flat
+    for axes, (title, table) in zip(every, panels.items(), strict=True):
+        cores, x = np.unique(table["core_radius"], return_inverse=True)
+        peaks, y = np.unique(table["kappa_peak"], return_inverse=True)
+        values, errors = np.full((2, peaks.size, cores.size), np.nan)
+        values[y, x], errors[y, x] = table[column], table[f"{column}_error"]
+        image = draw_cells(axes, values, errors, "RdBu_r", norm, ".2f")
+        for row, place in np.argwhere(np.outer(peaks == 1.5, cores == 0.45)):
+            axes.add_patch(Rectangle((place - 0.5, row - 0.5), 1, 1, fill=False, lw=2))
+        if band:
+            ends = np.interp(band, cores, range(cores.size), left=-0.3)
+            axes.plot(ends, [peaks.size - 0.4] * 2, color=GREEN, lw=5, solid_capstyle="butt")
+            axes.set_ylim(top=peaks.size - 0.3)
+        axes.set_xticks(range(cores.size), [f"{core:g}′" for core in cores])
+        axes.set_yticks(range(peaks.size), [f"{peak:g}" for peak in peaks])
+        axes.set(title=title, xlabel="core radius", ylabel="peak κ")
+    ticks = [tick for tick in (0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30) if low <= tick <= 1 / low]
+    bar = figure.colorbar(image, ax=figure.axes, ticks=ticks, format="%g", aspect=30)
+    bar.set_label("core error / the linear map's")
+    bar.minorticks_off()
     return figure

@@ -20,6 +20,7 @@ from helpers import ROOT, lenscore
 from pypdf import PdfReader
 
 from lenscore import InputError
+from lenscore.replication import launch
 from lenscore.replication.pdf import find_browser
 
 SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
@@ -30,7 +31,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
 def built(tmp_path_factory, chromium):
     folder = tmp_path_factory.mktemp("book") / "amas de galaxies à lire"
     folder.mkdir()
-    done = lenscore("book", "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, "--pdf", cwd=folder)
+    given = "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, "--pdf"
+    published = {"GITHUB_REPOSITORY": "example/lenscore", "GITHUB_SHA": "abc123"}
+    done = lenscore("book", *given, cwd=folder, env=os.environ | published)
     assert (done.returncode, done.stderr) == (0, "")
     assert str(folder / "_build/html/index.html") in done.stdout
     return folder / "_build"
@@ -59,6 +62,17 @@ def site(built):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/"
         server.shutdown()
+
+
+def test_notebooks_have_buttons_for_binder_and_colab(built, monkeypatch):
+    page, name = (built / "html/book/beyond/halo.html").read_text("utf-8"), "book/beyond/halo.ipynb"
+    assert f"mybinder.org/v2/gh/example/lenscore/abc123?urlpath=lab/tree/{name}" in page
+    assert f"colab.research.google.com/github/example/lenscore/blob/colab/{name}" in page
+    first = json.loads((built / "html/colab" / name).read_bytes())["cells"][0]
+    assert "git+https://github.com/example/lenscore@abc123" in "".join(first["source"])
+    assert "mybinder" not in (built / "html/book/about.html").read_text("utf-8")
+    monkeypatch.delenv("GITHUB_REPOSITORY", raising=False)
+    assert launch.repository() is None
 
 
 def test_the_build_has_every_figure_and_its_numbers(built):

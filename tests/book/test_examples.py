@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 
-import papermill
 import pytest
 from helpers import ROOT
 
@@ -31,16 +30,16 @@ def run_examples(page, folder):
 def test_catalogue_examples(folder):
     assert "mass_error" in run_examples("book/guide/catalogues.md", folder)
     assert "likelihood: converged" in run_examples("README.md", folder)
+    assert "[1/1, 0:00:00 left]" in (printed := run_examples("book/guide/sweeps.md", folder))
+    assert "your_cluster.m200c" in printed
 
 
 def test_parameter_examples(folder):
-    given = {"kappa_peak": 0.8, "n_realisations": 2, "output_dir": str(folder / "sweep/0.8")}
-    papermill.execute_notebook(ROOT / "book/4_3_masses.ipynb", None, given, progress_bar=False)
-    sweep, ensemble = run_examples("book/guide/parameters.md", folder).splitlines()
-    assert sweep.startswith("0.8 [0.9") and ensemble.count(",") == 3
+    assert run_examples("book/guide/parameters.md", folder).count(",") == 3
 
 
 def test_no_page_with_an_example_is_missed():
     pages = [ROOT / "README.md", *ROOT.glob("book/**/*.md")]
     with_examples = {page.name for page in pages if "```python" in page.read_text("utf-8")}
-    assert with_examples == {"README.md", "catalogues.md", "parameters.md", "surveys.md"}
+    guide = {f"{name}.md" for name in ("catalogues", "parameters", "surveys", "sweeps")}
+    assert with_examples == {"README.md", *guide}

@@ -29,19 +29,6 @@ def parity():
     return both < exact < 0.8 * plain and told >= plain
 
 
-def regimes():
-    gain = [
-        b / a
-        for a, b in zip(
-            *(column("limits", f"{k} error") for k in ("linear", "nonlinear")), strict=True
-        )
-    ]
-    masses = [column("limits", f"{k} mass") for k in ("linear", "nonlinear")]
-    return (
-        min(gain[:2]) > 1 > max(gain[3:5]) and masses[1][4] <= masses[0][4] and masses[1][7] < 0.8
-    )
-
-
 STATEMENTS = {
     "does worse, with": lambda: r.overview.linear_error > r.overview.error,
     "nearly half of the signal": lambda: 0.4 < r.fig02.outer_error / r.fig02.outer_signal < 0.5,
@@ -89,7 +76,22 @@ STATEMENTS = {
     "but so does the nonlinear one": lambda: all(
         each.outcome == each.control.outcome == "passes" for each in r.scorecard.linear_core.checks
     ),
-    "There are three regimes": regimes,
+    "and the nonlinear one only": lambda: r.heights.narrow[1] < r.heights.narrow[0] < 0.9,
+    "the linear map overshoots": lambda: r.heights.wide[0] - 1 > abs(r.heights.wide[1] - 1),
+    "the gain shrinks again": lambda: (
+        r.limits.ratios[7] < r.limits.ratios[8] and max(r.heights.heavy) < 0.8
+    ),
+    "It is the smoothing": lambda: (
+        near((s := r.regimes.stand_in)[1], s[0], 0.05) and s[2] < 0.85 * s[0]
+    ),
+    "one and a half times the": lambda: all(
+        1.49 < core / length < 1.7
+        for core, length in zip(r.regimes.narrowest, (0.6, 0.3, 0.15), strict=True)
+    ),
+    "That is a warning": lambda: (
+        r.evidence.errors[1] < r.evidence.errors[0] / 3 and not near(r.evidence.outer, 1, 0.05)
+    ),
+    "That number flatters any": lambda: r.with_images.rms < r.with_images.left_out / 2,
     "falls nearly fourfold": lambda: 3.5 < r.refinement.gain < 4,
     "The rms error falls from": lambda: r.finite_rectangle.error < r.finite_rectangle.sum_error,
     "is larger than the": lambda: r.finite_square.error > r.finite_square.extrapolated_error,

@@ -7,7 +7,15 @@ from scipy.ndimage import maximum_filter
 from lenscore import InputError
 from lenscore.physics.galaxies import lensed
 from lenscore.physics.grid import Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Clumpy, Halo, MapLens, PowerLaw
+from lenscore.physics.lenses import (
+    MERGER,
+    MODEL_CLUSTER,
+    PAPER_GRID,
+    Clumpy,
+    Halo,
+    MapLens,
+    PowerLaw,
+)
 
 
 def test_model_cluster_is_as_described():
@@ -74,3 +82,14 @@ def test_the_clumpy_lens_is_critical_and_has_the_shear_of_its_mass():
     assert np.sum(kappa == maximum_filter(kappa, 3)) >= 25
     error = abs(MapLens(kappa, 0.05).gamma - gamma)[abs(fine.points) < 5]
     assert np.median(error) < 1e-3
+
+
+@pytest.mark.parametrize("lens", [MODEL_CLUSTER, MERGER])
+@pytest.mark.parametrize("radius", [0.05, 0.3, 2])
+def test_another_core_keeps_the_peak_and_the_other_clumps(lens, radius):
+    other, points = lens.with_core(radius), PAPER_GRID.points
+    assert other(points)[0].max() == pytest.approx(lens(points)[0].max())
+    assert other.haloes[0].core == radius and other.haloes[1:] == lens.haloes[1:]
+    assert lens.with_core(lens.haloes[0].core).haloes[0].kappa == pytest.approx(
+        lens.haloes[0].kappa
+    )
