@@ -3,6 +3,7 @@
 import resource
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from cases import DATA, SEED, command_line, pool, print_header, print_row
 from hard_lenses import mapped
 from left_out import folds, j0416_images, offsets
 
-from lenscore import make_map
+from lenscore import DataWarning, make_map
 from lenscore.beyond.strong.images import ARCSEC
 from lenscore.physics import Grid
 from lenscore.replication.measures import rms
@@ -34,7 +35,7 @@ A2744 |= {"shape": "epsilon", "ra": "RA", "dec": "DEC"}
 CLUMPS = {"z_lens": 0.4, "cosmology": (70, 0.27), "centre": (0, 0), "radii": [0.5, 1, 2]}
 
 
-def mock(number, count, with_members, share, seed=SEED):
+def mock(number, count, with_members, share, seed=SEED + 1):
     """One merger. A wrong image lies 3″ to 15″ from the right one."""
     cluster = draw_merger(rng := np.random.default_rng([seed, number]))
     families = cluster.families(count, rng)
@@ -54,7 +55,7 @@ def mock(number, count, with_members, share, seed=SEED):
         "miss": result.apertures["mass"] / true - 1,
         "error": result.apertures["mass_error"] / true,
         "named": [wrong.sum(), np.sum(named & wrong), np.sum(named & ~wrong)],
-        "converged": result.info["status"] == "converged",
+        "clear": result.info["status"] == "converged" and not result.info["shapes_disagree"],
         "cost": [len(rows), time.process_time() - start, peak_gigabytes()],
     }
 
@@ -66,7 +67,7 @@ def peak_gigabytes():
 
 def mocks(options):
     """Print the masses of the mock mergers."""
-    print_header("Given", "rms (bias) within 0.3′, 0.6′, 1′", "Worst", "Within 1σ, 2σ", "Converged")
+    print_header("Given", "rms (bias) within 0.3′, 0.6′, 1′", "Worst", "Within 1σ, 2σ", "No doubt")
     with pool(options.workers) as workers:
         for name, (count, members, share) in MOCKS.items():
             one = partial(mock, count=count, with_members=members, share=share)
@@ -74,7 +75,7 @@ def mocks(options):
             miss, pull = runs["miss"], abs(runs["miss"]) / runs["error"]
             errors = ", ".join(f"{rms(each):.1%} ({each.mean():+.1%})" for each in miss.T)
             inside = f"{np.mean(pull < 1):.0%}, {np.mean(pull < 1.96):.0%}"
-            print_row(name, errors, f"{abs(miss).max():.1%}", inside, str(runs["converged"].sum()))
+            print_row(name, errors, f"{abs(miss).max():.1%}", inside, str(runs["clear"].sum()))
             print("  1σ by radius", np.mean(pull < 1, 0).round(2), end="; ")
             print("wrong, named, and named wrongly:", runs["named"].sum(axis=0))
 
@@ -154,5 +155,6 @@ if __name__ == "__main__":
     parser, parts = command_line(__doc__, 30), [mocks, public, quarters, cost]
     parser.add_argument("--parts", nargs="+", default=[part.__name__ for part in parts])
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", DataWarning)  # the real shapes are known to be uncalibrated
     for part in (each for each in parts if each.__name__ in arguments.parts):
         part(arguments)

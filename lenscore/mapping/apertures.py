@@ -46,6 +46,10 @@ def measure(
     galaxies, field, result = solution.problem.galaxies, solution.problem.field, solution.map
     model, mapped = solution.fit.best.model, mapped_field(solution)
     places, ratios = peaks.of_the_map(result, mapped, checks)
+    if isinstance(result, JointMap):  # its haloes know their centres far better than its pixels
+        haloes = np.array([halo.centre for halo in model.haloes])
+        nearest = haloes[np.abs(places[:, None] - haloes).argmin(axis=1)]
+        places = np.where(np.abs(nearest - places) < field.grid.pixel, nearest, places)
     centre = model.prior.centre if model.prior.fixed_centre else complex(places[0])
     radii = aperture_radii(solution, centre) if radii is None else radii
     weigh = partial(_masses, solution.fit.mean, centre, radii)

@@ -7,7 +7,7 @@ import numpy as np
 from lenscore.beyond.field import Field
 from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
 from lenscore.beyond.solve import Solution
-from lenscore.beyond.strong.solution import FAR, JointFit
+from lenscore.beyond.strong.solution import FAR, POOR_IMAGES, JointFit
 from lenscore.catalog.reading import Catalog
 from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
@@ -18,10 +18,12 @@ from lenscore.mapping.strong_lensing import StrongLensing
 from lenscore.physics.local import jacobian_determinant
 
 SURE = 0.95  # the probability of a wrong centre that is reported; a lower one would flag right ones
+ABOUT_THE_LIST = "check the images' families, redshifts and coordinates, and --z-lens"
 ENDINGS = {
     NOT_CONVERGED: "compare with another --method",
     POOR_CORE: "the core is in doubt, as its galaxies do not fit; compare with another --method",
     TWO_CORES: "the shapes allow more than one, and the errors span them",
+    POOR_IMAGES: f"do not use these masses; {ABOUT_THE_LIST}",
 }
 
 
@@ -84,13 +86,14 @@ def about_images(strong: StrongLensing) -> None:
     if wrong := list(table["id"][table["rejected"]]):
         _warn(
             f"the other images do not bear out {', '.join(wrong)}, so the fit gives them almost no "
-            "weight: check their identification and redshift, or add --members"
+            "weight: check their identification and redshift, and any galaxy beside them"
         )
     if info["shapes_disagree"]:
         _warn(
-            f"the shapes are {info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f} of what "
-            "the images imply, so only their pattern is used, and the masses beyond the images are "
-            "less sure: check their calibration, --shape and their redshifts"
+            f"the shapes and the images disagree (the shapes are {info['shape_factor']:.2f} ± "
+            f"{info['shape_factor_error']:.2f} of what the images imply), and the masses follow "
+            "the images. Check the shapes' calibration, signs, --shape and redshifts; if those "
+            f"are right, the masses are not: {ABOUT_THE_LIST}"
         )
 
 

@@ -73,7 +73,11 @@ class MapOptions(Options):
         "FILE",
     )
     image_error: float | None = option(
-        "of an image's position (default: measured by the fit)", "ARCSEC", float, 0.005, 10
+        "of an image's position (default: measured by the fit), from 0.005 to 10",
+        "ARCSEC",
+        float,
+        0.005,
+        10,
     )
     members: Any = option("the cluster's galaxies in Lenstool's list, to go with --images", "FILE")
     line_of_sight: str | None = option(

@@ -11,7 +11,7 @@ from lenscore.beyond.field import choose_field
 from lenscore.beyond.progress import Progress, reporting
 from lenscore.beyond.search import fit_model, halo_prior
 from lenscore.beyond.solve import Solution, solve
-from lenscore.beyond.strong.solution import solve_with_images
+from lenscore.beyond.strong.solution import POOR_IMAGES, solve_with_images
 from lenscore.catalog import sky
 from lenscore.catalog.options import ReadOptions
 from lenscore.catalog.reading import Catalog, read_catalog
@@ -85,7 +85,9 @@ def make_map(
         if lists:
             with threadpool_limits(1):  # BLAS's threads gain little, and crawl on a busy machine
                 solution = solve_with_images(galaxies, field, fit, lists.images, lists.members)
-                strong = describe(solution.fit.state, lists, catalog, sources.to_stated_plane)
+                strong = describe(solution.fit, lists, catalog, sources.to_stated_plane)
+            if strong.poor:
+                solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
         else:
             sheet = options.sheet_name
             solution = solve(galaxies, options.method, field=field, fit=fit, sheet=sheet)

@@ -44,7 +44,7 @@ def summary(result: Contents) -> str:
     sight = "; with unrelated structure along the line of sight" * info.get("line_of_sight", False)
     lines.append(("Errors", f"{kind}, {count} realisations{sight}" if count else "none computed"))
     if info.get("boosted"):
-        lines.append(("Members", "their dilution of the shear is corrected by the given boost"))
+        lines.append(("Boost", "the members' dilution of the shear is corrected"))
     if "z_lens" in info:
         density = f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
         plane = f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']})"
@@ -77,23 +77,23 @@ def _images(result: Contents) -> list[tuple[str, str]]:
     if (table := result.images) is None or result.unseen is None:
         return []
     info, kept = result.info, table[~table["rejected"]]
-    used = f"{info['n_images']} in {info['n_families']} families"
-    used += f", with the light of {info['n_members']} members" * bool(info["n_members"])
-    lines = [("Images", f"{used}; each coordinate good to {info['image_error']:.2f}″")]
+    used = f"{info['n_images']}; families: {info['n_families']}; members: {info['n_members']}"
+    lines = [("Images", f"{used}; error of a coordinate taken as {info['image_error']:.2g}″")]
     for column, words, rms in [
-        ("offset", "as fitted", info["image_rms"]),
-        ("offset_left_out", "with their family left out", info["image_rms_left_out"]),
+        ("offset", "as fitted", info.get("image_rms")),
+        ("offset_left_out", "with their family left out", info.get("image_rms_left_out")),
     ]:
-        lost = np.isnan(kept[column]).sum()
-        text = f"rms offset {rms:.2f}″ {words}" + f"; {lost} more are not reproduced" * bool(lost)
-        lines.append(("", text))
+        lost, size = np.isnan(kept[column]).sum(), "unknown" if rms is None else f"{rms:.2f}″"
+        lines.append(("", f"rms offset {size} {words}" + f"; not reproduced: {lost}" * bool(lost)))
     if table["rejected"].any():
         lines.append(("", f"rejected: {', '.join(table['id'][table['rejected']])}"))
     for z, error in dict.fromkeys(map(tuple, table["redshift", "redshift_error"])):
         name = table["id"][table["redshift"] == z][0]
         lines += [("", f"{name} and its family lie at z = {z:.2f} ± {error:.2f}")] * bool(error)
     bright = np.sum(result.unseen["magnification"] > 1)
-    lines.append(("", f"{len(result.unseen)} predicted images are not listed, {bright} magnified"))
+    lines.append(
+        ("", f"predicted but not listed: {len(result.unseen)}, of them magnified: {bright}")
+    )
     factor = f"{info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f}"
     verdict = "they DISAGREE" if info["shapes_disagree"] else "no clear disagreement"
     lines.append(("", f"the shapes are {factor} of what the images imply: {verdict}"))

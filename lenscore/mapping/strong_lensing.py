@@ -11,7 +11,7 @@ from lenscore.beyond.strong.fitting import calibration
 from lenscore.beyond.strong.images import ARCSEC, REDSHIFT_STEPS, Images
 from lenscore.beyond.strong.joint import State
 from lenscore.beyond.strong.layout import Members
-from lenscore.beyond.strong.solution import REJECTED
+from lenscore.beyond.strong.solution import REJECTED, JointFit
 from lenscore.catalog import distances, sky
 from lenscore.catalog.image_lists import read_images, read_members
 from lenscore.catalog.reading import Catalog
@@ -24,7 +24,12 @@ from lenscore.physics.local import jacobian_determinant
 
 #: An unknown redshift exceeds the lens's by this, with a log-normal scatter of that.
 TYPICAL_GAP, GAP_SCATTER = 2.0, 0.55
-SURE = 0.95  # the probability that the shapes disagree with the images which is reported
+#: The rise in the shapes' χ² at which they disagree with the images. Agreement costs about 1 for
+#: each parameter of their haloes, so a much lower limit would warn of nothing.
+STRAINED = 30
+#: A list is badly fitted if over this share is lost, or its median offset is over this many
+#: arcseconds. Published lens models do far better on both.
+TOO_MANY_LOST, WORST_ERROR = 0.25, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,13 @@ class StrongLensing:
     unseen: Table
     core: Core
     info: ImageInfo
+
+    @property
+    def poor(self) -> bool:
+        """Whether the lens fails to explain the list."""
+        lost = self.images["rejected"] | ~(self.images["offset"] < 3 * WORST_ERROR)
+        measured = np.median(self.images["offset"][~lost]) if not lost.all() else np.inf
+        return bool(lost.mean() > TOO_MANY_LOST or measured > WORST_ERROR)
 
 
 def _redshift(z_lens: float, steps: Array) -> Array:
@@ -72,12 +84,13 @@ def read_lists(
     return Lists(Images(listed.positions, family, known, unknown, error), members, ids, z, z_lens)
 
 
-def describe(state: State, lists: Lists, catalog: Catalog, factor: float) -> StrongLensing:
+def describe(fit: JointFit, lists: Lists, catalog: Catalog, factor: float) -> StrongLensing:
     """Solve the lens equation, and draw the core. ``factor`` takes κ to the map's source plane."""
-    images, grid = lists.images, predictions.core_grid(state)
+    images, state, grid = lists.images, fit.state, predictions.core_grid(fit.state)
     wcs = sky.grid_wcs(grid, catalog.tangent_point)
     fields = state.joint.lens(state.values).on_grid(grid)
-    found, alone = predictions.predict(state, grid, fields[0]), predictions.left_out(state)
+    found = predictions.predict(state, grid, fields[0])
+    alone = predictions.left_out(state, grid, fields[0])
     alpha, kappa, gamma = (factor * each for each in fields)
     magnification = 1 / jacobian_determinant(kappa, gamma)
     core = Core(kappa, magnification, alpha.real / ARCSEC, alpha.imag / ARCSEC, wcs)
@@ -100,27 +113,30 @@ def describe(state: State, lists: Lists, catalog: Catalog, factor: float) -> Str
     unseen["magnification"], unseen["parity"] = abs(mu), np.sign(mu.real).astype(int)
 
     index = state.joint.calibration
-    log, error, doubt = calibration(state, np.sum(state.root[:, index] ** 2))
+    variance = np.sum(state.root[:, index] ** 2)
+    log, error, doubt = calibration(state, variance)
+    if freed := doubt > 0.5:  # the factor was then fitted, and that is the better measure of it
+        log, error = state.values[index], np.sqrt(variance)
     kept = table[~table["rejected"]]
     info: ImageInfo = {
         "n_images": len(table),
         "n_families": images.strength.size,
         "n_members": lists.members.positions.size if lists.members else 0,
         "image_error": state.weights.error / ARCSEC,
-        "image_rms": _rms(kept["offset"]),
-        "image_rms_left_out": _rms(kept["offset_left_out"]),
         "einstein_radius": predictions.einstein_radius(grid, kappa, gamma) / ARCSEC,
         "shape_factor": float(np.exp(log)),
         "shape_factor_error": float(np.exp(log) * error),
-        "shapes_disagree": doubt > SURE,
+        "shapes_disagree": freed or bool(fit.strain > STRAINED),
     }
+    if np.isfinite(kept["offset"]).any():
+        info["image_rms"] = _rms(kept["offset"])
+    if np.isfinite(kept["offset_left_out"]).any():
+        info["image_rms_left_out"] = _rms(kept["offset_left_out"])
     return StrongLensing(table, unseen, core, info)
 
 
 def _rms(offsets: Array) -> float:
-    """Of those that are known. With none, the distance at which images cease to match."""
-    known = np.array(offsets)[np.isfinite(offsets)]
-    return float(np.sqrt(np.mean(known**2))) if known.size else predictions.MATCHED / ARCSEC
+    return float(np.sqrt(np.nanmean(np.array(offsets) ** 2)))
 
 
 def _redshifts(state: State, lists: Lists) -> tuple[Array, Array]:

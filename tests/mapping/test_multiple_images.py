@@ -111,6 +111,18 @@ def test_uncalibrated_shapes_are_named_and_do_not_bend_the_map(cluster, families
     assert found.apertures["mass"] == pytest.approx(cluster.masses(RADII), rel=0.05)
 
 
+@pytest.mark.parametrize("fault", ["mirrored", "random"])
+def test_a_wrong_list_is_not_passed_in_silence(fault, cluster, families, tmp_path):
+    rng = np.random.default_rng(3)
+    wrong = [np.c_[rng.uniform(-0.6, 0.6, (3, 2)), [2, 2, 2]] for _ in range(6)]
+    wrong = [rows * [-1, 1, 1] for rows in families[:6]] if fault == "mirrored" else wrong
+    with pytest.warns(DataWarning) as caught:
+        found = mapped(cluster, wrong, tmp_path, members=None)
+    assert any("check the images' families" in str(each.message) for each in caught)
+    assert fault == "mirrored" or found.info["status"] == "poor fit of the images"
+    found.write(tmp_path / "map.fits")
+
+
 def test_one_pair_of_unknown_redshift_with_an_annulus(cluster, families, tmp_path):
     ring = cluster.centre + np.outer([1.85, 1.95], np.exp(1j * np.arange(0, 6.28, 0.1)))
     options = {"annulus": (1.8, 2, known := cluster.lens(ring)[0].mean()), "image_error": 0.3}
@@ -125,9 +137,10 @@ def test_macs_j0416(data, tmp_path):
     (tmp_path / "shapes.cat").write_text(text)
     given = {name: data / f"macs0416_{name}.cat" for name in ("images", "members")}
     given |= {"z_lens": 0.396, "z_source": 1.3, "cosmology": (70, 0.3), "radii": "100kpc 200kpc"}
-    with pytest.warns(DataWarning, match="check their calibration"):
+    with pytest.warns(DataWarning, match="shapes and the images disagree"):
         catalog = read_catalog(tmp_path / "shapes.cat")
         found = make_map(catalog, **given, centre=(64.038161, -24.073222), realisations=0)
-    assert found.apertures["mass"] == pytest.approx([0.49e14, 1.71e14], rel=0.06)
+    # Published models have 1.60 and 1.71 within 200 kpc, and the shapes alone give about 1.1.
+    assert found.apertures["mass"] == pytest.approx([0.49e14, 1.71e14], rel=0.12)
     assert (found.info["n_images"], found.info["n_families"]) == (237, 88)
     assert found.info["einstein_radius"] > 15 and found.info["image_rms_left_out"] < 0.5

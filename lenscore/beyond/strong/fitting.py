@@ -17,7 +17,9 @@ from lenscore.physics import Array
 FLOORS = 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05
 MOST_STEPS = 40
 SETTLED = 0.5  # the gain in ln(posterior) that ends the fit; a smaller one costs steps
-FIRST_ERROR = 0.1  # of the images' radius
+#: The images' first error, as a share of their radius. It falls no faster than the floor's square,
+#: or the lens would bend to a wrong image before that is found out.
+FIRST_ERROR = 0.1
 #: The images' error is expected to be about this, and no less than that, until they show otherwise.
 USUAL_ERROR, LEAST_ERROR = 0.2 * ARCSEC, 0.03 * ARCSEC
 PRIOR_COUNT = 2  # measurements that such an expectation is worth; more would overrule few images
@@ -29,18 +31,18 @@ WRONG, ASTRAY, TAILS = 0.03, 15 * ARCSEC, 5
 UNCALIBRATED, LOOSE, TIGHT = 0.1, 0.4, 0.005
 
 
-def fit_jointly(joint: Joint) -> tuple[State, bool]:
-    """The most probable state, and whether the steps converged."""
-    images, spread = joint.images, np.ones(joint.start.size)
+def fit_jointly(joint: Joint, trust: Array) -> tuple[State, bool]:
+    """The most probable state, and whether the steps converged. ``trust`` is the images' first."""
+    spread, error = np.ones(joint.start.size), FIRST_ERROR * joint.images.radius
     spread[joint.calibration] = LOOSE
-    trust, error = np.ones(images.positions.size), FIRST_ERROR * images.radius
     state = State(joint, joint.start, Weights(spread, error, trust, FLOORS[0], np.ones(1)))
     state = replace(state, weights=replace(state.weights, variance=state.shape_variance))
     for count in range(1, MOST_STEPS + 1):
         report("multiple images", count / (count + 6))
         better = _improved(state)
         weights = _renewed(state, better, FLOORS[min(count, len(FLOORS) - 1)], count)
-        steady = abs(weights.error / state.weights.error - 1) < 0.02
+        drift = (better.fields[0][1] - state.fields[0][1]).mean()  # of the sheet
+        steady = abs(weights.error / state.weights.error - 1) < 0.02 and abs(drift) < 0.002
         gain, enough = state.cost - better.cost, SETTLED * max(1, trust.size / 100)
         if count > len(FLOORS) and steady and gain < enough:
             return better, True
@@ -85,9 +87,12 @@ def _renewed(last: State, state: State, floor: float, count: int) -> Weights:
     freedom = np.sum(old.trust * (2 - np.trace(leverage, axis1=1, axis2=2)))
     squares = np.sum(state.misfit.residuals**2) * old.error**2 + PRIOR_COUNT * USUAL_ERROR**2
     error = max(np.sqrt(squares / (freedom + PRIOR_COUNT)), LEAST_ERROR)
+    error = max(error, FIRST_ERROR * joint.images.radius * floor**2)
     if given := joint.images.error:  # it is approached as the floors are
         error = max(error, given) if count < len(FLOORS) - 2 else given
-    modes = float(np.sum(last.influence**2))
+    # This is the number of measured modes, less what the expected rms adds. Counted so, the blobs'
+    # prior is exactly indifferent to a sheet, and a guess at their height cannot set one.
+    modes = float(np.sum((state.values / spread)[joint.blobs] ** 2) + state.misfit.floored_squares)
     return Weights(spread, error, _trust(state, leverage), floor, state.shape_variance, modes)
 
 

@@ -133,6 +133,12 @@ class ImageMisfit:
         """Two for each image. Half their sum of squares is −ln p."""
         return (self.whitening @ self.scatter).ravel()
 
+    @property
+    def floored_squares(self) -> float:
+        """The part of the residuals' squares that a sheet would shrink, for the floor's sake."""
+        along_axes = np.einsum("iak,ia->ik", self._eigen[1], self.residuals.reshape(-1, 2))
+        return float(np.sum(along_axes**2 * self.floor**2 / (self._eigen[0] ** 2 + self.floor**2)))
+
     def slopes(self, changes: Fields) -> Array:
         """The residuals' derivatives, from those of the fields, each ``[image, parameter]``.
 

@@ -64,8 +64,9 @@ class Weights:
     """What is held fixed during a step, and renewed between steps.
 
     ``spread`` is each parameter's prior rms. Each image has the ``error`` in arcminutes, over the
-    root of the ``trust`` that it is rightly identified. ``variance`` is each shape's, and
-    ``modes`` the number of the lens's parameters that the images measure.
+    root of the ``trust`` that it is rightly identified. ``variance`` is each shape's, and ``modes``
+    the number of the blobs' modes that the data measure. ``free_scale`` is for the errors: the
+    blobs' rms is not known, so their prior must not hold back a change of all by one factor.
     """
 
     spread: Array
@@ -74,6 +75,7 @@ class Weights:
     floor: float
     variance: Array
     modes: float = 0.0
+    free_scale: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +192,10 @@ class State:
         """The inverse of the curvature's Cholesky factor. The covariance is rootᵀ root."""
         curvature = self.slopes.T @ self.slopes
         curvature[np.diag_indices_from(curvature)] += self.weights.spread**-2
+        if self.weights.free_scale:
+            part = self.joint.blobs
+            pull = (self.values / self.weights.spread**2)[part]
+            curvature[part, part] -= np.outer(pull, pull) / (pull @ self.values[part] + 1)
         factor = linalg.cholesky(curvature.T, lower=True, overwrite_a=True, check_finite=False)
         return linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 

@@ -38,21 +38,22 @@ def core_grid(state: State) -> Grid:
     return Grid(count, count, side / (count - 1), images.centre)
 
 
-def predict(state: State, grid: Grid, alpha: Array) -> Predictions:
-    """Solve the lens equation for each family's source. ``alpha`` is the deflection on the grid."""
-    images, misfit, stride = state.joint.images, state.misfit, grid.nx // SEARCH + 1
+def _solved(
+    state: State, grid: Grid, alpha: Array, sources: Array, strengths: Array, guesses: list[Array]
+) -> list[tuple[Array, Array]]:
+    """`find_images` of the fitted lens, whose deflection on the ``grid`` is ``alpha``."""
+    stride, fields = grid.nx // SEARCH + 1, state.joint.lens(state.values).fields
     points = grid.points[::stride, ::stride]
     coarse = Grid(len(points), len(points), stride * grid.pixel, complex(points.mean()))
+    return find_images(fields, coarse, alpha[::stride, ::stride], sources, strengths, guesses)
+
+
+def predict(state: State, grid: Grid, alpha: Array) -> Predictions:
+    """Solve the lens equation for each family's source. ``alpha`` is the deflection on the grid."""
+    images, misfit = state.joint.images, state.misfit
     rows = [np.flatnonzero(images.family == number) for number in range(images.strength.size)]
     first, seen = [own[0] for own in rows], [images.positions[own] for own in rows]
-    found = find_images(
-        state.joint.lens(state.values).fields,
-        coarse,
-        alpha[::stride, ::stride],
-        misfit.sources[first],
-        misfit.strength[first],
-        seen,
-    )
+    found = _solved(state, grid, alpha, misfit.sources[first], misfit.strength[first], seen)
     positions, magnifications = (
         np.full(images.family.size, np.nan + 0j),
         np.full(images.family.size, np.nan),
@@ -67,7 +68,7 @@ def predict(state: State, grid: Grid, alpha: Array) -> Predictions:
     return Predictions(positions, magnifications, unseen)
 
 
-def left_out(state: State) -> Array:
+def left_out(state: State, grid: Grid, alpha: Array) -> Array:
     """Each image's position as predicted without its family, or NaN if there is none near it.
 
     The family's pull on the parameters is taken away to first order, which spares a fit for each.
@@ -81,8 +82,12 @@ def left_out(state: State) -> Array:
         free = np.linalg.solve(np.eye(along.size) - influence @ influence.T, residuals[own].ravel())
         residuals[own] = (free - along * (along @ free) / max(along @ along, 1e-30)).reshape(-1, 2)
     scatter = np.linalg.solve(misfit.whitening, residuals[..., None])[..., 0] @ [1, 1j]
-    fields = joint.lens(state.values).fields
-    theta = refined(fields, images.positions, misfit.traced - scatter, misfit.strength, ARCSEC)[0]
+    fields, sources = joint.lens(state.values).fields, misfit.traced - scatter
+    theta = refined(fields, images.positions, sources, misfit.strength, ARCSEC)[0]
+    if (lost := np.flatnonzero(np.isnan(theta))).size:
+        found = _solved(state, grid, alpha, sources[lost], misfit.strength[lost], [])
+        for row, (others, _) in zip(lost, found, strict=True):
+            theta[row] = min(others, key=lambda t: abs(t - images.positions[row]), default=np.nan)
     return np.where(abs(theta - images.positions) < MATCHED, theta, np.nan)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from lenscore.beyond import sheet
 from lenscore.beyond.field import Field
 from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.likelihood import CONVERGED, NOT_CONVERGED, POOR_CORE, SharpMap, likelihood
+from lenscore.beyond.likelihood import CONVERGED, NOT_CONVERGED, SharpMap, likelihood
 from lenscore.beyond.model import MassModel
 from lenscore.beyond.model_fit import ModelFit, grouped
 from lenscore.beyond.optimum import Optimum
@@ -23,13 +23,13 @@ from lenscore.beyond.strong.layout import Members, lay_out
 from lenscore.beyond.terms import MeanKappa, Term
 from lenscore.physics import Array, Galaxies, Grid
 
+POOR_IMAGES = "poor fit of the images"
 RINGS = 7  # cells of shapes to an e-fold of radius; fewer would blur the shear by over 1%
 #: A smooth bump of the blobs, in units of the critical density at the images, that is made a halo
 #: of its own, and how many may be. A lower limit would also take galaxies, and costs fits.
 CLUMP, MOST_CLUMPS = 0.25, 3
 FAR = 1.0  # arcminutes; hardly any halo makes images farther from itself
 REJECTED = 0.05  # the trust below which an image is named as misidentified
-TOO_MANY_REJECTED = 0.2  # the share of such images at which the fit itself is to blame
 MOST_POINTS = 1000  # at which a mean κ is taken; more only cost memory
 SMALL = 0.02  # the part of a step that the haloes take; the rest is extrapolated
 
@@ -55,9 +55,13 @@ class JointHaloes(Optimum):
 
 @dataclass(frozen=True, eq=False)
 class JointFit(ModelFit):
-    """Those haloes as the one candidate, and the whole ``state`` of the fit."""
+    """Those haloes as the one candidate, and the whole ``state`` of the fit.
+
+    ``strain`` is how much higher the shapes' χ² is than for their own best haloes.
+    """
 
     state: State
+    strain: float
 
     def whole_response(self, other: Any) -> Array:
         """The change of every parameter that an ``other``, weak lens in the way would cause."""
@@ -103,23 +107,28 @@ def solve_with_images(
     cells = np.unique(np.floor(polar.real) + 1j * np.floor(polar.imag), return_inverse=True)[1]
     shapes = replace(fit.best.shapes, galaxies=grouped(galaxies, cells))
     model, terms, grid = _first_model(fit, images), tuple(map(_thinned, fit.terms)), field.grid
+    trust = np.ones(images.positions.size)
     for _ in range(MOST_CLUMPS + 1):
         layout = lay_out(images, members, model.lens, grid)
-        state, converged = fit_jointly(Joint(images, layout, model, shapes, terms))
+        state, converged = fit_jointly(Joint(images, layout, model, shapes, terms), trust)
+        trust = state.weights.trust
         if (place := _clump(state)) is None:
             break
         model = state.model.reseeded().with_halo(place).changed({(len(model.seeds), "radius"): -1})
 
+    state = replace(state, weights=replace(state.weights, free_scale=True))
     lens, part = state.joint.lens(state.values), state.root[:, state.joint.haloes]
     status = CONVERGED if converged else NOT_CONVERGED
-    status = POOR_CORE if np.mean(state.weights.trust < REJECTED) > TOO_MANY_REJECTED else status
     result = JointMap(grid, lens.pixel_kappa(grid), lens.pixel_gamma(grid), status, lens=lens)
     haloes = JointHaloes(state.model, shapes, terms, covariance=part.T @ part)
     known = [term for term in fit.terms if isinstance(term, MeanKappa)]
     origin = "from the images and the shapes, quoted for"
     level = known[0] if known else sheet.outskirts_of(result, field, images.centre, origin)
     problem = Problem(galaxies, field, level, lens.haloes)
-    joint = JointFit((haloes,), np.inf, cells, terms, state)  # images prove that there is a lens
+    alone = replace(state.shapes, galaxies=shapes.galaxies)
+    before = alone.residuals(*fit.best.model(alone.positions))
+    strain = np.sum(state.shapes.residuals(*state.fields[1][0][1:]) ** 2) - before @ before
+    joint = JointFit((haloes,), np.inf, cells, terms, state, strain)  # images prove a lens
     return JointSolution(result, joint, problem, likelihood, "images")
 
 
