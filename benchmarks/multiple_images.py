@@ -25,6 +25,7 @@ MOCKS = {
     "25 families": (25, False, 0),
     "25 families and the members": (25, True, 0),
     "5 families": (5, False, 0),
+    "1 family": (1, False, 0),
     "25 families, one image in 20 wrong": (25, False, 0.05),
 }
 KILOPARSECS = {"cosmology": (70, 0.3), "radii": "100kpc 200kpc"}

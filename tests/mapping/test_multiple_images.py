@@ -132,14 +132,23 @@ def test_one_pair_of_unknown_redshift_with_an_annulus(cluster, families, tmp_pat
     assert found.apertures["mass"] == pytest.approx(cluster.masses(RADII), rel=0.2)
 
 
+@pytest.mark.parametrize("number", [1, 3])  # picked as pairs that the shapes' haloes do not explain
+def test_one_family_does_not_take_the_mass_away(number, tmp_path):
+    cluster = draw_merger(rng := np.random.default_rng([77, number]))
+    found = mapped(cluster, cluster.families(1, rng), tmp_path, members=None)
+    assert found.apertures["mass"] == pytest.approx(cluster.masses(RADII), rel=0.2)
+    assert found.info["status"] == "converged"
+
+
 def test_macs_j0416(data, tmp_path):
     text = (data / "macs0416_shapes.cat").read_text().replace("REFERENCE 3", "REFERENCE 0")
     (tmp_path / "shapes.cat").write_text(text)
     given = {name: data / f"macs0416_{name}.cat" for name in ("images", "members")}
     given |= {"z_lens": 0.396, "z_source": 1.3, "cosmology": (70, 0.3), "radii": "100kpc 200kpc"}
-    with pytest.warns(DataWarning, match="shapes and the images disagree"):
+    with pytest.warns(DataWarning, match="shapes and the images disagree|do not bear out"):
         catalog = read_catalog(tmp_path / "shapes.cat")
         found = make_map(catalog, **given, centre=(64.038161, -24.073222), realisations=0)
+    assert found.info["shapes_disagree"] and found.images["rejected"].sum() < 5
     # Published models have 1.60 and 1.71 within 200 kpc, and the shapes alone give about 1.1.
     assert found.apertures["mass"] == pytest.approx([0.49e14, 1.71e14], rel=0.12)
     assert (found.info["n_images"], found.info["n_families"]) == (237, 88)

@@ -92,7 +92,10 @@ def _renewed(last: State, state: State, floor: float, count: int) -> Weights:
         error = max(error, given) if count < len(FLOORS) - 2 else given
     # This is the number of measured modes, less what the expected rms adds. Counted so, the blobs'
     # prior is exactly indifferent to a sheet, and a guess at their height cannot set one.
-    modes = float(np.sum((state.values / spread)[joint.blobs] ** 2) + state.misfit.floored_squares)
+    total = float(np.sum((state.values / spread)[joint.blobs] ** 2))
+    # The images' share is squared, or a lone pair would gain by drawing a cusp onto one of its own.
+    share = min(float(np.sum(last.influence**2)) / max(total, 1), 1) ** 2
+    modes = share * total + state.misfit.floored_squares, (1 - share) * total
     return Weights(spread, error, _trust(state, leverage), floor, state.shape_variance, modes)
 
 

@@ -64,9 +64,10 @@ class Weights:
     """What is held fixed during a step, and renewed between steps.
 
     ``spread`` is each parameter's prior rms. Each image has the ``error`` in arcminutes, over the
-    root of the ``trust`` that it is rightly identified. ``variance`` is each shape's, and ``modes``
-    the number of the blobs' modes that the data measure. ``free_scale`` is for the errors: the
-    blobs' rms is not known, so their prior must not hold back a change of all by one factor.
+    root of the ``trust`` that it is rightly identified. ``variance`` is each shape's. ``modes``
+    counts the blobs' modes that the images measure, and those that the shapes do. ``free_scale`` is
+    for the errors: the blobs' rms is not known, so their prior must not hold back a change of all
+    by one factor.
     """
 
     spread: Array
@@ -74,7 +75,7 @@ class Weights:
     trust: Array
     floor: float
     variance: Array
-    modes: float = 0.0
+    modes: tuple[float, float] = 0.0, 0.0
     free_scale: bool = False
 
 
@@ -133,15 +134,23 @@ class State:
 
         A sheet, Eq. (4.10), scales the Jacobian and all structure by 1 − λ, and the prior likes
         little structure. But each measured mode must then be tuned more finely by the same factor.
-        Without this term the peak of the posterior has too high a sheet.
+        Without this term the peak of the posterior has too high a sheet. Likewise it would have
+        too high a factor on the shapes, with a lens that is weaker by as much.
+
+        The gradient is by κ and γ, at the images and then at the shapes.
         """
-        (_, kappa, gamma), strength = self.fields[0], self.misfit.strength
-        flat, shear = 1 - strength * kappa, strength * gamma
-        size, share = (
-            flat**2 + abs(shear) ** 2 + self.weights.floor**2,
-            self.weights.modes / flat.size,
-        )
-        return -share / 2 * np.log(size).sum(), np.array([flat, -shear]) * strength * share / size
+        joint, weights = self.joint, self.weights
+        places = self.fields[0], self.fields[1][0]
+        strengths = self.misfit.strength, joint.shapes.galaxies.efficiency.mean(axis=0)
+        cost, gradients = weights.modes[1] * self.values[joint.calibration], []
+        for (_, kappa, gamma), strength, modes in zip(
+            places, strengths, weights.modes, strict=True
+        ):
+            flat, shear = 1 - strength * kappa, strength * gamma
+            size = flat**2 + abs(shear) ** 2 + weights.floor**2
+            cost -= modes / 2 * np.log(size).mean()
+            gradients.append(np.array([flat, -shear]) * strength * modes / (size * size.size))
+        return cost, np.hstack(gradients)
 
     @cached_property
     def cost(self) -> float:
@@ -216,6 +225,7 @@ class State:
         for part, kappa, gamma in parts:
             at = slice(by_kappa.size)
             gradient[part] += by_kappa.real @ kappa[at] + (by_gamma.conj() @ gamma[at]).real
+        gradient[joint.calibration] += self.weights.modes[1]
         step, root = np.zeros(self.values.size), self.root[free, free]
         step[free] = -(root @ gradient[free]) @ root
         return step
