@@ -2,25 +2,22 @@
 
 import os
 import re
-import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
-from contextlib import chdir
 from pathlib import Path
 
 from cases import DATA
 
-from lenscore.cli import main
-
 PAGE = Path(__file__).resolve().parents[1] / "book/guide/real_clusters.md"
 
 if __name__ == "__main__":
-    folder = DATA.resolve()
-    for command in re.findall(r"```bash\nlenscore (.*?)```", PAGE.read_text("utf-8"), re.S):
-        words = shlex.split(command.replace("\\\n", " "))
-        with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-            if main([word.replace("$LENSCORE_DATA", os.fspath(folder)) for word in words]):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"LENSCORE_DATA": str(DATA.resolve()), "PATH": path}
+    for commands in re.findall(r"```bash\n(.*?)```", PAGE.read_text("utf-8"), re.S):
+        with tempfile.TemporaryDirectory() as scratch:
+            if subprocess.run(["bash", "-ec", commands], cwd=scratch, env=environment).returncode:
                 sys.exit("Set LENSCORE_DATA to the folder with the catalogues that the page names")
-            for picture in Path().glob("*.png"):
+            for picture in Path(scratch).glob("*.png"):
                 shutil.copyfile(picture, PAGE.with_name(picture.name))
