@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -182,7 +181,9 @@ def test_a_dask_cluster_that_loses_a_worker_and_then_its_client(toy, tmp_path):
         table = pool.submit(sweep, toy, {"a": [16, 1, 4]}, tmp_path / "s", scheduler=address)
         try:
             until(lambda: started(toy, 16) or table.done())
-            os.kill(psutil.Process(started(toy, 16)[0]).ppid(), signal.SIGKILL)
+            worker = psutil.Process(started(toy, 16)[0]).parent()
+            assert worker.pid in {nanny.pid for nanny in cluster.workers.values()}
+            worker.kill()
             until(lambda: len(started(toy, 16)) == 2)
         finally:
             (tmp_path / "go").touch()
