@@ -106,9 +106,11 @@ def test_bad_input_gives_one_line_and_no_output(case, folder, capsys):
     assert contents(folder) == {"shapes.csv": content}
 
 
-@pytest.mark.parametrize("catalog", ["absent.csv", "."])
-def test_a_path_that_is_no_file(catalog, capsys):
-    assert_refused(run(catalog=catalog), capsys, "check the path")
+@pytest.mark.parametrize(
+    ("catalog", "remedy"), [("absent.csv", "check the path"), (".", "name a file")]
+)
+def test_a_path_that_is_no_file(catalog, remedy, capsys):
+    assert_refused(run(catalog=catalog), capsys, remedy)
 
 
 def test_files_past_the_limits_are_refused_unread(folder, capsys):
@@ -167,7 +169,6 @@ def test_a_warning_is_one_line_on_stderr(folder, capsys):
 INTERRUPTED = """
 import pathlib, signal, sys
 from lenscore.cli import main
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 write = pathlib.Path.write_bytes
 pathlib.Path.write_bytes = lambda *given: (write(*given), signal.raise_signal(int(sys.argv[1])))
 sys.exit(main(sys.argv[2:]))

@@ -97,7 +97,8 @@ def make_map(
     doubts.about_the_map(solution, measured)
     if strong:
         doubts.about_images(strong)
-    if not boost and options.sheet != "counts":
+    located = not any(checks.better_signs)  # wrong signs put the halo anywhere
+    if located and not boost and options.sheet != "counts":
         doubts.about_members(solution)
     return assemble(catalog, sources, options, checks, solution, measured, haloes, strong)
 

@@ -141,5 +141,5 @@ def test_a_sample_of_redshifts_is_not_taken_for_a_density(saved):
     twice = np.resize([2, 0], 200)
     assert plane(z) == plane(saved(index)) == plane({"z": z, "weight": np.ones(200)})
     assert plane({"z": z, "w": twice}) == pytest.approx(plane(z[::2]))
-    with pytest.raises(InputError, match="could be a table of n.z., or a sample"):
+    with pytest.raises(InputError, match="'mag' in .* could be read in ways that"):
         plane({"z": z, "mag": z + 24})

@@ -53,7 +53,7 @@ def test_a_map_is_valid_fits_and_reads_back_equal(name, result, tmp_path):
             "PROFILE",
             "PEAKS",
         ]
-        assert hdus[0].header["LCFORMAT"] == 2
+        assert hdus[0].header["LCFORMAT"] == 3
         assert {"M200C", "M200CERR", "CONC", "CONCERR"} <= set(hdus[0].header)
 
 
@@ -113,7 +113,7 @@ def test_other_files_are_refused(result, tmp_path):
     for name in "short.fits.gz", "map.png", "absent.fits":
         with pytest.raises(InputError, match="cannot read the map"):
             read_map(tmp_path / name)
-    fits.setval(path, "LCFORMAT", value=3)
+    fits.setval(path, "LCFORMAT", value=4)
     with pytest.raises(InputError, match="upgrade lenscore"):
         read_map(path)
     fits.delval(path, "LCFORMAT")

@@ -29,6 +29,14 @@ NOTEBOOKS = {
 SMALL = {"n_realisations": 2, "n_grid": 21, "n_galaxies": 840}
 #: What each recorded with those parameters at the second release. Never remake this either.
 RECORDED = json.loads(Path(__file__).with_name("small_results.json").read_text("utf-8"))
+#: The results that were wrong then, and why.
+CORRECTED = {
+    r"\.verdicts\.(?!claims|real)|wide_win": "a verdict needs six catalogues and a control",
+    r"linear_edges.checks.1|adaptive_smoothing.checks.2": "they measured the wrong thing",
+    r"\.halo\.error": "it left out unrelated structure along the line of sight",
+    r"\.comparison.rows.2.core": "the fit had a core four times as far from the truth",
+    r"sheet_recovery.rows.\d.(λ from redshifts|its )": "they rest on the fit's core",
+}
 
 
 def test_every_module_imports_and_every_name_resolves():
@@ -58,11 +66,8 @@ def test_a_released_notebook_gives_its_results(name, tmp_path):
     run_cells(nbformat.reads(NOTEBOOKS[name].read_text("utf-8"), 4), **SMALL, output_dir=tmp_path)
     (record,) = tmp_path.glob("results/*.json")
     found, recorded = numbers(json.loads(record.read_text())["results"]), RECORDED[name]
-    # Verdicts now need six catalogues and a control, and two checks measured the wrong thing.
-    corrected = (
-        r"\.verdicts\.(?!claims|real)|linear_edges.checks.1|adaptive_smoothing.checks.2|wide_win"
-    )
-    recorded = {key: value for key, value in recorded.items() if not re.search(corrected, key)}
+    corrected = re.compile("|".join(CORRECTED))
+    recorded = {key: value for key, value in recorded.items() if not corrected.search(key)}
     room = 0.03 if re.search("likel|halo|redsh|counts|your|finite", name) else 1e-3  # fits
     assert {key: found[key] for key in recorded} == pytest.approx(recorded, rel=room, abs=room / 10)
 

@@ -20,10 +20,9 @@ from lenscore.replication import book
 from lenscore.replication.parameters import checked
 
 RUNNER = """
-import pathlib, signal, sys
+import pathlib, sys
 from lenscore import cli
 from lenscore.replication import book
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 book.sources = lambda: pathlib.Path("source").resolve()
 sys.exit(cli.main(["book", "--out", "le livre à lire"]))
 """
