@@ -9,7 +9,7 @@ import numpy as np
 from lenscore.physics.arrays import Array
 
 POINTS_AT_ONCE = 4096  # more would spill out of the processor's cache; fewer add Python's overhead
-#: In scale radii. Twelve cores give an NFW halo's κ and γ to 1%, from 0.03 to 30 scale radii.
+# In scale radii. Twelve cores give an NFW halo's κ and γ to 1%, from 0.03 to 30 scale radii.
 NFW_CORES, NFW_RADII = np.geomspace(0.004, 40, 12), np.geomspace(0.005, 30, 80)
 
 
