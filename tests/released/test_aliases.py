@@ -33,9 +33,19 @@ RECORDED = json.loads(Path(__file__).with_name("small_results.json").read_text("
 CORRECTED = {
     r"\.verdicts\.(?!claims|real)|wide_win": "a verdict needs six catalogues and a control",
     r"linear_edges.checks.1|adaptive_smoothing.checks.2": "they measured the wrong thing",
-    r"\.halo\.error": "it left out unrelated structure along the line of sight",
-    r"\.comparison.rows.2.core": "the fit had a core four times as far from the truth",
-    r"sheet_recovery.rows.\d.(λ from redshifts|its )": "they rest on the fit's core",
+}
+SHEETS = {
+    ".sheet_recovery.rows.0.λ from redshifts": 0.1502,
+    ".sheet_recovery.rows.0.its scatter": 0.0246,
+    ".sheet_recovery.rows.1.λ from redshifts": 0.0320,
+    ".sheet_recovery.rows.1.its scatter": 0.0662,
+}
+#: Results that moved with the fit's search for the core and its errors, at their present values.
+MOVED = {
+    "first/redshifts.ipynb": SHEETS,
+    "second/redshifts.ipynb": SHEETS | {".sheet_recovery.rows.0.its quoted error": 0.0293},
+    "second/halo.ipynb": {".halo.error": 1.785},  # with structure along the line of sight
+    "second/likelihood.ipynb": {".comparison.rows.2.core": 0.0114},
 }
 
 
@@ -68,6 +78,7 @@ def test_a_released_notebook_gives_its_results(name, tmp_path):
     found, recorded = numbers(json.loads(record.read_text())["results"]), RECORDED[name]
     corrected = re.compile("|".join(CORRECTED))
     recorded = {key: value for key, value in recorded.items() if not corrected.search(key)}
+    recorded |= MOVED.get(name, {})
     room = 0.03 if re.search("likel|halo|redsh|counts|your|finite", name) else 1e-3  # fits
     assert {key: found[key] for key in recorded} == pytest.approx(recorded, rel=room, abs=room / 10)
 
