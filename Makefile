@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Named, so that notebooks which a reader has run in this folder are left alone.
-CODE := lenscore tests benchmarks book
+CODE := lenscore lensmap lensbook tests benchmarks book
 PYTEST := OMP_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: book pdf site lab lint quick test notebooks clusters
@@ -34,7 +34,7 @@ test: lint
 # default results that their text is written for.
 notebooks: .venv/installed
 	LENSCORE_NEW_DEFAULTS=1 $(BIN)/lenscore book
-	cp _build/results.json lenscore/replication/default_results.json
+	cp _build/results.json lensbook/chapter/default_results.json
 	cp -R _build/notebooks/. book/
 	for picture in book/*.png; do cp _build/figures/$${picture#book/} $$picture; done
 

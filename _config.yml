@@ -13,7 +13,7 @@ sphinx:
     # Listed in full to leave out sphinx_thebe, whose script is added twice and then fails.
     extensions:
       - jupyter_book
-      - lenscore.replication.pages
+      - lensbook.publishing.pages
       - myst_nb
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc

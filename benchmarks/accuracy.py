@@ -10,10 +10,10 @@ from lenspack.utils import bin2d
 from noise_floor import noise_floor
 from scipy.ndimage import gaussian_filter
 
-from lenscore.beyond import choose_field, fit_model
-from lenscore.beyond.solve import METHODS, solve
-from lenscore.replication.measures import rms
-from lenscore.replication.studies import columns
+from lensbook.studies.paper import columns
+from lenscore.experiment.measures import rms
+from lensmap.fit import choose_field, fit_model
+from lensmap.fit.solve import METHODS, solve
 
 SMOOTHINGS = np.arange(0, 3.01, 0.125)  # Gaussian σ in pixels
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from lensbook.mocks.catalogues import surveyed
 from lenscore import Experiment, read_catalog
 from lenscore.physics.lenses import MERGER, NFW, MapLens
-from lenscore.replication.mocks import surveyed
 
 SEED = 1996  # the methods were developed on seed 0
 DATA = Path(os.environ.get("LENSCORE_DATA", Path(__file__).parents[2] / "shared" / "data"))

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, plane_catalog, pool, print_header, print_row
 
+from lensbook.mocks.catalogues import magnified, masked
 from lenscore import Experiment, make_map
+from lenscore.experiment.measures import rms
 from lenscore.physics.local import add_mass_sheet
-from lenscore.replication.measures import rms
-from lenscore.replication.mocks import magnified, masked
 
 SLOPE = 0.15
 

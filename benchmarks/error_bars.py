@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, plane_catalog, pool, print_header, print_row
 
+from lensbook.studies.paper import columns
 from lenscore import Experiment, make_map, solve
+from lenscore.experiment.measures import rms
 from lenscore.paper.masses import enclosed_mass
-from lenscore.replication.measures import rms
-from lenscore.replication.studies import columns
 
 RADII = np.array([0.5, 1, 3])
 WRONG_CORE = 0.1  # an rms error in the core; lenspack's best is 0.43, and a wrong parity's worse

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, pool
 
+from lensbook.mocks.catalogues import square_field
+from lensbook.mocks.population import SURVEYS, MockCluster, draw_cluster, nfw_halo
+from lensbook.studies.paper import columns
 from lenscore import make_map, read_catalog
+from lenscore.experiment.measures import rms
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics.lenses import Cluster, Halo
-from lenscore.replication.measures import rms
-from lenscore.replication.mocks import square_field
-from lenscore.replication.population import SURVEYS, MockCluster, draw_cluster, nfw_halo
-from lenscore.replication.studies import columns
 
 REDSHIFTS = {"z_lens": 0.3, "z_source": 2}
 

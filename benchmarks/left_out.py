@@ -3,10 +3,10 @@
 import numpy as np
 from cases import DATA, SEED
 
-from lenscore.beyond.strong.images import ARCSEC, REDSHIFT_STEPS, ImageMisfit, Images
-from lenscore.beyond.strong.lens_equation import refined
-from lenscore.beyond.strong.predictions import MATCHED
-from lenscore.catalog.distances import efficiency
+from lensmap.catalog.distances import efficiency
+from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, ImageMisfit, Images
+from lensmap.fit.strong.lens_equation import refined
+from lensmap.fit.strong.predictions import MATCHED
 
 
 def on_the_plane(ra, dec):

@@ -9,12 +9,12 @@ from cases import SEED, command_line, pool, print_header, print_row
 from scipy.optimize import least_squares
 from structure import structure
 
+from lensbook.mocks.population import SURVEYS, draw_cluster
+from lensbook.studies.paper import columns
 from lenscore import DataWarning, make_map, read_catalog
-from lenscore.catalog import distances
+from lenscore.experiment.measures import rms
 from lenscore.physics.ellipsoid import nfw_profile
-from lenscore.replication.measures import rms
-from lenscore.replication.population import SURVEYS, draw_cluster
-from lenscore.replication.studies import columns
+from lensmap.catalog import distances
 
 
 def nfw_fit(cluster, radii):

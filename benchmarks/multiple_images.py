@@ -12,12 +12,12 @@ from cases import DATA, SEED, command_line, pool, print_header, print_row
 from hard_lenses import mapped
 from left_out import folds, j0416_images, offsets
 
+from lensbook.mocks.strong import draw_merger
+from lensbook.studies.paper import columns
 from lenscore import DataWarning, make_map
-from lenscore.beyond.strong.images import ARCSEC
+from lenscore.experiment.measures import rms
 from lenscore.physics import Grid
-from lenscore.replication.measures import rms
-from lenscore.replication.strong_mocks import draw_merger
-from lenscore.replication.studies import columns
+from lensmap.fit.strong.images import ARCSEC
 
 RADII = np.array([0.3, 0.6, 1])
 #: The number of families, whether the members are given, and the share of wrong images.

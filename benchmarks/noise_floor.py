@@ -4,8 +4,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from lenscore.beyond.shape_models import GaussianEpsilon, mean_epsilon
 from lenscore.physics.lenses import Cluster, MapLens
+from lensmap.fit.evidence.shape_models import GaussianEpsilon, mean_epsilon
 
 STEP = 1e-5
 

@@ -17,8 +17,8 @@ from pyarrow import parquet
 from speed import seconds
 
 from lenscore import read_catalog
-from lenscore.catalog.loading import load
-from lenscore.catalog.options import ReadOptions
+from lensmap.catalog.loading import load
+from lensmap.catalog.options import ReadOptions
 
 FORMATS = {
     "FITS": "fits",

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 from cases import command_line, pool
 
-from lenscore.replication import regimes
+from lensbook.studies import regimes
 
 CORES, PEAKS = (0.15, 0.25, 0.45, 0.7, 1.0), (0.6, 1.0, 1.5, 2.5)
 SAMPLES = [(840, "held"), (840, "scaled"), (3360, "scaled"), (13440, "held"), (13440, "scaled")]

@@ -18,9 +18,9 @@ from lenspack.utils import bin2d
 from scipy.ndimage import gaussian_filter
 
 from lenscore import Experiment
-from lenscore.beyond.binned import linear_kappa
-from lenscore.beyond.solve import METHODS, solve
 from lenscore.physics.grid import Grid
+from lensmap.fit.inversions.binned import linear_kappa
+from lensmap.fit.solve import METHODS, solve
 
 USUAL = Experiment(seed=SEED)
 TENFOLD = Experiment(grid=Grid(41, 41, 0.25 * np.sqrt(10)), n_galaxies=33_600, seed=SEED)

@@ -6,9 +6,9 @@ It shares only the table of power with the package's errors, which use one plane
 import numpy as np
 from scipy import fft
 
-from lenscore.catalog import distances
-from lenscore.mapping.line_of_sight import TABLE
 from lenscore.physics import Grid
+from lensmap.catalog import distances
+from lensmap.mapping.line_of_sight import TABLE
 
 POINTS = 512  # along the grid's side
 MULTIPOLES = np.geomspace(10, 1e5, 13)

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from lenscore.replication.runner import child_environment
+from lensbook.runner import child_environment
 
 NOTEBOOK, SEEDS = Path(__file__).parents[1] / "book/4_1_inversion.ipynb", range(4)
 

@@ -4,8 +4,8 @@ from functools import partial
 
 from cases import command_line, pool, print_header, print_row
 
+from lensbook.claims import judge
 from lenscore import Experiment
-from lenscore.replication.claims import judge
 
 SEEDS = range(5)
 

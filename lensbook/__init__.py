@@ -1,1 +1,4 @@
-"""What the book needs: mock experiments, studies, the scorecard, figures and its runner."""
+"""What runs, draws and scores the book.
+
+The chapters on §2 to §4.3 of the paper use only parts that do not import `lensmap`.
+"""

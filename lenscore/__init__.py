@@ -1,4 +1,8 @@
-"""Cluster mass maps from galaxy shapes. The names exported here are the supported interface."""
+"""Cluster mass maps from galaxy shapes, by the method of Seitz & Schneider (1995).
+
+To read the method, start with `physics`, go on to `paper`, and end with `experiment`. The names
+exported here are the front door to the toolkit `lensmap` and the book's machinery `lensbook`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,29 +11,30 @@ from lenscore.released import aliases
 from lenscore.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lenscore.beyond.solve import solve as solve
-    from lenscore.catalog.reading import Catalog as Catalog
-    from lenscore.catalog.reading import read_catalog as read_catalog
+    from lensbook.sweeps.sweep import sweep as sweep
     from lenscore.errors import DataWarning as DataWarning
     from lenscore.errors import InputError as InputError
-    from lenscore.mapping.mass_map import MassMap as MassMap
-    from lenscore.mapping.mass_map import read_map as read_map
-    from lenscore.mapping.pipeline import make_map as make_map
-    from lenscore.replication.experiment import Experiment as Experiment
-    from lenscore.replication.sweeps.sweep import sweep as sweep
+    from lenscore.experiment.observation import Experiment as Experiment
+    from lensmap.catalog.reading import Catalog as Catalog
+    from lensmap.catalog.reading import read_catalog as read_catalog
+    from lensmap.fit.solve import solve as solve
+    from lensmap.mapping.mass_map import MassMap as MassMap
+    from lensmap.mapping.mass_map import read_map as read_map
+    from lensmap.mapping.pipeline import make_map as make_map
 
-# Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import.
+# Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import, and so
+# that the paper's algorithms run without the other two packages.
 _HOMES = {
-    "read_catalog": "catalog.reading",
-    "make_map": "mapping.pipeline",
-    "read_map": "mapping.mass_map",
-    "solve": "beyond.solve",
-    "sweep": "replication.sweeps.sweep",
-    "Catalog": "catalog.reading",
-    "MassMap": "mapping.mass_map",
-    "Experiment": "replication.experiment",
-    "InputError": "errors",
-    "DataWarning": "errors",
+    "read_catalog": "lensmap.catalog.reading",
+    "make_map": "lensmap.mapping.pipeline",
+    "read_map": "lensmap.mapping.mass_map",
+    "solve": "lensmap.fit.solve",
+    "sweep": "lensbook.sweeps.sweep",
+    "Catalog": "lensmap.catalog.reading",
+    "MassMap": "lensmap.mapping.mass_map",
+    "Experiment": "lenscore.experiment.observation",
+    "InputError": "lenscore.errors",
+    "DataWarning": "lenscore.errors",
 }
 __all__ = list(_HOMES)
 
@@ -37,9 +42,9 @@ aliases.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'lenscore' has no attribute {name!r}")
-    return getattr(import_module(f"lenscore.{_HOMES[name]}"), name)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    return aliases.earlier_submodule(__name__, name)
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,75 @@
-"""``python -m lenscore`` is the ``lenscore`` command."""
+"""The ``lenscore`` command, which hands over to the subcommands of `lensbook` and `lensmap`."""
 
-from lenscore.cli import main
+import argparse
+import codecs
+import io
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
-raise SystemExit(main())
+from lenscore.errors import InputError
+from lenscore.support.exit_codes import BAD_INPUT, INTERRUPTED
+from lenscore.version import __version__
+
+SPELLINGS = {"κ": "kappa", "ε": "epsilon", "χ": "chi", "θ": "theta", "Δ": "Delta ", "Σ": "Sigma_"}
+SPELLINGS |= {"Λ": "L", "☉": "sun", "′": "'", "″": '"', "−": "-", "≤": "<=", "≥": ">=", "±": "+-"}
+SPELLINGS |= {"×": "x", "°": " deg", "²": "^2", "…": "..."}
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad command line in one line, like any other bad input."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -2e-2 and -30:00:00 are no flags
+
+    def error(self, message: str) -> NoReturn:
+        """Raise the message as an `InputError`."""
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def parser() -> Parser:
+    """Build the parser of the ``book``, ``sweep`` and ``map`` commands."""
+    # These are slow to import, so they load here, within main's guard against Ctrl-C.
+    import lensbook.commands
+    import lensmap.commands
+
+    top = Parser(prog="lenscore", description="Cluster mass maps from galaxy shapes.")
+    top.add_argument("--version", action="version", version=f"lenscore {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    lensbook.commands.add_commands(commands)
+    lensmap.commands.add_commands(commands)
+    return top
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """A codec error handler that spells out in ASCII the symbols that a terminal lacks."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    symbols = error.object[error.start : error.end]
+    plain = "".join(SPELLINGS.get(symbol, symbol) for symbol in symbols)
+    return plain.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Returns 0, or 1 if a notebook fails, 2 on bad input, 130 if interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
+    codecs.register_error("spelt out", _spelt_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelt out")
+    try:
+        arguments = parser().parse_args(argv)
+        return int(arguments.run(arguments))
+    except (InputError, OSError) as error:
+        print("lenscore: error:", *str(error).split(), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("lenscore: interrupted; earlier output is unchanged", file=sys.stderr)
+        return INTERRUPTED
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -12,6 +12,7 @@ from lenscore.physics.grid import Grid
 from lenscore.physics.lenses import Cluster, Halo
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = "lenscore", "lensmap", "lensbook"
 
 # Unequal, off-centre and on a non-square grid, so that a mirrored or swapped axis shows.
 LOPSIDED = Cluster(

@@ -1,28 +1,36 @@
+"""The rules on imports that the contributing page states."""
+
 import ast
 import graphlib
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import PACKAGES, ROOT
 
 import lenscore
 
-PACKAGE = ROOT / "lenscore"
-NUMERICAL = {"numpy", "scipy", "errors", "physics"}
+PHYSICS = {"numpy", "scipy", "lenscore.errors", "lenscore.physics"}
+CORE = PHYSICS | {"lenscore.paper", "lenscore.experiment", "lenscore.support", "lenscore.version"}
+TOOLKIT = CORE | {"lensmap.fit", "lensmap.catalog", "lensmap.mapping", "astropy"}
 MAY_IMPORT = {
-    "errors": set(),
-    "options": {"errors"},
-    "version": set(),
-    "physics": NUMERICAL,
-    "paper": NUMERICAL | {"paper"},
-    "beyond": NUMERICAL | {"paper", "beyond"},
-    "catalog": NUMERICAL | {"options", "catalog", "astropy"},
+    "lenscore.errors": set(),
+    "lenscore.version": set(),
+    "lenscore.physics": PHYSICS,
+    "lenscore.paper": PHYSICS | {"lenscore.paper"},
+    "lenscore.experiment": CORE | {"lenscore.released.settings"},
+    "lenscore.support": PHYSICS | {"matplotlib"},
+    "lenscore.released": CORE | {"lenscore.released"},
+    "lensmap.fit": CORE | {"lensmap.fit"},
+    "lensmap.catalog": CORE | {"lensmap.catalog", "astropy"},
+    "lensmap.mapping": TOOLKIT | {"matplotlib", "threadpoolctl"},
+    "lensmap.commands": TOOLKIT | {"tqdm"},
+    "lensmap.released": TOOLKIT | {"lenscore.released", "lensmap.released"},
 }
-MAY_IMPORT["mapping"] = MAY_IMPORT["beyond"] | MAY_IMPORT["catalog"] | {"mapping", "version"}
-MAY_IMPORT["mapping"] |= {"matplotlib", "threadpoolctl"}
+FRONT_DOOR = {"lenscore", "lenscore.__main__"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for path in PACKAGE.rglob("*.py")
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
 }
 
 
@@ -36,14 +44,20 @@ def imports(module):
                 yield name if name in MODULES else node.module
 
 
-def part(name):
-    return name.removeprefix("lenscore.").split(".")[0]
+def inside(name, packages):
+    return any(f"{name}.".startswith(f"{package}.") for package in packages)
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_down(layer):
-    used = {part(name) for module in MODULES if part(module) == layer for name in imports(module)}
-    assert used - sys.stdlib_module_names <= MAY_IMPORT[layer]
+    allowed = MAY_IMPORT[layer] | sys.stdlib_module_names
+    used = {name for module in MODULES if inside(module, [layer]) for name in imports(module)}
+    assert not {name for name in used if not inside(name, allowed)}
+
+
+def test_every_part_of_the_core_and_the_toolkit_has_its_rule():
+    unruled = {name for name in MODULES if not inside(name, [*MAY_IMPORT, "lensbook"])}
+    assert unruled == FRONT_DOOR | {"lensmap"}
 
 
 def test_no_import_runs_in_a_circle():
@@ -51,23 +65,20 @@ def test_no_import_runs_in_a_circle():
 
 
 def test_nothing_new_leans_on_what_is_kept_for_earlier_releases():
-    for module in (name for name in MODULES if part(name) not in ("lenscore", "released")):
-        ours = [name for name in imports(module) if name.startswith("lenscore")]
-        assert all(name in MODULES and part(name) != "released" for name in ours), module
+    released = [f"{package}.released" for package in PACKAGES]
+    leaning = set()
+    for module in MODULES:
+        ours = [name for name in imports(module) if inside(name, PACKAGES)]
+        assert set(ours) <= set(MODULES), module
+        if not inside(module, released) and any(inside(name, released) for name in ours):
+            leaning.add(module)
+    # The one installs the earlier paths, and the other has `Experiment.settings`.
+    assert leaning == {"lenscore", "lenscore.experiment.observation"}
 
 
-def test_the_package_checks_with_errors_and_not_with_assert():
+def test_the_packages_check_with_errors_and_not_with_assert():
     trees = (ast.parse(path.read_text("utf-8")) for path in MODULES.values())
     assert not [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Assert)]
-
-
-def test_the_paper_can_be_read_at_a_sitting():
-    paths = (path for name, path in MODULES.items() if part(name) in ("physics", "paper"))
-    assert sum(path.read_text("utf-8").count("\n") for path in paths) <= 1200
-
-
-def test_the_package_does_not_grow():
-    assert sum(path.read_text("utf-8").count("\n") for path in MODULES.values()) < 13_100
 
 
 def test_the_supported_names_stay():

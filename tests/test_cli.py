@@ -10,9 +10,9 @@ import pytest
 from astropy.io import fits
 from mock_catalogs import QUICK, as_text, plane_mock, sky_mock
 
-from lenscore import cli, make_map, read_catalog, read_map
-from lenscore.catalog.tables import MOST_BYTES, MOST_ROWS
-from lenscore.cli import main
+from lenscore import make_map, read_catalog, read_map
+from lenscore.__main__ import main
+from lensmap.catalog.tables import MOST_BYTES, MOST_ROWS
 
 FAST = ["--method", "linear", "--realisations", "0"]
 CSV = as_text(sky_mock()).encode()
@@ -168,7 +168,7 @@ def test_a_warning_is_one_line_on_stderr(folder, capsys):
 # The command signals itself once it has drafted its first file, the worst moment to stop.
 INTERRUPTED = """
 import pathlib, signal, sys
-from lenscore.cli import main
+from lenscore.__main__ import main
 write = pathlib.Path.write_bytes
 pathlib.Path.write_bytes = lambda *given: (write(*given), signal.raise_signal(int(sys.argv[1])))
 sys.exit(main(sys.argv[2:]))
@@ -202,7 +202,7 @@ def test_import_and_help_load_neither_jupyter_nor_matplotlib():
 
 @pytest.mark.slow
 def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr(cli, "QUIET_SECONDS", 0)
+    monkeypatch.setattr("lensmap.commands.QUIET_SECONDS", 0)
     assert run() == 0 and not capsys.readouterr().err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert run("--overwrite") == 0 and "%|" in capsys.readouterr().err

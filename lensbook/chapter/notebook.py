@@ -14,19 +14,20 @@ import numpy as np
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from lensbook.chapter import parameters
+from lensbook.chapter.lens_files import read_lens
+from lensbook.chapter.sliders import slider_html
+from lensbook.chapter.story import Story, markdown_table, plain, rounded
+from lensbook.plots import figures
+from lensbook.studies.paper import Measured, columns
 from lenscore.errors import InputError
-from lenscore.mapping import drawing
-from lenscore.mapping.files import write_atomically
-from lenscore.options import keywords_for
+from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import PAPER_WIDTH
 from lenscore.physics import Array, Grid
 from lenscore.physics.lenses import MODEL_CLUSTER, Cluster
-from lenscore.replication import figures, parameters
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.lens_files import read_lens
-from lenscore.replication.sliders import slider_html
-from lenscore.replication.story import Story, markdown_table, plain, rounded
-from lenscore.replication.studies import Measured, columns
+from lenscore.support import drawing
+from lenscore.support.files import write_atomically
+from lenscore.support.options import keywords_for
 from lenscore.version import __version__
 
 Value = TypeVar("Value")

@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from lenscore.catalog.options import ReadOptions
 from lenscore.errors import InputError
-from lenscore.mapping.options import MapOptions
-from lenscore.options import Rule, number_or_text
 from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
+from lenscore.support.options import Rule, number_or_text
 
 LENSES: dict[str, Lens] = {
     "model": MODEL_CLUSTER,
@@ -20,11 +19,8 @@ LENSES: dict[str, Lens] = {
     "clumpy": Clumpy().with_peak(1.5),  # the paper's peak
 }
 
-#: The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters.
-FLAGS: dict[str, Rule] = {
-    each.name: each.metadata["rule"] for each in fields(ReadOptions) + fields(MapOptions)
-}
 TEXT = Rule(str, optional=True)
+#: The parameters of the mock experiments. `all_rules` adds the flags of ``lenscore map``.
 RULES = {
     "seed": Rule(int, 0, 2**32 - 1),
     "n_galaxies": Rule(int, 100, 1_000_000),
@@ -37,6 +33,7 @@ RULES = {
     "n_grid": Rule(int, 11, 513),
     "lens": Rule(choices=tuple(LENSES)),
     "window": Rule(float, 0.01, 10, optional=True),
+    "smoothing": Rule(float, 1e-4, 600, optional=True),
     "n_steps": Rule(int, 1, 10_000, optional=True),
     "g_window": Rule(float, 0, 4),
     "aspect": Rule(float, 1, 4),
@@ -45,19 +42,43 @@ RULES = {
     "output_dir": TEXT,
     "catalog": TEXT,
 }
-# A list is written as text, with semicolons. The report's count of errors is n_realisations.
-RULES |= {
-    name: TEXT if rule.count else rule
-    for name, rule in FLAGS.items()
-    if name not in ("seed", "realisations")
-}
 #: The parameters that name a file to read.
 FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "members"
 
 
+def flag_rules() -> dict[str, Rule]:
+    """The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters."""
+    # Imported late, since the paper's own chapters must run without the toolkit.
+    from lensmap.catalog.options import ReadOptions
+    from lensmap.mapping.options import MapOptions
+
+    return {each.name: each.metadata["rule"] for each in fields(ReadOptions) + fields(MapOptions)}
+
+
+def all_rules() -> dict[str, Rule]:
+    """The rule of every parameter that a notebook may have."""
+    rules = dict(RULES)
+    for name, rule in flag_rules().items():
+        if name not in ("seed", "realisations"):  # the notebooks have seed and n_realisations
+            rules[name] = TEXT if rule.count else rule  # a list is text, with semicolons
+    return rules
+
+
 def checked(values: dict[str, Any]) -> dict[str, Any]:
-    """Those of ``values`` that are parameters, each converted and within its range."""
-    return {name: RULES[name].convert(name, values[name]) for name in RULES if name in values}
+    """Those of ``values`` that are parameters, each converted and within its range.
+
+    ``values`` may be a notebook's whole namespace. The flags' rules are loaded only if it holds a
+    variable that `RULES` does not know.
+    """
+    variables = {name for name, value in values.items() if _could_be_parameter(name, value)}
+    rules = RULES if variables <= RULES.keys() else all_rules()
+    return {name: rules[name].convert(name, values[name]) for name in rules if name in values}
+
+
+def _could_be_parameter(name: str, value: Any) -> bool:
+    """Whether this is a variable, and not an import, a constant or one of IPython's own names."""
+    is_code = callable(value) or isinstance(value, ModuleType)
+    return name.islower() and not name.startswith("_") and not is_code
 
 
 def input_files(values: dict[str, Any]) -> dict[str, Path]:
@@ -73,7 +94,7 @@ def as_flags(values: dict[str, Any]) -> dict[str, Any]:
     """Checked parameters, with the text of each list split into its items."""
     return values | {
         name: _items(values[name], rule)
-        for name, rule in FLAGS.items()
+        for name, rule in flag_rules().items()
         if rule.count and values.get(name)
     }
 

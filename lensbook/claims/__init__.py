@@ -1,12 +1,12 @@
 """The paper's claims, in its order. The book's §5 says how its words became criteria."""
 
-from lenscore.replication import studies
-from lenscore.replication.claims import linear, nonlinear
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.scorecard import Claim
-from lenscore.replication.scorecard import count as count
-from lenscore.replication.scorecard import folded_table as folded_table
-from lenscore.replication.scorecard import headline as headline
+from lensbook.claims import linear, nonlinear
+from lensbook.claims.scorecard import Claim
+from lensbook.claims.scorecard import count as count
+from lensbook.claims.scorecard import folded_table as folded_table
+from lensbook.claims.scorecard import headline as headline
+from lensbook.studies import paper as studies
+from lenscore.experiment.observation import Experiment
 
 
 def judge(experiment: Experiment, n_realisations: int) -> dict[str, Claim]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lensbook.claims.scorecard import Check, Claim
+from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.scorecard import Check, Claim
 
 Study = dict[str, Array]
 #: For each of a claim's checks: its value in each catalogue, or a pair of that and its control's.

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from lenscore.physics import Array, local
-from lenscore.replication import studies
-from lenscore.replication.claims.criteria import (
+from lensbook.claims.criteria import (
     Measurements,
     Study,
     claims_from,
@@ -13,9 +11,11 @@ from lenscore.replication.claims.criteria import (
     rms,
     scatter,
 )
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.scorecard import Claim
-from lenscore.replication.studies import rim
+from lensbook.claims.scorecard import Claim
+from lensbook.studies import paper as studies
+from lensbook.studies.paper import rim
+from lenscore.experiment.observation import Experiment
+from lenscore.physics import Array, local
 
 
 def on_distortion(experiment: Experiment, full: Study, extra: Study) -> dict[str, Claim]:

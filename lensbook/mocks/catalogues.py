@@ -3,9 +3,9 @@
 import numpy as np
 from astropy.table import Table
 
-from lenscore.catalog import distances, sky
+from lenscore.experiment.observation import Experiment
 from lenscore.physics import AnyLens, Array, Galaxies, Grid, local
-from lenscore.replication.experiment import Experiment
+from lensmap.catalog import distances, sky
 
 #: The redshift of the lens in mocks that need one.
 Z_LENS = 0.3

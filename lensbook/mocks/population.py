@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lenscore.beyond.nfw import overdensity
-from lenscore.catalog import distances
+from lensbook.mocks.catalogues import measured_shapes
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array
 from lenscore.physics.ellipsoid import Ellipsoid
 from lenscore.physics.lenses import summed
-from lenscore.replication.mocks import measured_shapes
+from lensmap.catalog import distances
+from lensmap.fit.haloes.nfw import overdensity
 
 REFERENCE_REDSHIFT = 2.0  # the source plane of `MockCluster.lens`
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.strong.images import ARCSEC
-from lenscore.beyond.strong.lens_equation import find_images
-from lenscore.catalog import distances
+from lensbook.mocks.catalogues import measured_shapes
+from lensbook.mocks.population import REFERENCE_REDSHIFT, MockCluster, nfw_halo
 from lenscore.physics import Array, Grid
 from lenscore.physics.ellipsoid import Ellipsoid
 from lenscore.physics.local import jacobian_determinant
-from lenscore.replication.mocks import measured_shapes
-from lenscore.replication.population import REFERENCE_REDSHIFT, MockCluster, nfw_halo
+from lensmap.catalog import distances
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.lens_equation import find_images
 
 SIDE, DENSITY, DEPTH = 5.0, 60, 0.5  # of the shapes, as in a `Survey`
 N_MEMBERS = 60

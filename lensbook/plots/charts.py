@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from lenscore.mapping.drawing import BLUE, GREEN, ORANGE, STYLE, VERMILION, draw_cells
+from lensbook.claims.scorecard import VERDICTS, Claim
 from lenscore.physics import Reconstruction
-from lenscore.replication.scorecard import VERDICTS, Claim
+from lenscore.support.drawing import BLUE, GREEN, ORANGE, STYLE, VERMILION, draw_cells
 
 FORMS = {"stable": "C0-", "periodic": "C2:", "fluctuating": "C1--"}
 COLOURS = dict(zip(VERDICTS, (GREEN, ORANGE, VERMILION, BLUE), strict=True))

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib import patches, style
 from matplotlib.figure import Figure
 
-from lenscore.mapping import drawing
-from lenscore.mapping.drawing import BLUE, STYLE, VERMILION, Scale
+from lensbook.plots.figures import board, compared, draw_galaxies
+from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Grid, local
 from lenscore.physics.lenses import Cluster, Halo, MapLens
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.figures import board, compared, draw_galaxies
+from lenscore.support import drawing
+from lenscore.support.drawing import BLUE, STYLE, VERMILION, Scale
 
 
 @style.context(STYLE)

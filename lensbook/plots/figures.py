@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
-from lenscore.mapping.drawing import STYLE, VERMILION, Scale, colour_bar, contour, draw_map
-from lenscore.mapping.drawing import Curve as Curve
-from lenscore.mapping.drawing import curves as curves
-from lenscore.mapping.drawing import kappa_scale as kappa_scale
+from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import jacobian_determinant
-from lenscore.replication.experiment import Experiment
+from lenscore.support.drawing import STYLE, VERMILION, Scale, colour_bar, contour, draw_map
+from lenscore.support.drawing import Curve as Curve
+from lenscore.support.drawing import curves as curves
+from lenscore.support.drawing import kappa_scale as kappa_scale
 
 #: The scale for a map of parity: −1 is blue, and +1 white.
 PARITY = Scale("", "Blues_r", colors.Normalize(-2, 1), [])

@@ -13,11 +13,12 @@ import nbformat
 import psutil
 from tqdm import tqdm
 
+from lensbook.chapter import parameters
+from lensbook.publishing import launch
+from lensbook.publishing.pdf import find_browser, write_pdf
+from lensbook.runner import COLOURS, BuildError, child_environment, notebook_pool
 from lenscore.errors import InputError
-from lenscore.mapping.uncertainty import usable_cores
-from lenscore.replication import launch, parameters
-from lenscore.replication.pdf import find_browser, write_pdf
-from lenscore.replication.runner import COLOURS, BuildError, child_environment, notebook_pool
+from lenscore.support.processors import usable_cores
 
 PRODUCTS = "html", "figures", "notebooks", "results.json"
 STAGING = ".lenscore-building-"
@@ -40,7 +41,7 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
 
     With ``pdf``, it is also printed to ``book.pdf``.
     """
-    for name in given.keys() - (known := parameters.RULES.keys() - {"output_dir"}):
+    for name in given.keys() - (known := parameters.all_rules().keys() - {"output_dir"}):
         hint = "use --out" if name == "output_dir" else parameters.suggestion(name, sorted(known))
         raise InputError(f"the book has no parameter {name!r}: {hint}")
     values, out = parameters.checked(given), out.expanduser().resolve()

@@ -9,7 +9,7 @@ from typing import Any
 
 import nbformat
 
-from lenscore.replication import launch
+from lensbook.publishing import launch
 
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
 LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref)-[\w-]+)\)")

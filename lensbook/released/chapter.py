@@ -3,8 +3,10 @@
 from types import SimpleNamespace
 from typing import Any
 
-from lenscore.replication import figures, notebook, scorecard
-from lenscore.replication.story import rounded
+from lensbook.chapter import notebook
+from lensbook.chapter.story import rounded
+from lensbook.claims import scorecard
+from lensbook.plots import figures
 
 
 class Chapter(notebook.Chapter):

@@ -5,8 +5,8 @@ from typing import Any
 from IPython.display import HTML
 from myst_nb import glue
 
-from lenscore.released import chapter
-from lenscore.replication.scorecard import Claim, headline
+from lensbook.claims.scorecard import Claim, headline
+from lensbook.released import chapter
 
 
 class Chapter(chapter.Chapter):

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.field import PAPER_SCATTER, choose_field
-from lenscore.beyond.search import fit_model
-from lenscore.beyond.sheet import outer_profile
+from lenscore.experiment.measures import rms
+from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import (
     CHI_CLIP,
-    PAPER_WIDTH,
     estimate_distortion,
     solve_distortion,
     sweep,
@@ -28,10 +26,7 @@ from lenscore.paper.masses import lifting_sheet
 from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step, step_with
 from lenscore.physics import Array, Reconstruction
 from lenscore.physics.kernel import kappa_from_shear
-from lenscore.physics.local import capped, distortion, parity, sheet_between
-from lenscore.replication.experiment import Experiment
-from lenscore.replication.measures import rms
-from lenscore.replication.mocks import draw_redshifts, surveyed
+from lenscore.physics.local import capped, distortion, parity
 
 Measured = dict[str, Any]
 
@@ -227,24 +222,6 @@ def main_results(experiment: Experiment, realisation: int) -> Measured:
         "edges": left / before,
     }
     return weak | ratios | {"mass": full["mass_wide"][2], "plain_mass": full["mass_plain"][2]}
-
-
-def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Measured:
-    """The λ that the outer profile and the redshifts find, after a sheet of λ = ``added``."""
-    efficiency = draw_redshifts(experiment, realisation)[1]
-    scatter = experiment.source_width * PAPER_SCATTER / PAPER_WIDTH
-    galaxies = surveyed(
-        experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
-    )
-    field = choose_field(galaxies)
-    best = fit_model(galaxies, field, free_sheet=True).best
-    level = outer_profile(galaxies, field, best.model.prior.centre)
-    without, found = (lens(level.positions)[0].mean() for lens in (experiment.lens, best.model))
-    return {
-        "profile": sheet_between(without, level.kappa),
-        "redshifts": sheet_between(without, found),
-        "error": float(best.measure(lambda model: model.sheet)[1]),
-    }
 
 
 def details(experiment: Experiment, realisation: int) -> Measured:

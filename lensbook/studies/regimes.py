@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from lenscore.beyond.solve import solve
+from lenscore.experiment.observation import PAPER_LENGTH, Experiment
 from lenscore.paper.linear import grid_sum, mean_chi
 from lenscore.physics import Array
 from lenscore.physics.lenses import MODEL_CLUSTER
-from lenscore.replication.experiment import PAPER_LENGTH, Experiment
+from lensmap.fit.solve import solve
 
 TABLE = Path(__file__).with_name("regimes.csv")  # written by benchmarks/regimes.py
 CATALOGUES, FITS = 20, 4  # for each cell; the fit takes twenty times as long as the paper's method

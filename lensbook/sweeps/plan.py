@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ import nbformat
 import numpy as np
 import papermill
 
+from lensbook.chapter import parameters
+from lensbook.publishing.book import sources
 from lenscore.errors import InputError
-from lenscore.replication import parameters
-from lenscore.replication.book import sources
 from lenscore.version import __version__
 
 MOST_RUNS = 100_000  # days of work; more is surely a slip
@@ -53,8 +54,10 @@ def _digest(*parts: Any) -> str:
 
 def software() -> str:
     """This lenscore, with a digest of its source and the versions of the numerical libraries."""
-    package = Path(__file__).parents[2]
-    paths = sorted([*package.rglob("*.py"), *package.rglob("*.csv")])
+    paths: list[Path] = []
+    for package in "lenscore", "lensmap", "lensbook":
+        folder = Path(str(resources.files(package)))
+        paths += sorted([*folder.rglob("*.py"), *folder.rglob("*.csv")])
     code = _digest([path.read_text("utf-8") for path in paths])[:10]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "astropy"))
     return f"lenscore {__version__} (source {code}), {libraries}"
@@ -81,7 +84,7 @@ def cases(notebook: nbformat.NotebookNode, grids: Iterable[Mapping[str, Any]]) -
     """Every combination of each grid's values, once."""
     known, cells = papermill.inspect_notebook(notebook), [c.source for c in notebook.cells]
     # Only a notebook that has its parameters checked by lenscore is held to lenscore's ranges.
-    rules = parameters.RULES if any("Chapter(" in cell for cell in cells) else {}
+    rules = parameters.all_rules() if any("Chapter(" in cell for cell in cells) else {}
     basis = _digest(cells, software())
     found: dict[str, Case] = {}
     for grid in grids:

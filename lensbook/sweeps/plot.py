@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib import colors, style
 from matplotlib.figure import Figure
 
+from lensbook.chapter.parameters import suggestion
+from lensbook.sweeps.table import Row, names_in
 from lenscore.errors import InputError
-from lenscore.mapping import drawing
-from lenscore.replication.parameters import suggestion
-from lenscore.replication.sweeps.table import Row, names_in
+from lenscore.support import drawing
 
 MOST_PANELS = 24
 

@@ -11,12 +11,12 @@ from typing import Any
 import nbformat
 from astropy.table import Table
 
+from lensbook.sweeps import plan, table, workers
+from lensbook.sweeps.plot import draw
 from lenscore.errors import InputError
-from lenscore.mapping.files import write_atomically
-from lenscore.mapping.uncertainty import usable_cores
-from lenscore.options import Rule
-from lenscore.replication.sweeps import plan, table, workers
-from lenscore.replication.sweeps.plot import draw
+from lenscore.support.files import write_atomically
+from lenscore.support.options import Rule
+from lenscore.support.processors import usable_cores
 
 MARK = ".lenscore-sweep"  # in a sweep's folder; it names the notebook
 

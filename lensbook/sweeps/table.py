@@ -8,8 +8,8 @@ from typing import Any
 
 from astropy.table import MaskedColumn, Table
 
-from lenscore.replication.sweeps.plan import Case
-from lenscore.replication.sweeps.workers import RECORD
+from lensbook.sweeps.plan import Case
+from lensbook.sweeps.workers import RECORD
 
 OK, FAILED, NOT_RUN = "ok", "failed", "not run"
 LONGEST_LIST = 24  # whose items get a column each; longer ones stay in the run's own results

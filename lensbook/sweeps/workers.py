@@ -11,9 +11,9 @@ from typing import Any
 
 import nbformat
 
+from lensbook.runner import BuildError, notebook_pool
+from lensbook.sweeps.plan import Case, software
 from lenscore.errors import InputError
-from lenscore.replication.runner import BuildError, notebook_pool
-from lenscore.replication.sweeps.plan import Case, software
 
 RECORD = "run.json"  # says how a run ended, and under what stamp
 PATIENCE = 0.1  # seconds between looks at whether a run is still wanted

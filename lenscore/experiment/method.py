@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.progress import report
+from lenscore.experiment.field import Field
 from lenscore.paper.distortion import estimate_distortion
 from lenscore.paper.extrapolation import extend, fit_profile
 from lenscore.paper.nonlinear import PAPER_G_WINDOW, History, Step, iterate
 from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.lenses import PowerLaw
+from lenscore.support.progress import report
 
 FIT_BEYOND = 0.2  # of the field's longer side: the paper's 2′ in 10′
 #: Kept of κ at each step, and of the fitted profile. More would let machines drift apart.

@@ -4,19 +4,19 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from lenscore.beyond.field import PAPER_DENSITY, Field
-from lenscore.beyond.iteration import IterationOptions, PaperMethod
+from lenscore.experiment import measures
+from lenscore.experiment.field import PAPER_DENSITY, Field
+from lenscore.experiment.method import IterationOptions, PaperMethod
 from lenscore.paper.distortion import PAPER_SMOOTHING, PAPER_WIDTH
 from lenscore.paper.masses import enclosed_mass
 from lenscore.paper.nonlinear import PAPER_G_WINDOW, chi_squared
 from lenscore.physics import Array, Grid, local
 from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
 from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens
-from lenscore.replication import measures
 
 T = TypeVar("T")
 PAPER_LENGTH = 0.2  # arcminutes: s in Fig. 3, and Δθ in Figs. 4 and 5
@@ -101,6 +101,16 @@ class Experiment:
         """The paper's method on this field, run as published."""
         options = IterationOptions(self.n_steps, self.g_window, self.fit_radius, as_published=True)
         return PaperMethod(self.field, options)
+
+    @property
+    def settings(self) -> Any:
+        """The `field` and the constants of `paper` in one object, as earlier releases had them.
+
+        :meta private:
+        """
+        from lenscore.released.settings import settings_of
+
+        return settings_of(self)
 
     @property
     def room(self) -> float:

@@ -1,6 +1,6 @@
 """The paper's methods, as earlier releases called them with `Settings`."""
 
-from lenscore.beyond.iteration import FIT_BEYOND as FIT_BEYOND
+from lenscore.experiment.method import FIT_BEYOND as FIT_BEYOND
 from lenscore.paper import extrapolation, linear
 from lenscore.paper.nonlinear import Step
 from lenscore.physics import Array, Galaxies, Reconstruction

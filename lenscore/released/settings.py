@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lenscore.beyond.field import Field, choose_field
-from lenscore.beyond.iteration import IterationOptions, PaperMethod
-from lenscore.physics import Array, Galaxies, Grid
+from lenscore.experiment.field import Field
+from lenscore.experiment.method import IterationOptions, PaperMethod
+from lenscore.physics import Array, Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,6 @@ class Settings:
 def settings_of(experiment: Any) -> Settings:
     """What was ``Experiment.settings``."""
     return Settings(**vars(experiment.field), **vars(experiment.paper.options))
-
-
-def choose_settings(
-    galaxies: Galaxies, *, pixel: float | None = None, smoothing: float | None = None
-) -> Settings:
-    """`choose_field`, as settings."""
-    return Settings(**vars(choose_field(galaxies, pixel=pixel, smoothing=smoothing)))
 
 
 def with_haloes(settings: Settings, fit: Any) -> Settings:

@@ -8,9 +8,9 @@ from decimal import Decimal
 import numpy as np
 from astropy.table import Table
 
-from lenscore.catalog import columns
 from lenscore.errors import InputError
 from lenscore.physics import Array
+from lensmap.catalog import columns
 
 COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
 COMPARISONS |= {">": operator.gt, "<": operator.lt}

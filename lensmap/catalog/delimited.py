@@ -11,9 +11,9 @@ import numpy as np
 from astropy.io import ascii
 from astropy.table import Table
 
-from lenscore.catalog.columns import UNIT_IN_NAME, is_usual
-from lenscore.catalog.stored import Stored
 from lenscore.errors import InputError
+from lensmap.catalog.columns import UNIT_IN_NAME, is_usual
+from lensmap.catalog.stored import Stored
 
 GAP = r"nan|n/?a|null|none|indef|#n/a|#[a-z/0]+[!?]"
 NUMBER = re.compile(rf"[-+−]?((\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?|\d+:\d+:[\d.,]+|{GAP})", re.I)

@@ -10,8 +10,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from lenscore.errors import InputError
-from lenscore.options import as_number
 from lenscore.physics import Array
+from lenscore.support.options import as_number
 
 if TYPE_CHECKING:
     from astropy.cosmology import FLRW

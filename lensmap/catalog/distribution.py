@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lenscore.catalog import columns
-from lenscore.catalog.distances import HIGHEST_REDSHIFT
-from lenscore.catalog.loading import load_whole
 from lenscore.errors import InputError
 from lenscore.physics import Array
+from lensmap.catalog import columns
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.loading import load_whole
 
 DENSITY = re.compile(r"d?[np]_?/?(d?z|\(z\)|of_?z)?|pdf|density", re.I)
 COUNTS = re.compile(r"counts?|num(ber)?|n_?(gal|obj)\w*|hist(ogram)?|frac(tion)?|share", re.I)

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table
 
-from lenscore.catalog import columns
-from lenscore.catalog.stored import ROWS_AT_ONCE, Stored
 from lenscore.errors import InputError
 from lenscore.physics import Array
+from lensmap.catalog import columns
+from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
 
 BLOCK = 2880  # bytes, of which every part of a FITS file is a multiple
 BYTES_AT_ONCE = 2**26  # in a chunk: more means fewer reads, but takes more memory

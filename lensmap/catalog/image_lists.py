@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from lenscore.catalog import lenstool, sky
-from lenscore.catalog.distances import HIGHEST_REDSHIFT
-from lenscore.catalog.reading import Catalog
-from lenscore.catalog.tables import read_lines
 from lenscore.errors import InputError
-from lenscore.options import as_number
 from lenscore.physics import Array, Grid
+from lenscore.support.options import as_number
+from lensmap.catalog import lenstool, sky
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.reading import Catalog
+from lensmap.catalog.tables import read_lines
 
 MOST_ROWS = 5000  # of either list; more would take gigabytes
 SAME_REDSHIFT = 0.01  # of 1 + z: images of one source are often measured one by one

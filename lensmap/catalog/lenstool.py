@@ -6,10 +6,10 @@ import numpy as np
 from astropy.coordinates import Angle
 from astropy.table import Table
 
-from lenscore.catalog import columns
-from lenscore.catalog.delimited import read_delimited
 from lenscore.errors import InputError
 from lenscore.physics import Array
+from lensmap.catalog import columns
+from lensmap.catalog.delimited import read_delimited
 
 REFERENCE = re.compile(r"\s*#\s*REFERENCE(?:\s+(\d)((?:\s+[-+]?[\d.:]+){0,2}))?\s*(?:#.*)?", re.I)
 NARROWEST = 5  # arcseconds or pixels; offsets that spread less are refused, as likely degrees

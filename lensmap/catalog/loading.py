@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table, vstack
 
-from lenscore.catalog import columns, tables
-from lenscore.catalog.options import ReadOptions
-from lenscore.catalog.places import find_places
-from lenscore.catalog.stored import Stored
 from lenscore.errors import InputError
+from lensmap.catalog import columns, tables
+from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.places import find_places
+from lensmap.catalog.stored import Stored
 
 
 def load(source: Any, options: ReadOptions) -> tuple[Table, int]:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lenscore.catalog.columns import twins
-from lenscore.catalog.cuts import parse_cut
-from lenscore.catalog.sky import in_degrees
-from lenscore.catalog.tables import FORMATS
 from lenscore.errors import InputError
-from lenscore.options import Options, option
+from lenscore.support.options import Options, option
+from lensmap.catalog.columns import twins
+from lensmap.catalog.cuts import parse_cut
+from lensmap.catalog.sky import in_degrees
+from lensmap.catalog.tables import FORMATS
 
 LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # higher keeps noisier shapes, and more failed ones
 ANGLES = "west", "east", "north"

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.coordinates import angular_separation
 from astropy.table import Table
 
-from lenscore.catalog import columns, sky
-from lenscore.catalog.lenstool import offsets_on_the_sky
-from lenscore.catalog.options import ReadOptions
 from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
+from lensmap.catalog import columns, sky
+from lensmap.catalog.lenstool import offsets_on_the_sky
+from lensmap.catalog.options import ReadOptions
 
 # Galaxies per square arcminute above which an assumed unit is refused. Lower limits catch more
 # wrong units, but could refuse a deep field. Radians taken for degrees raise a density 3283 times.

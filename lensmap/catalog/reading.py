@@ -10,15 +10,15 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 from astropy.table import Table
 
-from lenscore.catalog import columns
-from lenscore.catalog.cuts import parse_cut, passes
-from lenscore.catalog.loading import load
-from lenscore.catalog.options import ReadOptions
-from lenscore.catalog.places import Places, find_places
-from lenscore.catalog.shapes import Shapes, find_shapes, warn_of_repeats
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
+from lensmap.catalog import columns
+from lensmap.catalog.cuts import parse_cut, passes
+from lensmap.catalog.loading import load
+from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.places import Places, find_places
+from lensmap.catalog.shapes import Shapes, find_shapes, warn_of_repeats
 
 FEWEST_GALAXIES = 50  # lower admits sparser fields, whose maps would be mostly shape noise
 

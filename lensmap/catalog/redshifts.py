@@ -5,12 +5,12 @@ from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
-from lenscore.catalog import distances
-from lenscore.catalog.distribution import read_distribution
-from lenscore.catalog.reading import Catalog, Notes, require_enough
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
+from lensmap.catalog import distances
+from lensmap.catalog.distribution import read_distribution
+from lensmap.catalog.reading import Catalog, Notes, require_enough
 
 ALTERNATIVES = 6  # quantile bins of n(z): more follow it better, but slow every fit
 

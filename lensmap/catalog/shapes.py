@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from astropy.table import Table
 
-from lenscore.catalog import columns
-from lenscore.catalog.options import LARGEST_SHAPE, ReadOptions
 from lenscore.errors import DataWarning, InputError
-from lenscore.options import as_number
 from lenscore.physics import Array
 from lenscore.physics.local import epsilon_from_chi
+from lenscore.support.options import as_number
+from lensmap.catalog import columns
+from lensmap.catalog.options import LARGEST_SHAPE, ReadOptions
 
 #: For each option that divides the shapes, the divisor's range. Wider lets a wrong column pass.
 PLAUSIBLE = {"--bias-m": (0.2, 3), "--response": (0.05, 3), "--e-rms": (0.6, 2)}

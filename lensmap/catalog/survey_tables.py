@@ -12,9 +12,9 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.table.meta import get_header_from_yaml
 
-from lenscore.catalog.stored import ROWS_AT_ONCE, Stored
 from lenscore.errors import InputError
 from lenscore.physics import Array
+from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
 
 ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset in which it keeps units
 DEEPEST = 8  # levels of groups that are searched, since links may run in circles

@@ -17,11 +17,11 @@ from typing import Any
 from astropy.io import fits, votable
 from astropy.utils.exceptions import AstropyWarning
 
-from lenscore.catalog.fits_tables import read_fits
-from lenscore.catalog.stored import Stored
-from lenscore.catalog.survey_tables import read_hdf5, read_parquet
-from lenscore.catalog.text_tables import TEXT_FORMATS, decode, guess_text_format, read_text
 from lenscore.errors import DataWarning, InputError
+from lensmap.catalog.fits_tables import read_fits
+from lensmap.catalog.stored import Stored
+from lensmap.catalog.survey_tables import read_hdf5, read_parquet
+from lensmap.catalog.text_tables import TEXT_FORMATS, decode, guess_text_format, read_text
 
 # Higher limits admit larger catalogues, at the risk of running out of memory.
 MOST_BYTES, MOST_ROWS = 4 * 2**30, 30_000_000  # the bytes are those of text, or of unpacked content

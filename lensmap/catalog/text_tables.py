@@ -7,11 +7,11 @@ import numpy as np
 from astropy.io import ascii
 from astropy.table import Table
 
-from lenscore.catalog import columns
-from lenscore.catalog.delimited import NUMBER, head_lines, is_comment, read_delimited
-from lenscore.catalog.lenstool import read_arclets, references
-from lenscore.catalog.stored import Stored
 from lenscore.errors import InputError
+from lensmap.catalog import columns
+from lensmap.catalog.delimited import NUMBER, head_lines, is_comment, read_delimited
+from lensmap.catalog.lenstool import read_arclets, references
+from lensmap.catalog.stored import Stored
 
 TEXT_FORMATS = "csv", "text", "ecsv", "sextractor", "ipac", "cds", "lenstool"
 NUMBERED = re.compile(r"\s*#\s*(\d+)\s+\w")

@@ -1,13 +1,24 @@
-"""Work that came after the paper. The names offered here are the supported ones."""
+"""From galaxies to a lens. `solve` is the way in, and the names offered here are supported.
 
-from lenscore.beyond.counts import counted_area, kappa_from_counts
-from lenscore.beyond.field import Field, choose_field
-from lenscore.beyond.finite_field import neumann_solver
-from lenscore.beyond.iteration import IterationOptions, PaperMethod
-from lenscore.beyond.nfw import overdensity
-from lenscore.beyond.search import fit_model
-from lenscore.beyond.shape_models import expected
-from lenscore.beyond.solve import Solution
+`evidence` holds the likelihoods, `haloes` the parametric models, `pixels` the fit of a map,
+`inversions` the linear operators, and `strong` the fit with multiple images.
+"""
 
-__all__ = ["Field", "IterationOptions", "PaperMethod", "Solution", "choose_field", "counted_area"]
-__all__ += ["expected", "fit_model", "kappa_from_counts", "neumann_solver", "overdensity"]
+from lensmap.fit.evidence.counts import counted_area, kappa_from_counts
+from lensmap.fit.evidence.shape_models import expected
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.nfw import overdensity
+from lensmap.fit.haloes.search import fit_model
+from lensmap.fit.inversions.finite_field import neumann_solver
+from lensmap.fit.solve import Solution
+
+__all__ = [
+    "Solution",
+    "choose_field",
+    "counted_area",
+    "expected",
+    "fit_model",
+    "kappa_from_counts",
+    "neumann_solver",
+    "overdensity",
+]

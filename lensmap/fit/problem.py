@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.iteration import IterationOptions, PaperMethod
-from lenscore.beyond.terms import MeanKappa, Term
+from lenscore.experiment.field import Field
+from lenscore.experiment.method import IterationOptions, PaperMethod
 from lenscore.physics import Galaxies
+from lensmap.fit.evidence.terms import MeanKappa, Term
+from lensmap.fit.haloes.halo_sum import HaloSum
 
 
 @dataclass(frozen=True, eq=False)

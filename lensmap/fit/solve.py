@@ -6,13 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from lenscore.beyond import sheet as sheets
-from lenscore.beyond.binned import Binned
-from lenscore.beyond.field import Field, choose_field
-from lenscore.beyond.finite_field import finite_step
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.iteration import IterationOptions
-from lenscore.beyond.likelihood import (
+from lenscore.errors import InputError
+from lenscore.experiment.field import Field
+from lenscore.experiment.method import IterationOptions
+from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
+from lenscore.physics.kernel import kappa_from_shear
+from lensmap.fit.evidence import sheet as sheets
+from lensmap.fit.evidence.shape_models import with_more_lens
+from lensmap.fit.evidence.terms import MeanKappa, Term
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.haloes.search import fit_model
+from lensmap.fit.inversions.binned import Binned
+from lensmap.fit.inversions.finite_field import finite_step
+from lensmap.fit.pixels.likelihood import (
     CONVERGED,
     TWO_CORES,
     FittedMap,
@@ -20,14 +28,7 @@ from lenscore.beyond.likelihood import (
     refit,
     with_more_noise,
 )
-from lenscore.beyond.model_fit import ModelFit
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.search import fit_model
-from lenscore.beyond.shape_models import with_more_lens
-from lenscore.beyond.terms import MeanKappa, Term
-from lenscore.errors import InputError
-from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
-from lenscore.physics.kernel import kappa_from_shear
+from lensmap.fit.problem import Problem
 
 Method = Callable[[Problem], Reconstruction]
 SHEETS = "halo", "profile", "annulus", "redshifts", "counts"

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.likelihood import SharpMap
-from lenscore.beyond.sheet import SHALLOW_SLOPE, outer_profile
-from lenscore.beyond.solve import Solution
-from lenscore.beyond.strong.solution import JointMap
 from lenscore.errors import InputError
-from lenscore.mapping import peaks, uncertainty
-from lenscore.mapping.diagnosis import Diagnosis
+from lenscore.experiment.field import Field
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import AnyLens, Array, Reconstruction
 from lenscore.physics.local import add_mass_sheet
+from lensmap.fit.evidence.sheet import SHALLOW_SLOPE, outer_profile
+from lensmap.fit.pixels.likelihood import SharpMap
+from lensmap.fit.solve import Solution
+from lensmap.fit.strong.solution import JointMap
+from lensmap.mapping import peaks, uncertainty
+from lensmap.mapping.diagnosis import Diagnosis
 
 LEAST_COVERED = 0.95  # of a default circle's area; less allows wider ones, which rest on the model
 CORE_RADII = 0.25, 0.5, 1.0  # arcminutes; multiple images resolve these, whatever the pixel

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.likelihood import SharpMap
-from lenscore.beyond.solve import Solution
-from lenscore.catalog import sky
-from lenscore.catalog.reading import Catalog, tally
-from lenscore.catalog.redshifts import Sources
-from lenscore.mapping import tables
-from lenscore.mapping.apertures import Measured
-from lenscore.mapping.contents import HaloInfo, ImageInfo, Info
-from lenscore.mapping.diagnosis import Diagnosis, residual_b_mode
-from lenscore.mapping.mass_map import MassMap
-from lenscore.mapping.options import MapOptions
-from lenscore.mapping.strong_lensing import StrongLensing
 from lenscore.physics.local import jacobian_determinant
 from lenscore.version import __version__
+from lensmap.catalog import sky
+from lensmap.catalog.reading import Catalog, tally
+from lensmap.catalog.redshifts import Sources
+from lensmap.fit.pixels.likelihood import SharpMap
+from lensmap.fit.solve import Solution
+from lensmap.mapping import tables
+from lensmap.mapping.apertures import Measured
+from lensmap.mapping.contents import HaloInfo, ImageInfo, Info
+from lensmap.mapping.diagnosis import Diagnosis, residual_b_mode
+from lensmap.mapping.mass_map import MassMap
+from lensmap.mapping.options import MapOptions
+from lensmap.mapping.strong_lensing import StrongLensing
 
 LEAST_SIGNIFICANT = 5.0  # S/N; a map of noise has so many peaks that 4 is common
 

@@ -6,9 +6,9 @@ from typing import Annotated, TypedDict
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from lenscore.catalog.reading import Notes
-from lenscore.catalog.redshifts import Geometry
 from lenscore.physics import Array
+from lensmap.catalog.reading import Notes
+from lensmap.catalog.redshifts import Geometry
 
 UNLIKELY = 0.01  # the chance of an NFW profile below which M200c should not be quoted
 

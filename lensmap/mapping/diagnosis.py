@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lenscore.beyond.binned import Binned, significance
-from lenscore.beyond.field import Field
-from lenscore.beyond.progress import report
-from lenscore.beyond.shape_models import expected
+from lenscore.experiment.field import Field
 from lenscore.physics import AnyLens, Array, Galaxies
 from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.local import abs2
+from lenscore.support.progress import report
+from lensmap.fit.evidence.shape_models import expected
+from lensmap.fit.inversions.binned import Binned, significance
 
 #: Galaxies and pixels, over all maps of rotated shapes. More give a steadier S/N, and take longer.
 ROTATION_BUDGET = 3e7

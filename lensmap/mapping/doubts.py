@@ -4,18 +4,18 @@ import warnings
 
 import numpy as np
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
-from lenscore.beyond.solve import Solution
-from lenscore.beyond.strong.solution import FAR, POOR_IMAGES, JointFit
-from lenscore.catalog.reading import Catalog
-from lenscore.catalog.redshifts import Sources
 from lenscore.errors import DataWarning
-from lenscore.mapping.apertures import Measured, supported
-from lenscore.mapping.diagnosis import Diagnosis, Signs
-from lenscore.mapping.members import central_excess
-from lenscore.mapping.strong_lensing import StrongLensing
+from lenscore.experiment.field import Field
 from lenscore.physics.local import jacobian_determinant
+from lensmap.catalog.reading import Catalog
+from lensmap.catalog.redshifts import Sources
+from lensmap.fit.pixels.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
+from lensmap.fit.solve import Solution
+from lensmap.fit.strong.solution import FAR, POOR_IMAGES, JointFit
+from lensmap.mapping.apertures import Measured, supported
+from lensmap.mapping.diagnosis import Diagnosis, Signs
+from lensmap.mapping.members import central_excess
+from lensmap.mapping.strong_lensing import StrongLensing
 
 SURE = 0.95  # the probability of a wrong centre that is reported; a lower one would flag right ones
 ABOUT_THE_LIST = "check the images' families, redshifts and coordinates, and --z-lens"

@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
-from lenscore.beyond import sheet
-from lenscore.beyond.counts import kappa_from_counts
-from lenscore.beyond.field import Field
-from lenscore.beyond.model import HaloPrior
-from lenscore.beyond.search import fit_model
-from lenscore.beyond.terms import Term
-from lenscore.catalog.redshifts import Sources
-from lenscore.mapping.options import MapOptions
+from lenscore.experiment.field import Field
+from lensmap.catalog.redshifts import Sources
+from lensmap.fit.evidence import sheet
+from lensmap.fit.evidence.counts import kappa_from_counts
+from lensmap.fit.evidence.terms import Term
+from lensmap.fit.haloes.model import HaloPrior
+from lensmap.fit.haloes.search import fit_model
+from lensmap.mapping.options import MapOptions
 
 #: One function for each kind of evidence. It takes a `Request`, and returns a term or None.
 BUILDERS = [
-    "lenscore.mapping.evidence:annulus",
-    "lenscore.mapping.evidence:counts",
+    "lensmap.mapping.evidence:annulus",
+    "lensmap.mapping.evidence:counts",
 ]
 
 

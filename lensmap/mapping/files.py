@@ -1,4 +1,4 @@
-"""Writing files so that neither a slip nor an interruption loses anything."""
+"""Check where a map may be written, so that a slip overwrites nothing."""
 
 import os
 import re
@@ -6,21 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lenscore.errors import InputError
-
-
-def write_atomically(contents: dict[Path, bytes]) -> None:
-    """Write every file beside its destination first, then move them all into place."""
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
-    try:
-        for path, draft in drafts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(contents[path])
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
 
 
 def output_paths(path: str | Path, inputs: Sequence[Path], overwrite: bool) -> tuple[Path, Path]:

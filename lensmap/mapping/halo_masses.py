@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.model_fit import ModelFit
-from lenscore.beyond.nfw import concentration
-from lenscore.catalog.redshifts import Scales
-from lenscore.mapping.contents import HaloInfo
-from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.physics import Array
+from lensmap.catalog.redshifts import Scales
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.haloes.nfw import concentration
+from lensmap.mapping.contents import HaloInfo
+from lensmap.mapping.line_of_sight import LineOfSight
 
 SIGHT_LINES = 100  # for the error from unrelated structure, which they give to 7%
 #: A merger has a second halo within r200c with this share of the main one's mass, or one halo that

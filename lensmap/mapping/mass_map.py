@@ -14,9 +14,10 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from lenscore.errors import InputError
-from lenscore.mapping import report
-from lenscore.mapping.contents import Contents, Core, Info
-from lenscore.mapping.files import output_paths, write_atomically
+from lenscore.support.files import write_atomically
+from lensmap.mapping import report
+from lensmap.mapping.contents import Contents, Core, Info
+from lensmap.mapping.files import output_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,13 +68,13 @@ class MassMap(Contents):
 
     def picture(self, *, masses_only: bool = False) -> "Figure":
         """The matplotlib figure that `write` saves, or only its panel of masses."""
-        from lenscore.mapping import picture  # matplotlib loads only when it is needed
+        from lensmap.mapping import picture  # matplotlib loads only when it is needed
 
         return picture.draw_profile(self) if masses_only else picture.draw(self)
 
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write a FITS file, and a PNG beside it. The input catalogue is never replaced."""
-        from lenscore.mapping import drawing
+        from lenscore.support import drawing
 
         path, png = output_paths(path, self._inputs, overwrite)
         header = self.wcs.to_header()

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.field import Field
-from lenscore.catalog import columns
-from lenscore.catalog.loading import load_whole
 from lenscore.errors import InputError
+from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies
+from lensmap.catalog import columns
+from lensmap.catalog.loading import load_whole
 
 HIGHEST_BOOST = 20  # beyond it the shapes hold nothing, and the column is probably another
 #: An excess of galaxies counts from this share, and this many Poisson errors. Lower limits would

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from lenscore.beyond.counts import density_power
-from lenscore.beyond.solve import METHODS, SHEETS
-from lenscore.catalog.distances import HIGHEST_REDSHIFT
-from lenscore.catalog.sky import in_degrees
 from lenscore.errors import InputError
-from lenscore.options import Options, Rule, as_number, option
 from lenscore.physics import Array
+from lenscore.support.options import Options, Rule, as_number, option
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.sky import in_degrees
+from lensmap.fit.evidence.counts import density_power
+from lensmap.fit.solve import METHODS, SHEETS
 
 LENGTH = "ARCMIN", float, 1e-4, 600
 UNITS = "arcsec, arcmin, deg, kpc or Mpc"

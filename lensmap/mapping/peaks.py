@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from lenscore.beyond.field import Field
-from lenscore.mapping.diagnosis import Diagnosis
+from lenscore.experiment.field import Field
 from lenscore.physics import Array, Grid, Reconstruction
+from lensmap.mapping.diagnosis import Diagnosis
 
 LISTED = 4.0  # the S/N from which a peak is listed; lower, and most maps would list noise
 #: In units of the noise, how far a peak must rise over the pass to a higher one. Less would split

@@ -9,9 +9,9 @@ from matplotlib import colors, patheffects, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from lenscore.mapping import drawing
-from lenscore.mapping.contents import Contents, Core
 from lenscore.physics import Array
+from lenscore.support import drawing
+from lensmap.mapping.contents import Contents, Core
 
 
 @style.context(drawing.STYLE)

@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lenscore.beyond.field import choose_field
-from lenscore.beyond.progress import Progress, reporting
-from lenscore.beyond.search import fit_model, halo_prior
-from lenscore.beyond.solve import Solution, solve
-from lenscore.beyond.strong.solution import POOR_IMAGES, solve_with_images
-from lenscore.catalog import sky
-from lenscore.catalog.options import ReadOptions
-from lenscore.catalog.reading import Catalog, read_catalog
-from lenscore.catalog.redshifts import place_sources
 from lenscore.errors import InputError
-from lenscore.mapping import apertures, doubts, evidence, members, tables, uncertainty
-from lenscore.mapping.assembly import assemble
-from lenscore.mapping.diagnosis import diagnose
-from lenscore.mapping.halo_masses import halo_info
-from lenscore.mapping.line_of_sight import LineOfSight
-from lenscore.mapping.mass_map import MassMap
-from lenscore.mapping.options import MapOptions
-from lenscore.mapping.strong_lensing import describe, read_lists
 from lenscore.physics import Grid
+from lenscore.support.progress import Progress, reporting
+from lensmap.catalog import sky
+from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.reading import Catalog, read_catalog
+from lensmap.catalog.redshifts import place_sources
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.search import fit_model, halo_prior
+from lensmap.fit.solve import Solution, solve
+from lensmap.fit.strong.solution import POOR_IMAGES, solve_with_images
+from lensmap.mapping import apertures, doubts, evidence, members, tables, uncertainty
+from lensmap.mapping.assembly import assemble
+from lensmap.mapping.diagnosis import diagnose
+from lensmap.mapping.halo_masses import halo_info
+from lensmap.mapping.line_of_sight import LineOfSight
+from lensmap.mapping.mass_map import MassMap
+from lensmap.mapping.options import MapOptions
+from lensmap.mapping.strong_lensing import describe, read_lists
 
 LEAST_SPREAD = 0.02  # of the galaxies' efficiencies; with less, redshifts say nothing of the sheet
 

@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Row
 
-from lenscore.mapping.contents import Contents, with_error
+from lensmap.mapping.contents import Contents, with_error
 
 OTHER_PEAKS = 4  # that the summary lists; the table has them all
 

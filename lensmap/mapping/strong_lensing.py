@@ -6,21 +6,21 @@ from urllib.parse import quote
 import numpy as np
 from astropy.table import Table
 
-from lenscore.beyond.strong import predictions
-from lenscore.beyond.strong.fitting import calibration
-from lenscore.beyond.strong.images import ARCSEC, REDSHIFT_STEPS, Images
-from lenscore.beyond.strong.joint import State
-from lenscore.beyond.strong.layout import Members
-from lenscore.beyond.strong.solution import REJECTED, JointFit
-from lenscore.catalog import distances, sky
-from lenscore.catalog.image_lists import read_images, read_members
-from lenscore.catalog.reading import Catalog
-from lenscore.catalog.redshifts import Scales
-from lenscore.mapping.contents import Core, ImageInfo
-from lenscore.mapping.options import MapOptions
-from lenscore.mapping.tables import place_columns
 from lenscore.physics import Array, Grid
 from lenscore.physics.local import jacobian_determinant
+from lensmap.catalog import distances, sky
+from lensmap.catalog.image_lists import read_images, read_members
+from lensmap.catalog.reading import Catalog
+from lensmap.catalog.redshifts import Scales
+from lensmap.fit.strong import predictions
+from lensmap.fit.strong.fitting import calibration
+from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images
+from lensmap.fit.strong.joint import State
+from lensmap.fit.strong.layout import Members
+from lensmap.fit.strong.solution import REJECTED, JointFit
+from lensmap.mapping.contents import Core, ImageInfo
+from lensmap.mapping.options import MapOptions
+from lensmap.mapping.tables import place_columns
 
 #: An unknown redshift exceeds the lens's by this, with a log-normal scatter of that.
 TYPICAL_GAP, GAP_SCATTER = 2.0, 0.55

@@ -4,11 +4,11 @@ import numpy as np
 from astropy.table import Column, Table
 from astropy.wcs import WCS
 
-from lenscore.beyond.shape_models import expected
-from lenscore.catalog.redshifts import Sources
-from lenscore.mapping.apertures import Measured
 from lenscore.physics import AnyLens, Array, Galaxies, Grid
 from lenscore.physics.local import abs2
+from lensmap.catalog.redshifts import Sources
+from lensmap.fit.evidence.shape_models import expected
+from lensmap.mapping.apertures import Measured
 
 RINGS = 12  # more resolve the profile better, and make each point noisier
 FEWEST_IN_A_RING = 10  # with fewer, a ring's own error is too uncertain

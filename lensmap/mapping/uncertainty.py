@@ -1,6 +1,5 @@
 """The errors of a map, from remaking it many times."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -10,13 +9,14 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lenscore.beyond.likelihood import SharpMap
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.progress import report, reporting
-from lenscore.beyond.shape_models import expected
-from lenscore.beyond.solve import Solution
-from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.physics import Array, Reconstruction
+from lenscore.support.processors import usable_cores
+from lenscore.support.progress import report, reporting
+from lensmap.fit.evidence.shape_models import expected
+from lensmap.fit.pixels.likelihood import SharpMap
+from lensmap.fit.problem import Problem
+from lensmap.fit.solve import Solution
+from lensmap.mapping.line_of_sight import LineOfSight
 
 BUDGET = 600_000  # galaxies and pixels over all draws; more give steadier errors, and take longer
 
@@ -41,13 +41,6 @@ class Plan:
         """The number of draws: by default 50, or as few as 10 for a very large catalogue."""
         usual = np.clip(BUDGET // (len(problem.galaxies) + problem.field.covered.size), 10, 50)
         return int(usual if self.realisations is None else self.realisations)
-
-
-def usable_cores() -> int:
-    """The number of processor cores that this process may use, or LENSCORE_THREADS if set."""
-    if (given := os.environ.get("LENSCORE_THREADS", "")).isdecimal():
-        return max(int(given), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def errors(solution: Solution, measure: Measure, plan: Plan) -> tuple[list[Array], list[Array]]:

@@ -6,17 +6,24 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from lenscore.beyond import solve
-from lenscore.beyond.binned import linear_peak
-from lenscore.beyond.counts import kappa_from_counts
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.progress import reporting
-from lenscore.beyond.search import fit_model, halo_prior
-from lenscore.beyond.sheet import outer_profile
-from lenscore.beyond.terms import MeanKappa
 from lenscore.paper.nonlinear import damp, step_with
 from lenscore.physics import Array, Galaxies, Reconstruction, kernel
-from lenscore.released.settings import choose_settings
+from lenscore.released.settings import Settings
+from lenscore.support.progress import reporting
+from lensmap.fit import solve
+from lensmap.fit.evidence.counts import kappa_from_counts
+from lensmap.fit.evidence.terms import MeanKappa
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.search import fit_model, halo_prior
+from lensmap.fit.inversions.binned import linear_peak
+from lensmap.fit.problem import Problem
+
+
+def choose_settings(
+    galaxies: Galaxies, *, pixel: float | None = None, smoothing: float | None = None
+) -> Settings:
+    """`choose_field`, as settings."""
+    return Settings(**vars(choose_field(galaxies, pixel=pixel, smoothing=smoothing)))
 
 
 def kernel_inversion(gamma: Array, window_size: float = 0.5) -> tuple[Array, Array]:
@@ -75,10 +82,3 @@ def reconstruct(
         level = rule(galaxies, settings, linear_peak(galaxies, settings))
         problem = Problem(galaxies, settings, level, iteration=settings)
         return level.imposed_on(solve.METHODS[method](problem))
-
-
-def first_reconstruct(
-    galaxies: Galaxies, method: str = "likelihood", settings: Any = None, rule: Any = outer_profile
-) -> Reconstruction:
-    """The same in the first release, whose default rule was the outer profile."""
-    return reconstruct(galaxies, method, settings, rule)

@@ -19,9 +19,9 @@ import pytest
 from helpers import ROOT, lenscore
 from pypdf import PdfReader
 
+from lensbook.publishing import launch
+from lensbook.publishing.pdf import find_browser
 from lenscore import InputError
-from lenscore.replication import launch
-from lenscore.replication.pdf import find_browser
 
 SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]

@@ -11,8 +11,8 @@ import pytest
 from helpers import ROOT, run_cells
 from scipy.ndimage import gaussian_filter
 
+from lensbook.chapter.notebook import Chapter
 from lenscore import Experiment, InputError, read_map
-from lenscore.replication.notebook import Chapter
 
 pytestmark = pytest.mark.slow
 SMALL = {"n_grid": 21, "n_galaxies": 840}

@@ -8,10 +8,10 @@ from types import ModuleType
 import nbformat
 import papermill
 import pytest
-from helpers import ROOT
+from helpers import PACKAGES, ROOT
 from nbval_rules import agree
 
-from lenscore.replication.parameters import RULES
+from lensbook.chapter.parameters import all_rules
 
 NOTEBOOKS = sorted(p for p in (ROOT / "book").rglob("*.ipynb") if "checkpoint" not in p.name)
 EQUATION = r"\((\d\.\d+)\)"
@@ -55,7 +55,7 @@ def test_notebooks_use_only_what_the_reference_lists(path):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             imported |= {each.asname or each.name: prefix + each.name for each in node.names}
-    ours = {short: full for short, full in imported.items() if full.startswith("lenscore")}
+    ours = {short: full for short, full in imported.items() if full.startswith(PACKAGES)}
     modules = {s for s, full in ours.items() if isinstance(pkgutil.resolve_name(full), ModuleType)}
     attributes = (n for n in nodes if isinstance(n, ast.Attribute))
     used = {f"{ours[n.value.id]}.{n.attr}" for n in attributes if ast.unparse(n.value) in modules}
@@ -103,7 +103,7 @@ def test_every_parameter_is_described_and_checked(path):
     (cell,) = (
         c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", [])
     )
-    assert set(described) == set(re.findall(r"^(\w+):", cell.source, re.M)) <= set(RULES)
+    assert set(described) == set(re.findall(r"^(\w+):", cell.source, re.M)) <= set(all_rules())
     assert all(entry["help"] and entry["inferred_type_name"] for entry in described.values())
 
 
@@ -114,7 +114,7 @@ def test_the_equation_table_is_complete_and_true():
         docstring = pkgutil.resolve_name(f"lenscore.{function}").__doc__
         assert set(re.findall(EQUATION, numbers)) <= set(re.findall(EQUATION, docstring)), function
         file, name = test.split("::")
-        assert f"def {name}(" in (ROOT / "tests" / file).read_text("utf-8"), test
+        assert f"def {name}(" in (ROOT / "tests/lenscore" / file).read_text("utf-8"), test
         computed |= set(re.findall(EQUATION, numbers))
 
     book = "".join(path.read_text("utf-8") for path in NOTEBOOKS)

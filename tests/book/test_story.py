@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from helpers import ROOT
 
-from lenscore.replication.story import DEFAULT_RESULTS
+from lensbook.chapter.story import DEFAULT_RESULTS
 
 RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
 r = json.loads(json.dumps(RESULTS), object_hook=lambda values: SimpleNamespace(**values))

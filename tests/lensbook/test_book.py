@@ -12,17 +12,17 @@ from contextlib import suppress
 import nbformat
 import psutil
 import pytest
-from helpers import ROOT, lenscore
+from helpers import PACKAGES, ROOT, lenscore
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+from lensbook.chapter.parameters import checked
+from lensbook.publishing import book
 from lenscore import InputError
-from lenscore.replication import book
-from lenscore.replication.parameters import checked
 
 RUNNER = """
 import pathlib, sys
-from lenscore import cli
-from lenscore.replication import book
+from lenscore import __main__ as cli
+from lensbook.publishing import book
 book.sources = lambda: pathlib.Path("source").resolve()
 sys.exit(cli.main(["book", "--out", "le livre à lire"]))
 """
@@ -214,8 +214,9 @@ def test_the_wheel_carries_the_book(tmp_path):
         "book/5_summary.ipynb",
         "book/overview.png",
     ):
-        assert f"lenscore/_sources/{name}" in names
-    assert "lenscore/replication/slider.js" in names
+        assert f"lensbook/_sources/{name}" in names
+    assert {"lensbook/chapter/slider.js", "lenscore/released/paths.toml"} <= set(names)
+    assert {f"{package}/py.typed" for package in PACKAGES} <= set(names)
 
 
 @pytest.mark.slow

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from lenscore.replication.chapter import Chapter
 
+from lensbook.chapter import Chapter
+from lensbook.chapter.lens_files import read_lens
 from lenscore import InputError
-from lenscore.replication.lens_files import read_lens
 
 KAPPA = np.random.default_rng(0).random((21, 31))
 

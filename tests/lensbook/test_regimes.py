@@ -2,7 +2,7 @@
 
 import pytest
 
-from lenscore.replication import regimes
+from lensbook.studies import regimes
 
 GRID = regimes.full_grid()
 

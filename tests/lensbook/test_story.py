@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from lenscore.replication import story
+from lensbook.chapter import story
 
 
 @pytest.fixture

@@ -16,8 +16,9 @@ import pytest
 from helpers import ROOT, lenscore
 from mock_catalogs import CLEAN, changed
 
-from lenscore import InputError, cli, sweep
-from lenscore.replication.sweeps import plan, plot
+from lensbook.sweeps import plan, plot
+from lenscore import InputError, sweep
+from lenscore import __main__ as cli
 
 CODE = """
 import json, os, pathlib, time

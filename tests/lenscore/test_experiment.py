@@ -4,10 +4,10 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 
+from lensbook.claims.scorecard import Check, Claim
+from lensbook.studies import paper as studies
 from lenscore import Experiment
 from lenscore.physics.grid import Grid
-from lenscore.replication import studies
-from lenscore.replication.scorecard import Check, Claim
 
 SMALL = Experiment(grid=Grid(15, 21, 0.5), n_galaxies=400, seed=3)
 

@@ -9,11 +9,11 @@ from scipy import ndimage
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.terms import MeanKappa
 from lenscore.errors import InputError
+from lenscore.experiment.field import Field
 from lenscore.physics import AnyLens, Array, Galaxies, Grid
 from lenscore.physics.local import add_mass_sheet, jacobian_determinant
+from lensmap.fit.evidence.terms import MeanKappa
 
 LEAST_POWER = 0.2  # of |2.5 S − 1|; below it, counts hardly respond to the lens
 VOID = 10  # galaxies missing from a circle that mark a mask; fewer go missing by chance

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from lenscore.beyond.field import Field
-from lenscore.beyond.iteration import FIT_BEYOND
-from lenscore.beyond.shape_models import mean_epsilon
-from lenscore.beyond.terms import MeanKappa
 from lenscore.errors import InputError
+from lenscore.experiment.field import Field
+from lenscore.experiment.method import FIT_BEYOND
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.lenses import AnyLens, PowerLaw
+from lensmap.fit.evidence.shape_models import mean_epsilon
+from lensmap.fit.evidence.terms import MeanKappa
 
 #: The share of the footprint, farthest from the peak, whose mean κ is fixed. More would average
 #: more noise away, but reach in to where the model's errors are larger.

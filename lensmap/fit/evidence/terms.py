@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lenscore.beyond.shape_models import expected
 from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.local import sheet_between
+from lensmap.fit.evidence.shape_models import expected
 
 STEP = 1e-5  # for derivatives; a larger one sees curvature, and a smaller one rounding
 EXACT = 1e-3  # the error in κ that stands for none; a smaller one slows the fit of the haloes

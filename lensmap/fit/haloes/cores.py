@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.optimum import (
+from lenscore.physics import AnyLens, Array
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.optimum import (
     FINE,
     GLANCE,
     ROUGH,
@@ -18,7 +19,6 @@ from lenscore.beyond.optimum import (
     most_probable,
     optimise,
 )
-from lenscore.physics import AnyLens, Array
 
 #: The κ + |γ| that bounds a core; it is 1 on the outer critical curve. Lower leaves fewer galaxies
 #: for a first fit, and higher lets arcs pin that fit.

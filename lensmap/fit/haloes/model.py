@@ -7,10 +7,10 @@ from math import lgamma
 
 import numpy as np
 
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.nfw import overdensity
 from lenscore.physics import Array
 from lenscore.physics.ellipsoid import Ellipsoid
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.nfw import overdensity
 
 #: The profiles that the main halo may have, with their prior probabilities. Simulated clusters
 #: are close to NFW, so the data must speak for another. The other haloes are NFW, or cored too.

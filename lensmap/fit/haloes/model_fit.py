@@ -7,14 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit, softmax
 
-from lenscore.beyond import cores
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.optimum import Optimum, most_probable
-from lenscore.beyond.shape_models import with_more_lens
-from lenscore.beyond.terms import Term
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import AnyLens, Array, Galaxies
+from lensmap.fit.evidence.shape_models import with_more_lens
+from lensmap.fit.evidence.terms import Term
+from lensmap.fit.haloes import cores
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.optimum import Optimum, most_probable
 
 DETECTED = np.log(200)  # the odds for a cluster at which it is reported; they change no mass
 #: The prior odds that a field which someone maps holds a cluster. Lower odds make faint clusters

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.shape_models import GaussianEpsilon, expected
-from lenscore.beyond.terms import STEP, Shapes, Term
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import abs2
+from lensmap.fit.evidence.shape_models import GaussianEpsilon, expected
+from lensmap.fit.evidence.terms import STEP, Shapes, Term
+from lensmap.fit.haloes.model import MassModel
 
 #: The share of galaxies whose shapes a model need not explain, and their scatter. A larger share
 #: forgives more wrong cores, and biases the shear, since the errors of lensed shapes are skewed.

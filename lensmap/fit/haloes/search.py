@@ -6,18 +6,25 @@ from functools import reduce
 import numpy as np
 from scipy.special import logsumexp
 
-from lenscore.beyond import cores
-from lenscore.beyond.binned import linear_peak, significance
-from lenscore.beyond.field import Field
-from lenscore.beyond.model import MISCENTRING, HaloPrior, MassModel, log_normals
-from lenscore.beyond.model_fit import ModelFit, grouped
-from lenscore.beyond.optimum import FINE, ROUGH, Optimum, ShapeLikelihood, most_probable, optimise
-from lenscore.beyond.progress import report
-from lenscore.beyond.shape_models import LEAST_SCATTER, GaussianEpsilon, expected
-from lenscore.beyond.terms import Term
+from lenscore.experiment.field import Field
 from lenscore.paper.distortion import PAPER_SMOOTHING
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.lenses import summed
+from lenscore.support.progress import report
+from lensmap.fit.evidence.shape_models import LEAST_SCATTER, GaussianEpsilon, expected
+from lensmap.fit.evidence.terms import Term
+from lensmap.fit.haloes import cores
+from lensmap.fit.haloes.model import MISCENTRING, HaloPrior, MassModel, log_normals
+from lensmap.fit.haloes.model_fit import ModelFit, grouped
+from lensmap.fit.haloes.optimum import (
+    FINE,
+    ROUGH,
+    Optimum,
+    ShapeLikelihood,
+    most_probable,
+    optimise,
+)
+from lensmap.fit.inversions.binned import linear_peak, significance
 
 MOST_HALOES = 30  # the evidence ends the search; this only bounds its time
 WORTH_A_TRY = 3.5  # the S/N of a residual peak at which another halo is tried; lower tries noise

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from lenscore.beyond.field import Field
+from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.kernel import kappa_from_shear, kernel_spectrum
 from lenscore.physics.local import abs2

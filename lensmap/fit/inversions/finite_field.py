@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
-from lenscore.beyond.terms import MeanKappa
 from lenscore.paper.nonlinear import Step, damp, step_with
 from lenscore.physics import Array
+from lensmap.fit.evidence.terms import MeanKappa
 
 #: The weight of a link with no data. It fills holes and joins islands; more would flatten the map.
 BRIDGE = 1e-6

@@ -8,17 +8,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from lenscore.beyond.binned import linear_kappa
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.minimise import minimise
-from lenscore.beyond.posterior import Posterior
-from lenscore.beyond.prior import SPREAD_ABOUT_HALOES, Prior
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.progress import report
-from lenscore.beyond.shape_models import LEAST_SCATTER, ExactChi, GaussianEpsilon
-from lenscore.beyond.terms import Shapes
 from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.local import add_mass_sheet
+from lenscore.support.progress import report
+from lensmap.fit.evidence.shape_models import LEAST_SCATTER, ExactChi, GaussianEpsilon
+from lensmap.fit.evidence.terms import Shapes
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.inversions.binned import linear_kappa
+from lensmap.fit.pixels.minimise import minimise
+from lensmap.fit.pixels.posterior import Posterior
+from lensmap.fit.pixels.prior import SPREAD_ABOUT_HALOES, Prior
+from lensmap.fit.problem import Problem
 
 CONVERGED, NOT_CONVERGED, POOR_CORE = "converged", "not converged", "poor fit in the core"
 TWO_CORES = "core in doubt"

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, ndimage
 
-from lenscore.beyond.inner_shear import InnerShear
-from lenscore.beyond.prior import Prior
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.shape_models import LEAST_SCATTER, ExactChi, GaussianEpsilon, mean_epsilon
 from lenscore.physics import Array
 from lenscore.physics.local import abs2, add_mass_sheet, sheet_between
+from lensmap.fit.evidence.shape_models import LEAST_SCATTER, ExactChi, GaussianEpsilon, mean_epsilon
+from lensmap.fit.pixels.inner_shear import InnerShear
+from lensmap.fit.pixels.prior import Prior
+from lensmap.fit.problem import Problem
 
 #: Of the field, on each side. Mass out there shears the galaxies inside, but its pixels cost time.
 MARGIN = 0.17

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, special
 
-from lenscore.beyond.halo_sum import HaloSum
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array, Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.local import abs2
+from lensmap.fit.haloes.halo_sum import HaloSum
 
 PAIRS_AT_ONCE = 100_000  # of a point and a blob; more would spill out of the processor's cache
 COARSE = 65  # points a side on which smooth parts are computed; more are slower, and no better

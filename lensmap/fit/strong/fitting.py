@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from lenscore.beyond.optimum import LONGEST_STEP
-from lenscore.beyond.progress import report
-from lenscore.beyond.strong.images import ARCSEC
-from lenscore.beyond.strong.joint import Joint, State, Weights
 from lenscore.physics import Array
+from lenscore.support.progress import report
+from lensmap.fit.haloes.optimum import LONGEST_STEP
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.joint import Joint, State, Weights
 
 #: The floor on the Jacobian's eigenvalues at each step. The first lens has its critical curves in
 #: the wrong places, so they are let in slowly. A lower last floor trusts highly magnified images

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lenscore.beyond.strong.blobs import Fields
 from lenscore.physics import Array
+from lensmap.fit.strong.blobs import Fields
 
 ARCSEC = 1 / 60
 #: An unknown redshift has a normal prior, in whose widths `Images.unknown_strength` is tabulated.

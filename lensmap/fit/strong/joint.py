@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from lenscore.beyond import cores
-from lenscore.beyond.model import STEP, MassModel
-from lenscore.beyond.optimum import ShapeLikelihood
-from lenscore.beyond.shape_models import expected
-from lenscore.beyond.strong.blobs import DetailedLens, Fields
-from lenscore.beyond.strong.images import ImageMisfit, Images
-from lenscore.beyond.strong.layout import Layout
-from lenscore.beyond.terms import Shapes, Term
 from lenscore.physics import Array
+from lensmap.fit.evidence.shape_models import expected
+from lensmap.fit.evidence.terms import Shapes, Term
+from lensmap.fit.haloes import cores
+from lensmap.fit.haloes.model import STEP, MassModel
+from lensmap.fit.haloes.optimum import ShapeLikelihood
+from lensmap.fit.strong.blobs import DetailedLens, Fields
+from lensmap.fit.strong.images import ImageMisfit, Images
+from lensmap.fit.strong.layout import Layout
 
 
 class Joint:

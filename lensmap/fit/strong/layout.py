@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.strong.blobs import Blobs, Fields
-from lenscore.beyond.strong.images import ARCSEC, Images, as_pairs
 from lenscore.physics import Array, Grid
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.strong.blobs import Blobs, Fields
+from lensmap.fit.strong.images import ARCSEC, Images, as_pairs
 
 MOST_BLOBS = 1500  # on lattices; the time of a fit grows as the cube of their number
 NEAR = 1.8  # spacings from an image within which a lattice has blobs; more only cost time

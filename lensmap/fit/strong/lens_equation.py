@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lenscore.beyond.strong.blobs import Fields
 from lenscore.physics import Array, Grid
 from lenscore.physics.local import jacobian_determinant
+from lensmap.fit.strong.blobs import Fields
 
 STEPS = 15  # of Newton's method; a start that needs more is near no image
 SOLVED, SAME = 1e-6, 2e-4  # arcminutes: a miss of the source, and a distance between two images

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
-from lenscore.beyond.strong.images import ARCSEC
-from lenscore.beyond.strong.joint import State
-from lenscore.beyond.strong.lens_equation import find_images, refined
 from lenscore.physics import Array, Grid
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.joint import State
+from lensmap.fit.strong.lens_equation import find_images, refined
 
 MATCHED = 10 * ARCSEC  # a predicted image that lies farther from a seen one is another image
 SEARCH = 250  # points a side on which images are sought; more find fainter ones, and are slower

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from lenscore.beyond import sheet
-from lenscore.beyond.field import Field
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.likelihood import CONVERGED, NOT_CONVERGED, SharpMap, likelihood
-from lenscore.beyond.model import MassModel
-from lenscore.beyond.model_fit import ModelFit, grouped
-from lenscore.beyond.optimum import Optimum
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.solve import Solution
-from lenscore.beyond.strong.blobs import DetailedLens
-from lenscore.beyond.strong.fitting import fit_jointly
-from lenscore.beyond.strong.images import Images
-from lenscore.beyond.strong.joint import Joint, State
-from lenscore.beyond.strong.layout import Members, lay_out
-from lenscore.beyond.terms import MeanKappa, Term
+from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies, Grid
+from lensmap.fit.evidence import sheet
+from lensmap.fit.evidence.terms import MeanKappa, Term
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.model_fit import ModelFit, grouped
+from lensmap.fit.haloes.optimum import Optimum
+from lensmap.fit.pixels.likelihood import CONVERGED, NOT_CONVERGED, SharpMap, likelihood
+from lensmap.fit.problem import Problem
+from lensmap.fit.solve import Solution
+from lensmap.fit.strong.blobs import DetailedLens
+from lensmap.fit.strong.fitting import fit_jointly
+from lensmap.fit.strong.images import Images
+from lensmap.fit.strong.joint import Joint, State
+from lensmap.fit.strong.layout import Members, lay_out
 
 POOR_IMAGES = "poor fit of the images"
 RINGS = 7  # cells of shapes to an e-fold of radius; fewer would blur the shear by over 1%

@@ -6,7 +6,7 @@ from helpers import LOPSIDED, OBLONG, direct_kernel
 from scipy.interpolate import RegularGridInterpolator
 
 from lenscore import Experiment
-from lenscore.beyond import PaperMethod
+from lenscore.experiment import PaperMethod
 from lenscore.paper import distortion
 from lenscore.paper.nonlinear import iterate
 from lenscore.physics.grid import Grid

@@ -19,7 +19,7 @@ from mock_catalogs import CLEAN, as_arclets, as_text, assert_same, changed, sky_
 from pyarrow import parquet
 
 from lenscore import DataWarning, InputError, read_catalog
-from lenscore.catalog import fits_tables, tables
+from lensmap.catalog import fits_tables, tables
 
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 ROWS, UNWEIGHTED = SPACED.partition("\n")[2], changed(weight=None)

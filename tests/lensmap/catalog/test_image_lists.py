@@ -8,8 +8,8 @@ from astropy.coordinates import SkyCoord
 from mock_catalogs import CLEAN, plane_mock
 
 from lenscore import InputError, make_map, read_catalog
-from lenscore.catalog.image_lists import read_images, read_members
 from lenscore.physics import Grid
+from lensmap.catalog.image_lists import read_images, read_members
 
 SKY, GRID = read_catalog(CLEAN), Grid(41, 41, 0.25)
 OFFSETS = np.array([0.5 - 0.2j, -0.3 + 0.4j, 0.1 + 0.7j, -0.6 - 0.1j])

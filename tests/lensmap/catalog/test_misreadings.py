@@ -19,9 +19,11 @@ from hypothesis import strategies as st
 from mock_catalogs import CLEAN, QUICK, as_text, assert_same, changed, sky_mock
 from pyarrow import parquet
 
-from lenscore import DataWarning, InputError, cli, make_map, read_catalog, read_map
-from lenscore.catalog import tables
-from lenscore.catalog.distribution import read_distribution
+from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
+from lenscore import __main__ as cli
+from lenscore.support.options import keywords_for
+from lensmap.catalog import tables
+from lensmap.catalog.distribution import read_distribution
 
 SMALL, SHAPE = CLEAN[:120], np.array(CLEAN["g1"] + 1j * CLEAN["g2"])
 TYPES = ["bool", "f4", "f8", *(kind + size for kind in "iu" for size in "1248")]
@@ -301,7 +303,7 @@ def read_as_the_guide_does(name, table, folder):
     words = shlex.split(command.replace("\\\n", " ").replace("${p}", "i_hsmshaperegauss"))
     table.write(folder / words[1])
     given = vars(cli.parser().parse_args(words))
-    return read_catalog(folder / words[1], **cli.keywords_for(read_catalog, given))
+    return read_catalog(folder / words[1], **keywords_for(read_catalog, given))
 
 
 def with_rejects(columns):

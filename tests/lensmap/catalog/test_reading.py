@@ -21,8 +21,8 @@ from mock_catalogs import (
 )
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
-from lenscore.catalog import tables
-from lenscore.catalog.redshifts import place_sources
+from lensmap.catalog import tables
+from lensmap.catalog.redshifts import place_sources
 
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 EUROPEAN = as_text(CLEAN, ";").replace(".", ",")

@@ -4,11 +4,11 @@ from astropy import constants, units
 from astropy.cosmology import Planck18
 from helpers import LOPSIDED, OBLONG
 
+from lensbook.mocks.catalogues import surveyed
+from lensbook.studies.sheet import sheet_recovery
 from lenscore import DataWarning, Experiment, InputError, make_map, read_catalog
-from lenscore.catalog import distances
 from lenscore.paper.masses import enclosed_mass
-from lenscore.replication.mocks import surveyed
-from lenscore.replication.studies import sheet_recovery
+from lensmap.catalog import distances
 
 EXPERIMENT = Experiment(LOPSIDED.with_peak(1.2), OBLONG, 3000, seed=9)
 Z = np.random.default_rng(0).uniform(0.5, 2.5, 3000)

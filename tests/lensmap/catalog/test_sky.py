@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from mock_catalogs import LENS, QUICK, on_sky, plane_mock, sky_mock
 
 from lenscore import make_map
-from lenscore.catalog import sky
 from lenscore.physics.grid import Grid
+from lensmap.catalog import sky
 
 PLACES = [(150, 0), (150, 60), (30, 85), (0, -20), (359.99, 85)]
 DENSE = {"count": 3000, "noise": 0.01}

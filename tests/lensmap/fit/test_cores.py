@@ -7,18 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lensbook.mocks.catalogues import square_field
+from lensbook.mocks.population import nfw_halo
 from lenscore import DataWarning, make_map, read_catalog, solve
-from lenscore.beyond import choose_field, fit_model
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.optimum import ShapeLikelihood
-from lenscore.beyond.shape_models import GaussianEpsilon, expected
-from lenscore.mapping import pipeline
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Galaxies
 from lenscore.physics.ellipsoid import Ellipsoid
 from lenscore.physics.lenses import Cluster, Halo
-from lenscore.replication.mocks import square_field
-from lenscore.replication.population import nfw_halo
+from lensmap.fit import choose_field, fit_model
+from lensmap.fit.evidence.shape_models import GaussianEpsilon, expected
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.optimum import ShapeLikelihood
+from lensmap.mapping import pipeline
 
 HALO = nfw_halo(0.6 - 0.9j, 0, 1e15, 4, 0.3)
 

@@ -3,11 +3,11 @@ import pytest
 from helpers import LOPSIDED, OBLONG
 from mock_catalogs import as_table
 
+from lensbook.mocks.catalogues import magnified, masked
 from lenscore import Experiment, InputError, make_map
-from lenscore.beyond.counts import counted_area
-from lenscore.beyond.field import choose_field
 from lenscore.physics.local import add_mass_sheet
-from lenscore.replication.mocks import magnified, masked
+from lensmap.fit.evidence.counts import counted_area
+from lensmap.fit.field import choose_field
 
 EXPERIMENT = Experiment(LOPSIDED.with_peak(1.3), OBLONG, 6400)
 

@@ -3,12 +3,12 @@ import pytest
 from helpers import LOPSIDED
 
 from lenscore import Experiment
-from lenscore.beyond.finite_field import finite_step, neumann_solver
-from lenscore.beyond.iteration import PaperMethod
-from lenscore.beyond.terms import MeanKappa
+from lenscore.experiment.method import PaperMethod
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.local import distortion
+from lensmap.fit.evidence.terms import MeanKappa
+from lensmap.fit.inversions.finite_field import finite_step, neumann_solver
 
 
 @pytest.mark.parametrize("ragged", [False, True])

@@ -6,16 +6,16 @@ from helpers import OBLONG
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lensbook.mocks.catalogues import measured_shapes
+from lensbook.mocks.population import nfw_halo
 from lenscore import Experiment, make_map, read_catalog
-from lenscore.beyond.field import choose_field
-from lenscore.beyond.model import SHEET, HaloPrior, MassModel
-from lenscore.beyond.nfw import concentration, overdensity
-from lenscore.beyond.search import fit_model
-from lenscore.catalog import distances
 from lenscore.physics.ellipsoid import Ellipsoid, nfw_profile
 from lenscore.physics.lenses import MERGER
-from lenscore.replication.mocks import measured_shapes
-from lenscore.replication.population import nfw_halo
+from lensmap.catalog import distances
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.model import SHEET, HaloPrior, MassModel
+from lensmap.fit.haloes.nfw import concentration, overdensity
+from lensmap.fit.haloes.search import fit_model
 
 
 def colossus_halo(radii, z, **parameters):

@@ -6,23 +6,23 @@ from helpers import LOPSIDED, OBLONG
 from mock_catalogs import as_table
 from scipy.optimize import rosen, rosen_der
 
+from lensbook.mocks.catalogues import surveyed
 from lenscore import Experiment, make_map, solve
-from lenscore.beyond import likelihood
-from lenscore.beyond.field import choose_field
-from lenscore.beyond.inner_shear import InnerShear
-from lenscore.beyond.minimise import minimise
-from lenscore.beyond.model import HaloPrior, MassModel
-from lenscore.beyond.posterior import Posterior
-from lenscore.beyond.prior import Prior
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.shape_models import ExactChi, GaussianEpsilon, mean_epsilon
-from lenscore.beyond.sheet import outer_profile
-from lenscore.beyond.terms import Shapes
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.grid import Grid
 from lenscore.physics.kernel import shear_from_kappa
 from lenscore.physics.lenses import Cluster, Halo, MapLens
-from lenscore.replication.mocks import surveyed
+from lensmap.fit.evidence.shape_models import ExactChi, GaussianEpsilon, mean_epsilon
+from lensmap.fit.evidence.sheet import outer_profile
+from lensmap.fit.evidence.terms import Shapes
+from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.model import HaloPrior, MassModel
+from lensmap.fit.pixels import likelihood
+from lensmap.fit.pixels.inner_shear import InnerShear
+from lensmap.fit.pixels.minimise import minimise
+from lensmap.fit.pixels.posterior import Posterior
+from lensmap.fit.pixels.prior import Prior
+from lensmap.fit.problem import Problem
 
 CRITICAL = Experiment(LOPSIDED.with_peak(1.8), OBLONG, 2700, seed=7)
 

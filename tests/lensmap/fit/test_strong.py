@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lenscore.beyond.halo_sum import HaloSum
-from lenscore.beyond.strong.blobs import Blobs, DetailedLens
-from lenscore.beyond.strong.images import REDSHIFT_STEPS, ImageMisfit, Images
-from lenscore.beyond.strong.lens_equation import find_images
-from lenscore.beyond.strong.predictions import einstein_radius
-from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Grid
 from lenscore.physics.ellipsoid import Ellipsoid
+from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.strong.blobs import Blobs, DetailedLens
+from lensmap.fit.strong.images import REDSHIFT_STEPS, ImageMisfit, Images
+from lensmap.fit.strong.lens_equation import find_images
+from lensmap.fit.strong.predictions import einstein_radius
+from lensmap.mapping.line_of_sight import LineOfSight
 
 BLOBS = Blobs(
     np.array([0.2 - 0.1j, -0.5 + 0.3j, 1.3 + 0.2j, 0.4j]),

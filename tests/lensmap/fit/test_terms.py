@@ -7,14 +7,14 @@ import pytest
 from helpers import OBLONG
 from mock_catalogs import as_table
 
+from lensbook.mocks.catalogues import magnified, surveyed
+from lensbook.mocks.population import nfw_halo
 from lenscore import Experiment, make_map, read_catalog
-from lenscore.beyond.terms import Term
-from lenscore.catalog import distances
-from lenscore.mapping import evidence
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics.grid import Grid
-from lenscore.replication.mocks import magnified, surveyed
-from lenscore.replication.population import nfw_halo
+from lensmap.catalog import distances
+from lensmap.fit.evidence.terms import Term
+from lensmap.mapping import evidence
 
 CENTRE, MASS, SHEET = 0.6 - 0.9j, 6e14, 0.2
 HALO = nfw_halo(CENTRE, 0.2j, MASS, 4, 0.3)

@@ -8,8 +8,8 @@ from astropy.io import fits
 from mock_catalogs import LENS, QUICK, as_text, on_sky, sky_mock
 
 from lenscore import InputError, make_map, read_catalog, read_map
-from lenscore.mapping.files import write_atomically
-from lenscore.mapping.mass_map import CARDS
+from lenscore.support.files import write_atomically
+from lensmap.mapping.mass_map import CARDS
 
 PLANES = "kappa", "b_mode", "coverage", "error", "jacobian"
 

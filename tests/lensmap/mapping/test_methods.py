@@ -8,17 +8,17 @@ from lenspack.utils import bin2d
 from mock_catalogs import as_table
 from scipy.ndimage import gaussian_filter
 
+from lensbook.mocks.catalogues import surveyed
 from lenscore import Experiment, make_map, solve
-from lenscore.beyond.binned import linear_kappa
-from lenscore.beyond.field import choose_field
-from lenscore.beyond.iteration import IterationOptions
-from lenscore.beyond.problem import Problem
-from lenscore.beyond.sheet import outer_profile
-from lenscore.beyond.solve import METHODS
-from lenscore.mapping.diagnosis import diagnose
+from lenscore.experiment.method import IterationOptions
 from lenscore.physics.galaxies import Galaxies
 from lenscore.physics.lenses import Cluster, Halo
-from lenscore.replication.mocks import surveyed
+from lensmap.fit.evidence.sheet import outer_profile
+from lensmap.fit.field import choose_field
+from lensmap.fit.inversions.binned import linear_kappa
+from lensmap.fit.problem import Problem
+from lensmap.fit.solve import METHODS
+from lensmap.mapping.diagnosis import diagnose
 
 LENS = Experiment(LOPSIDED, OBLONG, 2700, seed=4)
 
@@ -139,7 +139,7 @@ def test_pure_noise_has_no_sign_and_no_significant_peak():
 
 @pytest.mark.slow
 def test_the_chance_of_a_peak_holds_when_a_survey_allows_few_rotations(monkeypatch):
-    monkeypatch.setattr("lenscore.mapping.diagnosis.ROTATION_BUDGET", 0)
+    monkeypatch.setattr("lensmap.mapping.diagnosis.ROTATION_BUDGET", 0)
     rng, beaten = np.random.default_rng(0), []
     for _ in range(24):
         x, y, first, second = rng.uniform(-1, 1, (4, 10_000))

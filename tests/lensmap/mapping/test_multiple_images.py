@@ -7,8 +7,8 @@ import pytest
 from astropy.io import fits
 from scipy.ndimage import map_coordinates
 
+from lensbook.mocks.strong import draw_merger
 from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
-from lenscore.replication.strong_mocks import draw_merger
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("images")]
 RADII = np.array([0.3, 0.6, 1])

@@ -8,10 +8,10 @@ import pytest
 from helpers import OBLONG
 from mock_catalogs import LENS, QUICK, as_table, on_sky, plane_mock, sky_mock
 
+from lensbook.mocks.catalogues import surveyed
+from lensbook.mocks.population import SURVEYS, draw_cluster
 from lenscore import DataWarning, Experiment, InputError, make_map, read_catalog
 from lenscore.physics.lenses import MERGER, Cluster, Halo
-from lenscore.replication.mocks import surveyed
-from lenscore.replication.population import SURVEYS, draw_cluster
 
 
 @pytest.mark.slow

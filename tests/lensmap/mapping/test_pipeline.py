@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from mock_catalogs import QUICK, as_table
 
+from lensbook.mocks.catalogues import sky_table
 from lenscore import DataWarning, Experiment, InputError, make_map, read_catalog
-from lenscore.replication.mocks import sky_table
 
 
 @pytest.mark.parametrize("seed", range(3))

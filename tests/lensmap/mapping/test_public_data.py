@@ -8,7 +8,7 @@ from astropy.wcs import WCS
 from scipy.ndimage import gaussian_filter, map_coordinates, maximum_filter
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
-from lenscore.beyond.solve import METHODS
+from lensmap.fit.solve import METHODS
 
 pytestmark = pytest.mark.slow
 BULLET = {"e1": "g_final[0]", "e2": "g_final[1]", "weight": "w_final", "shape": "epsilon"}

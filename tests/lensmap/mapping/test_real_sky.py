@@ -11,14 +11,14 @@ from colossus.cosmology import cosmology
 from colossus.halo.mass_defs import changeMassDefinition
 from mock_catalogs import QUICK, sky_mock
 
+from lensbook.mocks.catalogues import measured_shapes, square_field
+from lensbook.mocks.population import MockCluster, nfw_halo
 from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
-from lenscore.beyond import choose_field, fit_model
-from lenscore.catalog import distances
-from lenscore.mapping.line_of_sight import LineOfSight
 from lenscore.physics import Galaxies
 from lenscore.physics.lenses import Cluster
-from lenscore.replication.mocks import measured_shapes, square_field
-from lenscore.replication.population import MockCluster, nfw_halo
+from lensmap.catalog import distances
+from lensmap.fit import choose_field, fit_model
+from lensmap.mapping.line_of_sight import LineOfSight
 
 CENTRE = 0.7 - 0.4j
 HALO = nfw_halo(CENTRE, 0, 1e15, 4, 0.3)

@@ -1,0 +1,1 @@
+"""Mock surveys and clusters, for the chapters beyond the paper and for the benchmarks."""

@@ -1,0 +1,1 @@
+"""The book's maps, charts and diagrams."""

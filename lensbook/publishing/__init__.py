@@ -1,0 +1,1 @@
+"""From the notebooks to web pages and a PDF."""

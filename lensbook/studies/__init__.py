@@ -1,0 +1,24 @@
+"""Measurements on ensembles of mock catalogues.
+
+The names offered here need only `lenscore`. `regimes` and `sheet` also use the fits of `lensmap`.
+"""
+
+from lensbook.studies.paper import (
+    columns,
+    edge_artefact,
+    linear_and_nonlinear,
+    main_results,
+    noise,
+    rectangle,
+)
+from lenscore.experiment.measures import rms
+
+__all__ = [
+    "columns",
+    "edge_artefact",
+    "linear_and_nonlinear",
+    "main_results",
+    "noise",
+    "rectangle",
+    "rms",
+]

@@ -1,0 +1,1 @@
+"""What `lensmap` and `lensbook` share. Reading the method needs none of it."""

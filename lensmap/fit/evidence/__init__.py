@@ -1,0 +1,1 @@
+"""Kinds of evidence about a lens, and the likelihood of each."""

@@ -1,0 +1,1 @@
+"""Linear operators from shear to κ, which need no fit."""

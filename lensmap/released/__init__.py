@@ -1,0 +1,1 @@
+"""Adapters for the signatures of earlier releases. Nothing new should use them."""
