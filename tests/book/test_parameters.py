@@ -1,6 +1,7 @@
 """The notebooks away from their folder, with other parameters."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -102,6 +103,24 @@ def test_an_edit_shows_in_the_figures_and_is_announced_once(name, tmp_path, monk
         before, after = (tmp_path / f"{each}/figures/{figure}.png" for each in ("before", "after"))
         assert before.read_bytes() != after.read_bytes(), figure
     assert sum("not the default run" in text for text in said) == 1
+
+
+WITHOUT_THE_TOOLKIT = """
+import sys
+import nbformat
+sys.modules["lensmap"] = None  # any import of it now fails
+from helpers import run_cells
+for path in sys.argv[1:]:
+    run_cells(nbformat.read(path, 4), n_grid=21, n_galaxies=840, n_realisations=2, output_dir=".")
+"""
+
+
+def test_the_fifteen_figures_need_nothing_of_the_toolkit(tmp_path):
+    command = [sys.executable, "-c", WITHOUT_THE_TOOLKIT, *ROOT.glob("book/[234]*.ipynb")]
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("figures/fig??.png"))) == 15
 
 
 def test_another_seed_changes_the_noise_and_not_the_lens(run, tmp_path):

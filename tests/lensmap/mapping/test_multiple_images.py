@@ -45,9 +45,20 @@ def test_the_core_is_weighed_to_a_few_percent(cluster, families, result, tmp_pat
     own = np.sqrt(table["mass_error"] ** 2 - table["mass_error_los"] ** 2)
     assert np.all(own < 0.03 * table["mass"]) and np.all(table["mass_error_los"] > 0)
     assert result.info["status"] == "converged" and not result.info["shapes_disagree"]
-    alone = mapped(cluster, families, tmp_path, images=None, members=None, radii=[1])
-    assert alone.core is alone.images is None and alone.info["m200c"] != result.info["m200c"]
-    assert abs(result.info["m200c"] - cluster.m200) < 3 * result.info["m200c_error"]
+    alone = mapped(
+        cluster, families, tmp_path, images=None, members=None, radii=[1], realisations=16
+    )
+    assert alone.core is None and alone.images is None
+    (by_shapes,) = alone.apertures
+    shapes_error = np.sqrt(by_shapes["mass_error"] ** 2 - by_shapes["mass_error_los"] ** 2)
+    assert own[-1] < 0.7 * shapes_error
+
+
+def test_m200c_is_the_main_haloes(cluster, result):
+    """Its error in a merger is about half of it, so a few of those errors would admit anything."""
+    mass, error = result.info["m200c"], result.info["m200c_error"]
+    assert mass == pytest.approx(cluster.m200, rel=0.25)
+    assert abs(mass - cluster.m200) < error < 0.6 * cluster.m200
 
 
 def test_the_images_are_predicted(cluster, families, result):
@@ -111,16 +122,24 @@ def test_uncalibrated_shapes_are_named_and_do_not_bend_the_map(cluster, families
     assert found.apertures["mass"] == pytest.approx(cluster.masses(RADII), rel=0.05)
 
 
-@pytest.mark.parametrize("fault", ["mirrored", "random"])
-def test_a_wrong_list_is_not_passed_in_silence(fault, cluster, families, tmp_path):
+def test_a_mirrored_list_is_told_from_the_right_one(cluster, families, tmp_path):
+    right = mapped(cluster, families[:6], tmp_path, members=None)  # any warning is an error here
+    assert not right.info["shapes_disagree"]
+    with pytest.warns(DataWarning, match="the shapes and the images disagree"):
+        found = mapped(
+            cluster, [rows * [-1, 1, 1] for rows in families[:6]], tmp_path, members=None
+        )
+    assert found.info["shapes_disagree"] and "DISAGREE" in found.summary()
+
+
+def test_a_random_list_is_called_a_poor_fit(cluster, tmp_path):
     rng = np.random.default_rng(3)
     wrong = [np.c_[rng.uniform(-0.6, 0.6, (3, 2)), [2, 2, 2]] for _ in range(6)]
-    wrong = [rows * [-1, 1, 1] for rows in families[:6]] if fault == "mirrored" else wrong
     with pytest.warns(DataWarning) as caught:
         found = mapped(cluster, wrong, tmp_path, members=None)
-    assert any("check the images' families" in str(each.message) for each in caught)
-    assert fault == "mirrored" or found.info["status"] == "poor fit of the images"
+    assert any("do not use these masses" in str(each.message) for each in caught)
     found.write(tmp_path / "map.fits")
+    assert read_map(tmp_path / "map.fits").info["status"] == "poor fit of the images"
 
 
 def test_one_pair_of_unknown_redshift_with_an_annulus(cluster, families, tmp_path):
