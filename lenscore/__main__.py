@@ -23,7 +23,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # -2e-2 and -30:00:00 are no flags
+        # Read -2e-2 and -30:00:00 as values, not as flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         """Raise the message as an `InputError`."""

@@ -35,16 +35,16 @@ class Field:
 
     @property
     def extent(self) -> float:
-        """The field's longer side in arcminutes, or less if galaxies fill little of the grid."""
+        """The grid's longer side in arcminutes, but at most twice the root of the covered area."""
         return min(self.grid.side, 2 * self.grid.pixel * float(np.sqrt(self.covered.sum())))
 
     @property
     def filled(self) -> Self:
-        """The same field with its holes covered. The shear around a hole tells the mass in it."""
+        """The same field with its holes covered: the shear around a hole measures its mass."""
         return replace(self, covered=ndimage.binary_fill_holes(self.covered))
 
     def spacing(self, count: int) -> float:
-        """The distance between ``count`` galaxies on the footprint, in units of the paper's."""
+        """The mean spacing of ``count`` galaxies on the footprint, over the paper's spacing."""
         return self.grid.pixel * float(np.sqrt(PAPER_DENSITY * self.covered.sum() / count))
 
     def resolution(self, count: int) -> float:
@@ -54,6 +54,7 @@ class Field:
     def covers(self, positions: Array) -> Array:
         """Whether each position lies on the footprint."""
         cells = self.grid.cells(positions)
+        # A position far off the grid also has a nearest point, on the edge.
         near = np.abs(self.grid.points.flat[cells] - positions) < self.grid.pixel
         return self.covered.flat[cells] & near
 

@@ -12,4 +12,5 @@ def rms(values: Array) -> float:
 
 def residual(kappa: Array, truth: Array) -> Array:
     """κ less the truth, after the mass-sheet transformation that gives it the true mean."""
-    return local.add_mass_sheet(kappa, local.sheet_between(kappa.mean(), truth.mean())) - truth
+    sheet = local.sheet_between(kappa.mean(), truth.mean())
+    return local.add_mass_sheet(kappa, sheet) - truth

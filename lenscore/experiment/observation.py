@@ -48,9 +48,12 @@ class Experiment:
         The positions depend on neither the lens nor the source width.
         """
         rng = np.random.default_rng([self.seed, realisation])
-        x, y = (rng.uniform(a[0], a[-1], self.n_galaxies) for a in (self.grid.x, self.grid.y))
-        sources = draw_sources(self.n_galaxies, self.source_width, rng=rng)
-        return lensed(x + 1j * y, sources, *self.lens(x + 1j * y))
+        x = rng.uniform(self.grid.x[0], self.grid.x[-1], self.n_galaxies)
+        y = rng.uniform(self.grid.y[0], self.grid.y[-1], self.n_galaxies)
+        positions = x + 1j * y
+        chi_source = draw_sources(self.n_galaxies, self.source_width, rng=rng)
+        kappa, gamma = self.lens(positions)
+        return lensed(positions, chi_source, kappa, gamma)
 
     def ensemble(
         self,
@@ -79,7 +82,7 @@ class Experiment:
 
     @property
     def stretch(self) -> float:
-        """The factor on the paper's lengths that keeps its noise, for these galaxies."""
+        """The factor on the paper's smoothing lengths that gives these galaxies its noise level."""
         density = self.n_galaxies / (np.ptp(self.grid.x) * np.ptp(self.grid.y))
         return float(np.sqrt(PAPER_DENSITY / density) * max(1, self.source_width / PAPER_WIDTH))
 
@@ -118,8 +121,10 @@ class Experiment:
 
         It is at least a quarter of the field, so that a peak on the edge still has apertures.
         """
-        x, y = self.grid.x - self.centre.real, self.grid.y - self.centre.imag
-        return float(max(min(-x[0], x[-1], -y[0], y[-1]), self.grid.side / 4))
+        x = self.grid.x - self.centre.real
+        y = self.grid.y - self.centre.imag
+        to_nearest_edge = min(-x[0], x[-1], -y[0], y[-1])
+        return float(max(to_nearest_edge, self.grid.side / 4))
 
     def with_peak(self, kappa_peak: float) -> "Experiment":
         """The same galaxies behind the lens scaled to another highest κ."""
@@ -131,9 +136,9 @@ class Experiment:
 
     def narrowed(self) -> "Experiment":
         """The same galaxy density on a field whose width is cut to its height over ``aspect``."""
-        nx = self.grid.nx - 2 * max(
-            0, round((self.grid.nx - 1 - (self.grid.ny - 1) / self.aspect) / 2)
-        )
+        wanted_width = (self.grid.ny - 1) / self.aspect  # in pixels
+        cut_each_side = max(0, round((self.grid.nx - 1 - wanted_width) / 2))
+        nx = self.grid.nx - 2 * cut_each_side
         count = round(self.n_galaxies * (nx - 1) / (self.grid.nx - 1))
         return replace(self, grid=replace(self.grid, nx=nx), n_galaxies=count)
 

@@ -11,26 +11,34 @@ from lenscore.physics.local import abs2, capped
 PAPER_WIDTH = 0.3  # R of Eq. (2.22)
 PAPER_SMOOTHING = 0.3  # Δθ at the edge of the field, in arcminutes
 CHI_CLIP = 0.999  # Eq. (2.21) has no solution inside the unit disc unless |χ| < 1
-#: In smoothing lengths. A galaxy farther off has under 5e-6 of the nearest one's weight. At 3, the
-#: error in δ often tips a point's parity, and the iteration ends on another map than the full sum.
+#: Where the Gaussian weights are cut off, in smoothing lengths. A galaxy beyond has under 5e-6 of
+#: the nearest galaxy's weight. With 3, the error in δ often flips a point's parity, and the
+#: iteration ends on a different map from that of the sum over all galaxies.
 REACH = 3.5
+_TOLERANCE = 1e-7  # on each component of δ
+_MAX_ITERATIONS = 10_000
 
 
 def solve_distortion(chi: Array, weight: Array, starts: Array) -> Array:
-    """Solve Eqs. (2.19), (2.20) and (2.21) to 1e-7, for each group that begins at ``starts``.
+    """Solve Eqs. (2.19), (2.20) and (2.21) to 1e-7, giving one δ for each group of galaxies.
 
-    δ is the mean of χ under weights w/(1 − Re δχ*). Repeating that mean cannot leave the unit
+    ``chi`` and ``weight`` hold the groups end to end, and ``starts`` is each group's first index.
+    δ is the mean of χ under the weights w/(1 − Re δχ*). Iterating that mean cannot leave the unit
     disc, and converges from any start.
     """
-    sizes, parts = np.append(starts[1:], chi.size) - starts, np.array([chi.real, chi.imag])
-    weighted, total = weight * parts, np.add.reduceat(weight, starts)
-    delta = np.add.reduceat(weighted, starts, axis=1) / total
-    for _ in range(10_000):
-        first, second = delta.repeat(sizes, axis=1) * parts
-        sums = np.add.reduceat(weighted / (1 - first - second), starts, axis=1)
+    group_sizes = np.append(starts[1:], chi.size) - starts
+    components = np.array([chi.real, chi.imag])  # [component, galaxy]
+    weighted = weight * components
+    total_weight = np.add.reduceat(weight, starts)
+    delta = np.add.reduceat(weighted, starts, axis=1) / total_weight  # [component, group]
+    for _ in range(_MAX_ITERATIONS):
+        products = delta.repeat(group_sizes, axis=1) * components  # the two terms of Re δχ*
+        sums = np.add.reduceat(weighted / (1 - products[0] - products[1]), starts, axis=1)
         # The new weights add up to the old ones plus δ · sums, which saves summing them.
-        previous, delta = delta, sums / (total + delta[0] * sums[0] + delta[1] * sums[1])
-        if np.abs(delta - previous).max() < 1e-7:
+        new_total_weight = total_weight + delta[0] * sums[0] + delta[1] * sums[1]
+        previous = delta
+        delta = sums / new_total_weight
+        if np.abs(delta - previous).max() < _TOLERANCE:
             return delta[0] + 1j * delta[1]
     raise ArithmeticError("Eq. (2.21) did not converge")
 
@@ -51,10 +59,11 @@ def estimate_distortion(
 ) -> Array:
     """The δ that solves Eq. (2.21) at each grid point, with Δθ = ``smoothing``.
 
-    If ``adaptive``, that is Δθ in the first row, and Eq. (2.23) is scaled in proportion to it.
-    ``covered`` and ``progress`` are those of `sweep`.
+    If ``adaptive``, only the first row uses ``smoothing``. Later rows follow Eq. (2.23), scaled by
+    ``smoothing`` over the paper's 0.3′. See `sweep` for ``covered`` and ``progress``.
     """
-    chi, rule = capped(galaxies.chi, CHI_CLIP), delta_smoothing_length if adaptive else None
+    chi = capped(galaxies.chi, CHI_CLIP)
+    rule = delta_smoothing_length if adaptive else None
     return sweep(galaxies, chi, grid, solve_distortion, smoothing, rule, covered, progress)
 
 
@@ -68,44 +77,76 @@ def sweep(
     covered: Array | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Array:
-    """Apply an ``estimate``, such as `solve_distortion`, to ``chi`` under Gaussian weights.
+    """The map of a local ``estimate`` from ``chi``, under the Gaussian weights of Eq. (2.21).
 
-    It goes up the grid row by row, since a ``rule`` takes each point's Δθ from the point below.
-    Points that are not ``covered`` get 0. ``progress`` is told the fraction of rows done.
+    ``estimate`` takes the arguments of `solve_distortion`. Rows are done from the bottom up,
+    because a ``rule`` gives each point's Δθ from the estimate at the point below. Without a rule,
+    Δθ is ``smoothing`` everywhere. Points that are not ``covered`` get 0. ``progress`` is called
+    with the fraction of rows done.
     """
-    covered = np.ones(grid.shape, bool) if covered is None else covered
-    order = np.argsort(galaxies.position.imag)
-    x, y = galaxies.position.real[order], galaxies.position.imag[order]
-    chi, weight = chi[order], galaxies.weight[order]
-    tree = KDTree(np.column_stack([x, y]), balanced_tree=False)
-    points, nearest = grid.points[covered], np.zeros(grid.shape)
-    nearest[covered] = tree.query(np.column_stack([points.real, points.imag]))[0]
+    if covered is None:
+        covered = np.ones(grid.shape, bool)
+    by_y = np.argsort(galaxies.position.imag)
+    x = galaxies.position.real[by_y]
+    y = galaxies.position.imag[by_y]
+    chi = chi[by_y]
+    weight = galaxies.weight[by_y]
+    nearest = _nearest_distance(x, y, grid, covered)
 
-    field, lengths, columns = np.zeros(grid.shape, complex), np.full(grid.nx, smoothing), grid.x
+    estimates = np.zeros(grid.shape, complex)
+    lengths = np.full(grid.nx, smoothing)  # Δθ in each column
+    column_x = grid.x
     for row, (row_y, used) in enumerate(zip(grid.y, covered, strict=True)):
         if used.any():
-            at, closest, width = columns[used], nearest[row, used], lengths[used]
-            # Reach and weights count from the nearest galaxy, so that no point is left empty.
-            reach = np.hypot(closest, REACH * width)
-            members, sizes = _neighbours(x, y, at, row_y, reach)
-            distance2 = (x[members] - np.repeat(at, sizes)) ** 2 + (y[members] - row_y) ** 2
-            exponent = (np.repeat(closest**2, sizes) - distance2) / np.repeat(width**2, sizes)
-            kept = np.flatnonzero(exponent >= -(REACH**2))
-            starts, members = np.searchsorted(kept, np.cumsum(sizes) - sizes), members[kept]
-            weights = weight[members] * np.exp(exponent[kept])
-            field[row, used] = estimate(chi[members], weights, starts)
+            members, gaussian, starts = _gaussian_groups(
+                x, y, column_x[used], row_y, nearest[row, used], lengths[used]
+            )
+            estimates[row, used] = estimate(chi[members], weight[members] * gaussian, starts)
         if rule:
-            lengths = smoothing / PAPER_SMOOTHING * rule(field[row])
+            lengths = smoothing / PAPER_SMOOTHING * rule(estimates[row])
         if progress:
             progress((row + 1) / grid.ny)
-    return field
+    return estimates
 
 
-def _neighbours(x: Array, y: Array, at: Array, row_y: float, reach: Array) -> tuple[Array, Array]:
-    """The galaxies (sorted by y) in a cell around each point of a row, and how many each has."""
+def _nearest_distance(x: Array, y: Array, grid: Grid, covered: Array) -> Array:
+    """The map of the distance from each ``covered`` point to the nearest galaxy; 0 elsewhere."""
+    tree = KDTree(np.column_stack([x, y]), balanced_tree=False)
+    points = grid.points[covered]
+    distance = np.zeros(grid.shape)
+    distance[covered] = tree.query(np.column_stack([points.real, points.imag]))[0]
+    return distance
+
+
+def _gaussian_groups(
+    x: Array, y: Array, point_x: Array, row_y: float, nearest: Array, lengths: Array
+) -> tuple[Array, Array, Array]:
+    """The galaxies within reach of each point of a row, as groups laid end to end.
+
+    Returns their indices, their Gaussian weights for Δθ = ``lengths``, and each group's start.
+    Reach and weights are relative to the galaxy at distance ``nearest``, so no group is empty.
+    """
+    reach = np.hypot(nearest, REACH * lengths)
+    candidates, counts = _neighbours(x, y, point_x, row_y, reach)
+    distance2 = (x[candidates] - np.repeat(point_x, counts)) ** 2 + (y[candidates] - row_y) ** 2
+    exponent = (np.repeat(nearest**2, counts) - distance2) / np.repeat(lengths**2, counts)
+    kept = np.flatnonzero(exponent >= -(REACH**2))
+    starts = np.searchsorted(kept, np.cumsum(counts) - counts)
+    return candidates[kept], np.exp(exponent[kept]), starts
+
+
+def _neighbours(
+    x: Array, y: Array, point_x: Array, row_y: float, reach: Array
+) -> tuple[Array, Array]:
+    """The indices of the galaxies in a box around each point, end to end, and each box's count.
+
+    The galaxies must be sorted by ``y``. Each box encloses the circle of radius ``reach``.
+    """
     low, high = np.searchsorted(y, [row_y - reach.max(), row_y + reach.max()], side="right")
-    strip = low + np.argsort(x[low:high])
-    first = np.searchsorted(x[strip], at - reach)
-    sizes = np.searchsorted(x[strip], at + reach, side="right") - first
-    offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
-    return strip[offsets + np.arange(sizes.sum())], sizes
+    strip = low + np.argsort(x[low:high])  # the galaxies near the row, sorted by x
+    first = np.searchsorted(x[strip], point_x - reach)
+    counts = np.searchsorted(x[strip], point_x + reach, side="right") - first
+    # Join the slices strip[first : first + count] of all points, without a Python loop.
+    starts = np.cumsum(counts) - counts
+    offsets = np.repeat(first - starts, counts)
+    return strip[offsets + np.arange(counts.sum())], counts

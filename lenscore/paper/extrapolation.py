@@ -7,7 +7,7 @@ from lenscore.physics import Array, Grid
 from lenscore.physics.lenses import PowerLaw
 from lenscore.physics.local import distortion
 
-#: The lowest and highest κ at the fit radius, θc over that radius, and p.
+#: Lower and upper bounds of the fitted parameters: κ at the fit radius, θc over that radius, and p.
 BOUNDS = [0, 0.01, 0.5], [0.9, 2, 5]
 
 
@@ -26,17 +26,20 @@ def fit_profile(
     version, and the parity iteration would amplify them.
     """
     used = covered & (np.abs(grid.points - centre) > fit_radius)
-    points, measured = grid.points[used], delta[used]
+    points = grid.points[used]
+    measured = delta[used]
 
-    def profile(values: Array) -> PowerLaw:
+    def profile(parameters: Array) -> PowerLaw:
         # κ at the fit radius is far better constrained than κ₀, so it is what the fit varies.
-        kappa, core, slope = values * [1, fit_radius, 1]
-        return PowerLaw(centre, kappa * np.hypot(fit_radius, core) ** slope, core, slope)
+        kappa_at_radius, core, slope = parameters * [1, fit_radius, 1]
+        amplitude = kappa_at_radius * np.hypot(fit_radius, core) ** slope
+        return PowerLaw(centre, amplitude, core, slope)
 
-    def misfit(values: Array) -> Array:
-        return (distortion(*profile(values)(points)) - measured).view(float)
+    def residuals(parameters: Array) -> Array:
+        kappa, gamma = profile(parameters)(points)
+        return (distortion(kappa, gamma) - measured).view(float)  # real and imaginary parts
 
-    best = least_squares(misfit, [0.1, 0.4, 1.5], bounds=BOUNDS, ftol=1e-12).x
+    best = least_squares(residuals, x0=[0.1, 0.4, 1.5], bounds=BOUNDS, ftol=1e-12).x
     if decimals is not None:
         best = np.array([best[0].round(decimals + 2), *best[1:].round(decimals)])
     return profile(best)
@@ -45,7 +48,7 @@ def fit_profile(
 def extend(
     delta: Array, grid: Grid, profile: PowerLaw, *, covered: Array | bool = True
 ) -> tuple[Array, Grid]:
-    """δ on a grid of twice the side, from ``profile`` wherever there are no data; and that grid."""
+    """δ on a grid of twice the side, and that grid. ``profile`` gives δ where there are no data."""
     wide = grid.padded(0.5)
     extended = distortion(*profile(wide.points))
     np.copyto(extended[grid.within(wide)], delta, where=covered)

@@ -14,17 +14,25 @@ def galaxy_sum(galaxies: Galaxies, grid: Grid, size: Array | float = 0.2) -> Arr
 
     ``size`` is the window's s in arcminutes: one number, or a map of them.
     """
-    points, sizes = grid.points.reshape(-1, 1), np.broadcast_to(size, grid.shape).reshape(-1, 1)
+    points = grid.points.reshape(-1, 1)
+    sizes = np.broadcast_to(size, grid.shape).reshape(-1, 1)
     area = (grid.nx - 1) * (grid.ny - 1) * grid.pixel**2
-    chi = galaxies.chi * galaxies.weight * (area / galaxies.weight.sum())
-    x, y = galaxies.position.real.copy(), galaxies.position.imag.copy()
-    step, sums = max(1, PAIRS_AT_ONCE // len(galaxies)), []
-    for start in range(0, points.size, step):
-        chunk = slice(start, start + step)
-        dx, dy = points[chunk].real - x, points[chunk].imag - y
+    chi_over_density = galaxies.chi * galaxies.weight * (area / galaxies.weight.sum())
+    x = galaxies.position.real.copy()  # contiguous, for speed
+    y = galaxies.position.imag.copy()
+    points_at_once = max(1, PAIRS_AT_ONCE // len(galaxies))
+    sums = []
+    for start in range(0, points.size, points_at_once):
+        chunk = slice(start, start + points_at_once)
+        dx = points[chunk].real - x  # [point, galaxy]
+        dy = points[chunk].imag - y
         distance2 = np.maximum(dx * dx + dy * dy, 1e-30)
         falloff = window(distance2, sizes[chunk]) / (distance2 * distance2)
-        sums.append(((dx * dx - dy * dy) * falloff) @ chi.real + (dx * dy * falloff) @ chi.imag * 2)
+        # W Re(D χ*) in real arithmetic, with D of Eq. (2.10).
+        from_chi1 = ((dx * dx - dy * dy) * falloff) @ chi_over_density.real
+        from_chi2 = (dx * dy * falloff) @ chi_over_density.imag * 2
+        sums.append(from_chi1 + from_chi2)
+    # The minus sign is not in the paper, where δ ≈ −⟨χ⟩. Here δ ≈ ⟨χ⟩: see `local.source_chi`.
     return -np.concatenate(sums).reshape(grid.shape) / (2 * np.pi)
 
 
@@ -38,7 +46,8 @@ def mean_chi(
 ) -> Array:
     """The weighted mean χ of Eq. (3.8), with Δθ = ``smoothing``; 0 at points not ``covered``.
 
-    If ``adaptive``, that is Δθ in the first row, and Eq. (3.10) is scaled in proportion to it.
+    If ``adaptive``, only the first row uses ``smoothing``. Later rows follow Eq. (3.10), scaled by
+    ``smoothing`` over the paper's 0.3′.
     """
 
     def average(chi: Array, weight: Array, starts: Array) -> Array:

@@ -13,8 +13,12 @@ def lifting_sheet(kappa: Array) -> float:
 
 def enclosed_mass(lens: AnyLens, centre: complex, radii: Array) -> Array:
     """∫κ d²θ within each of ``radii`` (arcminutes), in units of Σcrit × square arcminutes."""
+    radii = np.asarray(radii, float)
+    # Gauss–Legendre quadrature over 32 rings, each sampled at 96 evenly spaced angles.
     nodes, weights = np.polynomial.legendre.leggauss(32)
-    fraction, radii = (nodes + 1) / 2, np.asarray(radii, float)
-    ring = np.exp(2j * np.pi * np.arange(96) / 96)
-    kappa = lens(centre + radii[:, None, None] * fraction[:, None] * ring)[0]
-    return np.pi * radii**2 * (kappa.mean(axis=2) @ (weights * fraction))
+    fractions = (nodes + 1) / 2  # each ring's radius over the aperture's
+    directions = np.exp(2j * np.pi * np.arange(96) / 96)
+    positions = centre + radii[:, None, None] * fractions[:, None] * directions
+    ring_means = lens(positions)[0].mean(axis=2)  # [aperture, ring]
+    mean_kappa = ring_means @ (weights * fractions)
+    return np.pi * radii**2 * mean_kappa

@@ -13,8 +13,8 @@ from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
 
 PAPER_G_WINDOW = 0.5  # pixels
 SETTLED = 1e-4  # two iterates are the same when κ differs by less than this everywhere
-DIVERGED = 1e6  # a change of κ that only happens without G; go on, and κ overflows
-LONGEST_PERIOD = 12
+DIVERGED = 1e6  # a change of κ that only happens without G; further steps would overflow
+LONGEST_PERIOD = 12  # in steps: the longest cycle that counts as periodic
 LEAST_WIDTH = 0.05  # circular sources have σ_χ = 0, which would make every χ² infinite
 
 #: From δ and the last κ and parity, to the next κ, its own shear and its parity.
@@ -23,14 +23,17 @@ Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
 def damp(gamma: Array) -> Array:
     """γ times the second factor of G, Eq. (4.6), which removes implausibly large shears."""
-    half = local.abs2(gamma) / 2
-    return gamma * ((1 + half) * np.exp(-half))
+    half_square = local.abs2(gamma) / 2
+    return gamma * ((1 + half_square) * np.exp(-half_square))
 
 
 def step(
     delta: Array, kappa: Array, sign: Array, *, g_window: float = PAPER_G_WINDOW
 ) -> tuple[Array, Array, Array]:
-    """One step, Eqs. (4.3) and (4.7), with a window in G of ``g_window`` pixels."""
+    """One step, Eqs. (4.3) and (4.7), with a window in G of ``g_window`` pixels.
+
+    Takes maps of δ and of the last κ and parity. Returns the next κ, its shear and its parity.
+    """
 
     def invert(measured: Array) -> Array:
         return kappa_from_shear(damp(measured), window_size=g_window).real  # (4.6), (4.7)
@@ -42,7 +45,8 @@ def step_with(
     invert: Callable[[Array], Array], delta: Array, kappa: Array, sign: Array
 ) -> tuple[Array, Array, Array]:
     """One step, with any function that will ``invert`` the measured shear to κ."""
-    kappa = invert(local.shear_from_distortion(delta, kappa, sign))  # (4.2)
+    measured_shear = local.shear_from_distortion(delta, kappa, sign)  # (4.2)
+    kappa = invert(measured_shear)  # (4.3)
     gamma = shear_from_kappa(kappa)  # (4.4)
     return kappa, gamma, local.parity(kappa, gamma)  # (4.5)
 
@@ -56,8 +60,9 @@ def chi_squared(galaxies: Galaxies, width: float, floor: float = 1e-12) -> Calla
     weight = galaxies.weight / galaxies.weight.mean()
 
     def total(delta: Array) -> float:
-        zeta, variance = statistics(np.maximum(1 - local.abs2(delta), floor))
-        return float((weight * local.abs2(galaxies.chi - zeta * delta) / variance).sum())
+        zeta, variance = statistics(np.maximum(1 - local.abs2(delta), floor))  # (4.9)
+        residual = galaxies.chi - zeta * delta
+        return float((weight * local.abs2(residual) / variance).sum())
 
     return total
 
@@ -83,8 +88,9 @@ class History:
             return "stable"
         latest, *earlier = self.maps
         repeats = any(np.abs(latest - past).max() < SETTLED for past in earlier)
-        # A dying oscillation also comes close to its last but one; a cycle keeps its size.
-        return "periodic" if repeats and self.change[-1] > 10 * SETTLED else "fluctuating"
+        # A decaying oscillation also nearly repeats, but only a true cycle keeps its amplitude.
+        keeps_amplitude = self.change[-1] > 10 * SETTLED
+        return "periodic" if repeats and keeps_amplitude else "fluctuating"
 
 
 def iterate(
@@ -102,29 +108,36 @@ def iterate(
 ) -> Reconstruction:
     """Solve Eq. (2.14) for a map of δ, by repeating `step` from κ = 0 and positive parity.
 
-    A stable run returns its solution, and any other the iterate of least χ².
+    A stable run returns its last iterate. Any other run returns the iterate of least χ².
 
     :param n_steps: By default twice the number of grid points along the longer side.
     :param take_step: Another function in place of `step`.
-    :param decimals: Round κ at each step. A fluctuating run is chaotic, and would otherwise grow
-        one machine's last digit into another map.
-    :param floor: That of `chi_squared`.
-    :param stop: Asked after each step whether to end early.
+    :param decimals: Round κ to this many places at each step. A fluctuating run is chaotic, and
+        would otherwise amplify the rounding differences between machines into different maps.
+    :param floor: The least value of 1 − \\|δ\\|² in `chi_squared`.
+    :param stop: Called with the `History` after each step; True ends the run early.
     """
     take_step = take_step or partial(step, g_window=g_window)
     to_galaxies = grid.bilinear(galaxies.position).astype(complex)
     score = chi_squared(galaxies, source_width, floor)
-    kappa, sign = np.zeros(grid.shape), np.ones(grid.shape)
-    history, least = History(kappa), np.inf
+    kappa = np.zeros(grid.shape)
+    sign = np.ones(grid.shape)
+    history = History(kappa)
+    least_misfit = np.inf
     for _ in range(n_steps or 2 * max(grid.shape)):
         kappa, gamma, sign = take_step(delta, kappa, sign)
-        kappa = kappa if decimals is None else kappa.round(decimals)
-        history.add(kappa, score(to_galaxies @ local.distortion(kappa, gamma).ravel()))
-        if history.misfit[-1] < least:
-            least, best = history.misfit[-1], (kappa, gamma)
+        if decimals is not None:
+            kappa = kappa.round(decimals)
+        delta_at_galaxies = to_galaxies @ local.distortion(kappa, gamma).ravel()
+        misfit = score(delta_at_galaxies)  # (4.8)
+        history.add(kappa, misfit)
+        if misfit < least_misfit:
+            least_misfit = misfit
+            best = (kappa, gamma)
         if history.change[-1] > DIVERGED or (stop and stop(history)):
             break
-    kept = (kappa, gamma) if history.status == "stable" else best
+    if history.status != "stable":
+        kappa, gamma = best
     return Reconstruction(
-        grid, *kept, history.status, np.array(history.misfit), np.array(history.change)
+        grid, kappa, gamma, history.status, np.array(history.misfit), np.array(history.change)
     )

@@ -10,7 +10,8 @@ from lenscore.physics.arrays import Array
 
 POINTS_AT_ONCE = 4096  # more would spill out of the processor's cache; fewer add Python's overhead
 # In scale radii. Twelve cores give an NFW halo's κ and γ to 1%, from 0.03 to 30 scale radii.
-NFW_CORES, NFW_RADII = np.geomspace(0.004, 40, 12), np.geomspace(0.005, 30, 80)
+NFW_CORES = np.geomspace(0.004, 40, 12)
+NFW_RADII = np.geomspace(0.005, 30, 80)  # where the sum is fitted to the NFW profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,49 +39,66 @@ class Ellipsoid:
     def nfw(
         cls, centre: complex, stretch: complex, kappa_s: float, radius: float, cut: float = np.inf
     ) -> Self:
-        """An NFW halo with κs = ρs rs/Σcrit and scale ``radius``, fading at ``cut`` such radii."""
+        """An NFW halo with κs = ρs rs/Σcrit and scale radius rs = ``radius`` in arcminutes.
+
+        It is truncated smoothly at ``cut`` scale radii.
+        """
         return cls(centre, stretch, kappa_s * radius * _nfw_amplitudes(cut), radius * NFW_CORES)
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``, in closed form."""
-        q, turn = np.exp(-abs(self.stretch)), np.exp(0.5j * np.angle(self.stretch))
-        own, core = np.ravel(positions - self.centre) / turn, self.cores[:, None]
-        u2, v2, sums = own.real**2, own.imag**2, np.empty((3, own.size))
-        moments = self.amplitudes * [np.ones(core.size), self.cores**2 * (1 / q - q)]
-        for start in range(0, own.size, POINTS_AT_ONCE):
-            part = slice(start, start + POINTS_AT_ONCE)
-            radius = np.sqrt(core**2 + (q * u2[part] + v2[part] / q))
-            spread = radius * (2 * core) + (u2[part] + v2[part])
-            spread += core**2 * (1 / q + q)
-            sums[0, part] = self.amplitudes @ (1 / radius)
-            sums[1:, part] = moments @ (1 / (radius * spread))
-        gamma = -(own**2 * sums[1] + sums[2]) * turn**2
-        return sums[0].reshape(np.shape(positions)), gamma.reshape(np.shape(positions))
+        q, rotation = self._axis_ratio_and_rotation()
+        offset = np.ravel(positions - self.centre) / rotation  # the long axis is now along x
+        x2 = offset.real**2
+        y2 = offset.imag**2
+        core = self.cores[:, None]  # arrays in the loop are [component, point]
+        # Each component has γ = −amplitude (offset² + core² (1/q − q)) / (radius × denominator).
+        shear_weights = self.amplitudes * [np.ones(core.size), self.cores**2 * (1 / q - q)]
+        kappa = np.empty(offset.size)
+        shear_sums = np.empty((2, offset.size))
+        for start in range(0, offset.size, POINTS_AT_ONCE):
+            chunk = slice(start, start + POINTS_AT_ONCE)
+            radius = np.sqrt(core**2 + (q * x2[chunk] + y2[chunk] / q))
+            denominator = radius * (2 * core) + (x2[chunk] + y2[chunk])
+            denominator += core**2 * (1 / q + q)
+            kappa[chunk] = self.amplitudes @ (1 / radius)
+            shear_sums[:, chunk] = shear_weights @ (1 / (radius * denominator))
+        gamma = -(offset**2 * shear_sums[0] + shear_sums[1]) * rotation**2
+        return kappa.reshape(np.shape(positions)), gamma.reshape(np.shape(positions))
 
     def deflection(self, positions: Array) -> Array:
         """The deflection angle at ``positions``, as x + iy in arcminutes."""
-        q, turn = np.exp(-abs(self.stretch)), np.exp(0.5j * np.angle(self.stretch))
-        own = (np.asarray(positions)[..., None] - self.centre) / turn
-        radius = np.sqrt(self.cores**2 + q * own.real**2 + own.imag**2 / q)
-        flat = max(np.sqrt(1 / q - q), 1e-8)  # a round halo is the limit
-        along = np.arctan(flat * own.real / (radius + self.cores / q))
-        across = np.arctanh(flat * own.imag / (radius + self.cores * q))
-        return (along + 1j * across) @ self.amplitudes * (2 * turn / flat)
+        q, rotation = self._axis_ratio_and_rotation()
+        offset = (np.asarray(positions)[..., None] - self.centre) / rotation
+        radius = np.sqrt(self.cores**2 + q * offset.real**2 + offset.imag**2 / q)
+        flattening = max(np.sqrt(1 / q - q), 1e-8)  # the floor avoids 0/0 for a round halo
+        along = np.arctan(flattening * offset.real / (radius + self.cores / q))
+        across = np.arctanh(flattening * offset.imag / (radius + self.cores * q))
+        return (along + 1j * across) @ self.amplitudes * (2 * rotation / flattening)
+
+    def _axis_ratio_and_rotation(self) -> tuple[float, complex]:
+        """q = short axis / long axis, and the unit complex number along the long axis."""
+        return np.exp(-abs(self.stretch)), np.exp(0.5j * np.angle(self.stretch))
 
 
 def nfw_profile(x: Array) -> tuple[Array, Array]:
     """κ of a round NFW halo at ``x`` scale radii, and the mean κ inside, both in units of κs."""
     x = np.where(np.abs(x - 1) < 1e-5, 1 + 1e-5, x)  # the formula is 0/0 at 1
+    # Complex arithmetic turns arccos into arccosh for x < 1, so one formula serves for all x.
     f = np.abs(np.arccos(1 / x + 0j) / np.sqrt(x**2 - 1 + 0j))
-    return 2 * (1 - f) / (x**2 - 1), 4 * (np.log(x / 2) + f) / x**2
+    kappa = 2 * (1 - f) / (x**2 - 1)
+    mean_inside = 4 * (np.log(x / 2) + f) / x**2
+    return kappa, mean_inside
 
 
 @lru_cache(maxsize=64)
 def _nfw_amplitudes(cut: float) -> Array:
-    """The isothermal amplitudes that sum to an NFW halo's κ over 1 + (x/cut)², x in scale radii."""
-    whole = nfw_profile(NFW_RADII)[0]
+    """The isothermal amplitudes whose sum best fits κ_NFW(x) / (1 + (x/cut)²), x in scale radii."""
+    untruncated = nfw_profile(NFW_RADII)[0]
+    truncated = untruncated / (1 + (NFW_RADII / cut) ** 2)
     basis = 1 / np.hypot(NFW_CORES, NFW_RADII[:, None])
-    wanted = whole / (1 + (NFW_RADII / cut) ** 2)
-    # The last row holds the sum of the amplitudes at zero, or it would leave a tail as 1/x.
-    rows = np.vstack([basis / whole[:, None], np.full(NFW_CORES.size, 100.0)])
-    return np.linalg.lstsq(rows, np.append(wanted / whole, 0), rcond=None)[0]
+    # Residuals are relative to the untruncated κ. A last, heavily weighted row makes the
+    # amplitudes sum to zero, since any remainder would leave a tail that falls as 1/x.
+    design = np.vstack([basis / untruncated[:, None], np.full(NFW_CORES.size, 100.0)])
+    target = np.append(truncated / untruncated, 0)
+    return np.linalg.lstsq(design, target, rcond=None)[0]

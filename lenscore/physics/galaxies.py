@@ -15,9 +15,9 @@ from lenscore.physics.arrays import Array
 class Galaxies:
     """Positions (x + iy, arcminutes), shapes ε as measured, and positive weights.
 
-    ``efficiency`` is the factor on κ and γ that a galaxy's redshift brings. It broadcasts to
+    ``efficiency`` is the factor on κ and γ due to a galaxy's redshift. It broadcasts to
     ``[alternative, galaxy]``, where the alternatives are equally likely redshifts. ``purity`` is
-    the chance that each is a source at all, and not an unlensed member of the cluster.
+    the probability that a galaxy is a background source, and not an unlensed cluster member.
     """
 
     position: Array
@@ -33,14 +33,18 @@ class Galaxies:
         return self.position.size
 
     def __getitem__(self, rows: Array) -> "Galaxies":
+        # An efficiency or purity that all galaxies share is stored once, and is not indexed.
         efficiency = self.efficiency[:, rows] if self.efficiency.shape[1] > 1 else self.efficiency
-        rest = efficiency, self.purity[rows] if self.purity.size > 1 else self.purity
-        return Galaxies(self.position[rows], self.epsilon[rows], self.weight[rows], *rest)
+        purity = self.purity[rows] if self.purity.size > 1 else self.purity
+        return Galaxies(
+            self.position[rows], self.epsilon[rows], self.weight[rows], efficiency, purity
+        )
 
     @property
     def undiluted(self) -> "Galaxies":
-        """With each shape divided by its purity, so that an average needs no correction."""
-        epsilon, weight = self.epsilon / self.purity, self.weight * self.purity**2
+        """A copy with each shape divided by its purity, so that members do not bias an average."""
+        epsilon = self.epsilon / self.purity
+        weight = self.weight * self.purity**2  # the division scales the noise too
         return Galaxies(self.position, epsilon, weight, self.efficiency)
 
     @cached_property
@@ -51,30 +55,43 @@ class Galaxies:
 
 def draw_sources(count: int, width: float, *, rng: np.random.Generator) -> Array:
     """Source shapes χ from Eq. (2.22) with R = ``width``; 0 gives circular sources."""
-    share, turn = rng.random((2, count))
-    inside = -np.expm1(-1 / width**2) if width else 1.0
-    return width * np.sqrt(-np.log1p(-share * inside)) * np.exp(2j * np.pi * turn)
+    quantile, phase_in_turns = rng.random((2, count))
+    # Invert the cumulative distribution of |χ|, for a Gaussian cut off at |χ| = 1.
+    share_in_unit_disc = -np.expm1(-1 / width**2) if width else 1.0
+    modulus = width * np.sqrt(-np.log1p(-quantile * share_in_unit_disc))
+    return modulus * np.exp(2j * np.pi * phase_in_turns)
 
 
 def source_moment(order: int, width: float) -> float:
     """Mₙ, the mean of \\|χ\\|ⁿ under Eq. (2.22), for even n = ``order`` and R = ``width`` > 0."""
-    half, edge = order // 2, 1 / width**2
-    return float(factorial(half) * width**order * gammainc(half + 1, edge) / gammainc(1, edge))
+    half_order = order // 2
+    cutoff = 1 / width**2  # |χ|²/R² at |χ| = 1
+    uncut_moment = factorial(half_order) * width**order
+    return float(uncut_moment * gammainc(half_order + 1, cutoff) / gammainc(1, cutoff))
 
 
 def moment_exponents(width: float) -> tuple[float, float]:
     """μ₁ and μ₂ of Eq. (4.9), for R = ``width`` > 0."""
-    m2, m4 = source_moment(2, width), source_moment(4, width)
-    return 1 - 3 * m4 / (4 * m2), (6 * m2 + m2**2 - 9 * m4) / (8 * m2)
+    m2 = source_moment(2, width)
+    m4 = source_moment(4, width)
+    mu1 = 1 - 3 * m4 / (4 * m2)
+    mu2 = (6 * m2 + m2**2 - 9 * m4) / (8 * m2)
+    return mu1, mu2
 
 
 def image_statistics(width: float) -> Callable[[Array], tuple[Array, Array]]:
-    """The function from 1 − \\|δ\\|² to ζ and σ_χ², Eq. (4.9). ⟨χ⟩ = ζδ is Eq. (3.3)."""
-    m2, (mu1, mu2) = source_moment(2, width), moment_exponents(width)
+    """The function from 1 − \\|δ\\|² to ζ and σ_χ², Eq. (4.9), for sources of R = ``width`` > 0.
+
+    Image shapes χ have the mean ζδ, Eq. (3.3), and the variance σ_χ².
+    """
+    m2 = source_moment(2, width)
+    mu1, mu2 = moment_exponents(width)
 
     def statistics(slack: Array) -> tuple[Array, Array]:
-        log = np.log(slack)
-        return 1 - m2 / 2 * np.exp(mu1 * log), m2 * np.exp(2 * mu2 * log)
+        log_slack = np.log(slack)  # slack = 1 − |δ|²; one logarithm serves both powers
+        zeta = 1 - m2 / 2 * np.exp(mu1 * log_slack)
+        variance = m2 * np.exp(2 * mu2 * log_slack)
+        return zeta, variance
 
     return statistics
 

@@ -28,6 +28,7 @@ class Grid:
     @classmethod
     def covering(cls, width: float, height: float, pixel: float, centre: complex = 0j) -> "Grid":
         """The smallest grid whose outermost points enclose a rectangle (arcminutes)."""
+        # The 1e-9 keeps rounding error from adding a point to a whole number of pixels.
         nx, ny = (int(np.ceil(side / pixel - 1e-9)) + 1 for side in (width, height))
         return cls(nx, ny, pixel, centre)
 
@@ -68,20 +69,24 @@ class Grid:
 
     def within(self, larger: "Grid") -> tuple[slice, slice]:
         """The slices that cut this grid out of a map on a padded copy of it."""
-        row, column = (larger.ny - self.ny) // 2, (larger.nx - self.nx) // 2
+        row = (larger.ny - self.ny) // 2
+        column = (larger.nx - self.nx) // 2
         return slice(row, row + self.ny), slice(column, column + self.nx)
 
     def enlarged(self, nx: int, ny: int) -> "Grid":
-        """A grid of ``nx`` by ``ny`` points that holds this one's, where `within` finds them."""
+        """A grid of ``nx`` by ``ny`` points that includes this grid's; `within` locates them."""
+        # Adding an odd number of points along an axis moves the centre by half a pixel.
         odd = (nx - self.nx) % 2 + 1j * ((ny - self.ny) % 2)
         return Grid(nx, ny, self.pixel, self.centre + self.pixel * odd / 2)
 
     def pixels(self, positions: Array) -> tuple[Array, Array]:
         """Fractional (row, column) of each position, which may lie beyond the grid."""
-        return (positions.imag - self.y[0]) / self.pixel, (positions.real - self.x[0]) / self.pixel
+        row = (positions.imag - self.y[0]) / self.pixel
+        column = (positions.real - self.x[0]) / self.pixel
+        return row, column
 
     def indices(self, positions: Array) -> tuple[Array, Array]:
-        """The same, held to the grid's edge."""
+        """Fractional (row, column) of each position, clipped to the grid's edge."""
         row, column = self.pixels(positions)
         return np.clip(row, 0, self.ny - 1), np.clip(column, 0, self.nx - 1)
 
@@ -101,15 +106,17 @@ class Grid:
         return np.bincount(cells, values, self.nx * self.ny).reshape(self.shape).astype(float)
 
     def bilinear(self, positions: Array) -> sparse.csr_array:
-        """The sparse matrix that takes a flattened map to its values at ``positions``."""
+        """The sparse matrix that interpolates a flattened map bilinearly to ``positions``."""
         row, column = self.indices(positions)
-        low = np.minimum(row.astype(int), self.ny - 2)
+        bottom = np.minimum(row.astype(int), self.ny - 2)
         left = np.minimum(column.astype(int), self.nx - 2)
-        v, u = row - low, column - left
-        shares = np.stack([(1 - v) * (1 - u), (1 - v) * u, v * (1 - u), v * u], axis=1)
-        corners = (low * self.nx + left)[:, None] + [0, 1, self.nx, self.nx + 1]
-        parts = shares.ravel(), corners.ravel(), np.arange(0, shares.size + 1, 4)
-        return sparse.csr_array(parts, shape=(positions.size, self.nx * self.ny))
+        dy = row - bottom
+        dx = column - left
+        weights = np.stack([(1 - dy) * (1 - dx), (1 - dy) * dx, dy * (1 - dx), dy * dx], axis=1)
+        corners = (bottom * self.nx + left)[:, None] + [0, 1, self.nx, self.nx + 1]
+        row_starts = np.arange(0, weights.size + 1, 4)  # four corners for each position
+        shape = (positions.size, self.nx * self.ny)
+        return sparse.csr_array((weights.ravel(), corners.ravel(), row_starts), shape=shape)
 
     def interpolate(self, values: Array, positions: Array) -> Array:
         """A map at any positions, by cubic spline; beyond the edge, the edge's value."""

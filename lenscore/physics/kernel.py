@@ -10,7 +10,7 @@ from lenscore.physics.local import abs2
 
 
 def kernel(lag: Array) -> Array:
-    """D(θ) of Eq. (2.10) at complex ``lag``, in its inverse square units. Zero at zero lag."""
+    """D(θ) of Eq. (2.10) at the complex separation θ = ``lag``, in 1/lag². D(0) is set to 0."""
     distance2 = abs2(lag)
     return lag**2 / np.where(distance2 > 0, distance2**2, 1)
 
@@ -23,11 +23,12 @@ def window(distance2: Array, size: Array | float) -> Array:
 
 @lru_cache(maxsize=8)
 def kernel_spectrum(padded: tuple[int, ...], window_size: float = 0) -> Array:
-    """The transform of −(a²/π) D W on a ``padded`` array; ``window_size`` is in pixels.
+    """The Fourier transform of −(a²/π) D W on an array of shape ``padded``; cached and read-only.
 
-    D falls as 1/θ², so the pixel size a cancels. D is even, so the conjugate serves for D*.
+    ``window_size`` is the s of W in pixels; 0 leaves W out. D falls as 1/θ², so the pixel size a
+    cancels. D is even, so the conjugate of this transform is the transform for D*.
     """
-    y, x = (np.rint(fft.fftfreq(n) * n) for n in padded)
+    y, x = (np.rint(fft.fftfreq(n) * n) for n in padded)  # lags in pixels: 0, 1, …, −2, −1
     lag = x + 1j * y[:, None]
     values = -kernel(lag) / np.pi
     if window_size:
@@ -38,6 +39,7 @@ def kernel_spectrum(padded: tuple[int, ...], window_size: float = 0) -> Array:
 
 
 def _convolve(values: Array, window_size: float) -> Array:
+    """A map convolved with −(a²/π) D W, padded with zeros so that nothing wraps around."""
     ny, nx = values.shape
     padded = fft.next_fast_len(2 * ny - 1), fft.next_fast_len(2 * nx - 1)
     # In place and one axis at a time, so that rows of padding are never transformed.

@@ -31,15 +31,18 @@ class Lens(Protocol):
 
 def summed(lenses: Iterable[AnyLens], positions: Array) -> tuple[Array, Array]:
     """κ and γ of several lenses in one plane."""
-    kappa, gamma = np.zeros(np.shape(positions)), np.zeros(np.shape(positions), complex)
-    for more_kappa, more_gamma in (lens(positions) for lens in lenses):
-        kappa, gamma = kappa + more_kappa, gamma + more_gamma
+    kappa = np.zeros(np.shape(positions))
+    gamma = np.zeros(np.shape(positions), complex)
+    for lens in lenses:
+        lens_kappa, lens_gamma = lens(positions)
+        kappa = kappa + lens_kappa
+        gamma = gamma + lens_gamma
     return kappa, gamma
 
 
 @dataclass(frozen=True)
 class Halo:
-    """A softened isothermal ellipsoid, truncated by subtracting a wider twin.
+    """A softened isothermal ellipsoid, truncated by subtracting another whose core is ``cut``.
 
     ``kappa`` is the central value; ``core`` and ``cut`` are radii in arcminutes along the major
     axis, which is turned anticlockwise from x by ``angle`` radians.
@@ -55,6 +58,7 @@ class Halo:
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ in closed form, Eqs. (2.4) and (2.7)."""
         stretch = -np.log(self.axis_ratio) * np.exp(2j * self.angle)
+        # Ellipsoid takes the radii of circles of equal area, not semi-major axes.
         core, cut = np.sqrt(self.axis_ratio) * np.array([self.core, self.cut])
         return Ellipsoid.cored(self.centre, stretch, self.kappa, core, cut)(positions)
 
@@ -75,11 +79,15 @@ class Cluster:
         return Cluster(tuple(replace(halo, kappa=halo.kappa * factor) for halo in self.haloes))
 
     def with_core(self, radius: float) -> "Cluster":
-        """With this core ``radius`` for the first halo, whose height then keeps the same peak."""
-        points, (main, *others) = PAPER_GRID.points, self.haloes
-        main = replace(main, core=radius, kappa=1)
-        room = self(points)[0].max() - summed(others, points)[0]
-        return Cluster((replace(main, kappa=float(np.min(room / main(points)[0]))), *others))
+        """A copy whose first halo has this core ``radius``, rescaled to keep the highest κ."""
+        points = PAPER_GRID.points
+        main, *others = self.haloes
+        unit_halo = replace(main, core=radius, kappa=1)
+        peak = self(points)[0].max()
+        headroom = peak - summed(others, points)[0]
+        # The largest central κ that takes no grid point above the present peak.
+        central_kappa = float(np.min(headroom / unit_halo(points)[0]))
+        return Cluster((replace(unit_halo, kappa=central_kappa), *others))
 
 
 #: Our stand-in for the paper's N-body cluster: one main clump and three small ones.
@@ -107,10 +115,10 @@ class NFW:
     radius: float = 1.2
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
-        """κ and γ, held at their values a hundredth of the scale radius from the cusp."""
+        """κ and γ. Within 0.01 scale radii of the cusp, κ and \\|γ\\| are held constant."""
         offset = positions - self.centre
-        kappa, mean = nfw_profile(np.maximum(np.abs(offset) / self.radius, 0.01))
-        gamma = (kappa - mean) * np.exp(2j * np.angle(offset))
+        kappa, mean_inside = nfw_profile(np.maximum(np.abs(offset) / self.radius, 0.01))
+        gamma = (kappa - mean_inside) * np.exp(2j * np.angle(offset))
         return self.amplitude * kappa, self.amplitude * gamma
 
     def with_peak(self, kappa_peak: float) -> "NFW":
@@ -131,15 +139,27 @@ class Clumpy:
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``, in closed form."""
-        centre, axis = 0.35 - 0.2j, np.exp(0.9j)
-        parts: list[AnyLens] = [Ellipsoid.nfw(centre, -np.log(0.55) * axis**2, 0.3, 1.3, cut=4)]
+        centre = 0.35 - 0.2j
+        long_axis = np.exp(0.9j)
+        golden_angle = 2.39996  # radians
+        stretch = -np.log(0.55) * long_axis**2
+        haloes: list[AnyLens] = [Ellipsoid.nfw(centre, stretch, kappa_s=0.3, radius=1.3, cut=4)]
         for rank in range(1, 31):
-            place = (0.7 + 3.8 * (rank * np.sqrt(2) % 1)) * np.exp(2.39996j * rank)
-            place = centre + axis * (place.real + 0.7j * place.imag)
+            distance = 0.7 + 3.8 * (rank * np.sqrt(2) % 1)  # spread evenly from 0.7′ to 4.5′
+            on_spiral = distance * np.exp(1j * golden_angle * rank)
+            position = centre + long_axis * (on_spiral.real + 0.7j * on_spiral.imag)
             # With a fixed central density, mass goes as size³ and the central κ as size.
             size = rank ** (-1 / 3)
-            parts.append(Halo(place, 0.9 * size, 0.1 * size, 0.9 * size, 0.8, rank))
-        kappa, gamma = summed(parts, positions)
+            subhalo = Halo(
+                position,
+                kappa=0.9 * size,
+                core=0.1 * size,
+                cut=0.9 * size,
+                axis_ratio=0.8,
+                angle=rank,
+            )
+            haloes.append(subhalo)
+        kappa, gamma = summed(haloes, positions)
         return self.amplitude * kappa, self.amplitude * gamma
 
     def with_peak(self, kappa_peak: float) -> "Clumpy":
@@ -167,8 +187,8 @@ class MapLens:
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``, by cubic spline."""
-        at = self.grid.interpolate
-        return at(self.kappa, positions), at(self.gamma, positions)
+        interpolate = self.grid.interpolate
+        return interpolate(self.kappa, positions), interpolate(self.gamma, positions)
 
     def with_peak(self, kappa_peak: float) -> "MapLens":
         """Scaled so that the map's highest pixel is ``kappa_peak``."""
@@ -185,10 +205,13 @@ class PowerLaw:
     slope: float
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
-        """κ, and the tangential γ that is the mean κ inside θ less κ."""
+        """κ and γ at ``positions``. The tangential shear is the mean κ inside θ, minus κ(θ)."""
         offset = positions - self.centre
-        u = np.maximum(abs2(offset) / self.core**2, 1e-12)
-        central, log = self.amplitude / self.core**self.slope, np.log1p(u)
-        kappa = central * np.exp(-self.slope / 2 * log)
-        mean = central * log / u * exprel((1 - self.slope / 2) * log)  # regular at p = 2
-        return kappa, (kappa - mean) * offset**2 / (u * self.core**2)
+        u = np.maximum(abs2(offset) / self.core**2, 1e-12)  # θ²/θc²
+        log_term = np.log1p(u)
+        central_kappa = self.amplitude / self.core**self.slope
+        kappa = central_kappa * np.exp(-self.slope / 2 * log_term)
+        # exprel(x) = (eˣ − 1)/x keeps the mean regular at p = 2.
+        mean_inside = central_kappa * log_term / u * exprel((1 - self.slope / 2) * log_term)
+        gamma = (kappa - mean_inside) * offset**2 / (u * self.core**2)
+        return kappa, gamma

@@ -26,7 +26,8 @@ def reduced_shear(kappa: Array, gamma: Array) -> Array:
 
 def distortion(kappa: Array, gamma: Array) -> Array:
     """The observable δ, Eq. (2.12). \\|δ\\| ≤ 1, with equality on critical curves."""
-    return gamma * (2 * (1 - kappa) / np.maximum((1 - kappa) ** 2 + abs2(gamma), 1e-300))
+    denominator = np.maximum((1 - kappa) ** 2 + abs2(gamma), 1e-300)  # 0 at κ = 1, γ = 0
+    return gamma * (2 * (1 - kappa) / denominator)
 
 
 def jacobian_determinant(kappa: Array, gamma: Array) -> Array:
@@ -44,19 +45,28 @@ def shear_from_distortion(delta: Array, kappa: Array, sign: Array) -> Array:
 
     Written so that δ = 0 gives 0 at positive parity. At negative parity γ diverges as δ → 0.
     """
-    g = epsilon_from_chi(delta)  # δ is to g as χ is to ε
-    return (1 - kappa) * np.where(sign > 0, g, g / np.maximum(abs2(g), 1e-200))
+    # δ = 2g/(1 + |g|²) has two roots: the g with |g| ≤ 1, found as ε is from χ, and 1/g*.
+    g_positive = epsilon_from_chi(delta)
+    g_negative = g_positive / np.maximum(abs2(g_positive), 1e-200)
+    return (1 - kappa) * np.where(sign > 0, g_positive, g_negative)
 
 
 def chi_from_moments(moments: Array) -> Array:
     """χ of a brightness distribution with second moments ``[..., 2, 2]``, Eq. (2.15)."""
-    xx, yy, xy = moments[..., 0, 0], moments[..., 1, 1], moments[..., 0, 1]
-    return (xx - yy + 2j * xy) / (xx + yy)
+    q11 = moments[..., 0, 0]
+    q22 = moments[..., 1, 1]
+    q12 = moments[..., 0, 1]
+    return (q11 - q22 + 2j * q12) / (q11 + q22)
 
 
 def source_chi(chi: Array, g: Array) -> Array:
-    """The source's χ from its image's, Eq. (2.16) with the physical sign of g."""
-    return (chi - 2 * g + g**2 * np.conj(chi)) / (1 + abs2(g) - 2 * (g * np.conj(chi)).real)
+    """The source's χ from its image's, Eq. (2.16).
+
+    g has the opposite sign to the printed formula's, so that images are stretched tangentially.
+    """
+    numerator = chi - 2 * g + g**2 * np.conj(chi)
+    denominator = 1 + abs2(g) - 2 * (g * np.conj(chi)).real
+    return numerator / denominator
 
 
 def image_chi(chi_source: Array, g: Array) -> Array:
@@ -74,7 +84,7 @@ def chi_from_epsilon(epsilon: Array) -> Array:
 
 
 def epsilon_from_chi(chi: Array) -> Array:
-    """ε from χ. A noisy \\|χ\\| above 1 is carried over as measured."""
+    """ε from χ. Where noise takes \\|χ\\| above 1, ε is set equal to χ."""
     return chi / (1 + np.sqrt(np.maximum(1 - abs2(chi), 0)))
 
 

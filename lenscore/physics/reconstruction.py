@@ -29,8 +29,8 @@ class Reconstruction:
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at any positions, so that a reconstruction serves as a lens."""
-        at = self.grid.interpolate
-        return at(self.kappa, positions), at(self.gamma, positions)
+        interpolate = self.grid.interpolate
+        return interpolate(self.kappa, positions), interpolate(self.gamma, positions)
 
     @property
     def distortion(self) -> Array:
@@ -45,7 +45,7 @@ class Reconstruction:
         return float(self.misfit[-1] if self.status == "stable" else self.misfit.min())
 
     def cropped(self, grid: Grid) -> Self:
-        """The part on ``grid``, of which this one's grid is a padded copy."""
+        """The part that lies on ``grid``. The present grid must be a padded copy of ``grid``."""
         inner = grid.within(self.grid)
         return replace(self, grid=grid, kappa=self.kappa[inner], gamma=self.gamma[inner])
 

@@ -39,7 +39,7 @@ class _Aliases(MetaPathFinder, Loader):
         elif len(homes) == 1:
             sys.modules[path] = homes[0]  # the module itself, so that setting its constants works
             return
-        for home in reversed(homes):
+        for home in reversed(homes):  # so that the first home to hold a name wins
             for name, value in vars(home).items():
                 # A submodule of today must not hide the earlier submodule of the same name.
                 if not name.startswith("_") and f"{path}.{name}" not in ALIASES:

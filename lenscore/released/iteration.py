@@ -17,8 +17,10 @@ def estimate_distortion(
 
 def mean_chi(galaxies: Galaxies, settings: Settings, *, length: float | None = None) -> Array:
     """The mean χ of Eq. (3.8)."""
-    grid, covered, width = settings.grid, settings.covered, length or settings.smoothing
-    return linear.mean_chi(galaxies, grid, smoothing=width, adaptive=not length, covered=covered)
+    smoothing = length or settings.smoothing
+    return linear.mean_chi(
+        galaxies, settings.grid, smoothing=smoothing, adaptive=not length, covered=settings.covered
+    )
 
 
 def iterate(

@@ -26,18 +26,24 @@ class Settings:
     haloes: Any = None
     detected: bool = False
 
-    scale, extent, spacing, resolution = Field.scale, Field.extent, Field.spacing, Field.resolution
+    # Borrowed from Field. Those that return Self go through vars(), which mypy does not check.
+    scale = Field.scale
+    extent = Field.extent
+    spacing = Field.spacing
+    resolution = Field.resolution
+    covers = Field.covers
+    peak = Field.peak
     filled = vars(Field)["filled"]
-    covers, peak, on = Field.covers, Field.peak, vars(Field)["on"]
+    on = vars(Field)["on"]
     paper = property(lambda self: PaperMethod(self, self))
     outskirts = property(lambda self: self.paper.fit_radius)
 
 
 def settings_of(experiment: Any) -> Settings:
-    """What was ``Experiment.settings``."""
+    """The `Settings` of an experiment's field and iteration options."""
     return Settings(**vars(experiment.field), **vars(experiment.paper.options))
 
 
 def with_haloes(settings: Settings, fit: Any) -> Settings:
-    """The settings, told of what `calls.fit_haloes` found."""
+    """The settings with the best haloes and the detection flag of a `calls.fit_haloes` result."""
     return replace(settings, haloes=fit.best.lens, detected=fit.detected)

@@ -14,7 +14,11 @@ from matplotlib.image import AxesImage
 from lenscore.physics import Array
 
 # Okabe and Ito's palette, which stays distinct with any common colour blindness.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
 STYLE: list[Any] = [
     "default",
     {
@@ -41,8 +45,11 @@ class Scale:
 
 
 def kappa_scale(peak: float, top: float = 0) -> Scale:
-    """The scale for κ, stretched to show the outskirts. A peak of 1.5 has the paper's contours."""
-    unit = float(f"{peak / 15:.2g}")
+    """The scale for κ, stretched to show the outskirts. A peak of 1.5 has the paper's contours.
+
+    The colours run up to about ``peak``, or to ``top`` if that is higher.
+    """
+    unit = float(f"{peak / 15:.2g}")  # two significant digits, for round contour levels
     norm = colors.AsinhNorm(3 * unit, vmin=-1.5 * unit, vmax=max(15 * unit, top))
     levels = [unit * n for n in (-1, -0.5, 1, 2, 4, 6, 8)]
     ticks = [unit * n for n in (-1, 0, 2, 4, 8, 15, 24) if n <= 15 or unit * n <= top]
@@ -51,8 +58,8 @@ def kappa_scale(peak: float, top: float = 0) -> Scale:
 
 def draw_map(axes: Axes, values: Array, x: Array, y: Array, scale: Scale) -> AxesImage:
     """Colours and contours, negative ones dotted, of a map with columns at x and rows at y."""
-    half = (x[1] - x[0]) / 2
-    extent = x[0] - half, x[-1] + half, y[0] - half, y[-1] + half
+    half_pixel = (x[1] - x[0]) / 2
+    extent = x[0] - half_pixel, x[-1] + half_pixel, y[0] - half_pixel, y[-1] + half_pixel
     image = axes.imshow(values, scale.colours, scale.norm, origin="lower", extent=extent)
     for level in scale.levels:
         contour(axes, values, x, y, level, scale.ink, 0.7)
@@ -78,10 +85,15 @@ def draw_cells(
 ) -> AxesImage:
     """A table ``[row, column]`` as coloured cells, each with its value and any error in it."""
     image = axes.imshow(values, colours, norm, origin="lower", aspect="auto")
+    error_form = form.replace("3g", "2g")
     for row, column in np.argwhere(np.isfinite(values)):
-        value, error = values[row, column], errors[row, column]
-        text = f"{value:{form}}" + f"\n±{error:{form.replace('3g', '2g')}}" * bool(error >= 0)
-        ink = "k" if np.dot(image.cmap(norm(value)), [0.3, 0.6, 0.1, 0]) > 0.5 else "w"
+        value = values[row, column]
+        error = errors[row, column]
+        text = f"{value:{form}}"
+        if error >= 0:  # false for NaN
+            text += f"\n±{error:{error_form}}"
+        luminance = np.dot(image.cmap(norm(value)), [0.3, 0.6, 0.1, 0])
+        ink = "k" if luminance > 0.5 else "w"
         axes.text(column, row, text, color=ink, ha="center", va="center", fontsize=8)
     return image
 
@@ -109,7 +121,8 @@ def draw_curves(
     for curve in lines:
         (line,) = axes.plot(curve.x, curve.y, curve.form, label=curve.label, fillstyle="none")
         if curve.band is not None:
-            low, high = curve.y - curve.band, curve.y + curve.band
+            low = curve.y - curve.band
+            high = curve.y + curve.band
             axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, lw=0)
     if level is not None:
         axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
@@ -121,9 +134,8 @@ def draw_curves(
 def curves(xlabel: str, panels: dict[str, list[Curve]], level: float | None = None) -> Figure:
     """One panel of curves for each y label. A grey line marks ``level``."""
     figure = Figure(figsize=(1.6 + 4.2 * len(panels), 3.8))
-    for axes, (ylabel, lines) in zip(
-        figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True
-    ):
+    all_axes = figure.subplots(1, len(panels), squeeze=False).flat
+    for axes, (ylabel, lines) in zip(all_axes, panels.items(), strict=True):
         draw_curves(axes, xlabel, ylabel, lines, level)
     return figure
 

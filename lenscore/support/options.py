@@ -33,8 +33,10 @@ class Rule:
         """The values that pass, in words."""
         if self.choices:
             return f"one of {', '.join(self.choices)}"
-        if self.kind in (str, bool):
-            return "text" if self.kind is str else "True or False"
+        if self.kind is str:
+            return "text"
+        if self.kind is bool:
+            return "True or False"
         noun = "a whole number" if self.kind is int else "a number"
         return f"{noun} from {self.low:.10g} to {self.high:.10g}"
 
@@ -64,9 +66,8 @@ class Rule:
             number = as_number(value)
             if self.low <= number <= self.high and self.kind(number) == number:
                 return self.kind(number)
-        raise InputError(
-            f"{name} must be {self.allowed}{', or None' * self.optional}; got {value!r}"
-        )
+        or_none = ", or None" if self.optional else ""
+        raise InputError(f"{name} must be {self.allowed}{or_none}; got {value!r}")
 
 
 def as_number(value: Any) -> float:
@@ -78,8 +79,9 @@ def as_number(value: Any) -> float:
 
 
 def number_or_text(text: str) -> float | str:
-    """An item of a list of numbers. Text may be a sexagesimal angle, so it is judged later."""
-    return text if math.isnan(number := as_number(text)) else number
+    """``text`` as a float if it spells one. Other text is kept, as it may be a sexagesimal angle."""
+    number = as_number(text)
+    return text if math.isnan(number) else number
 
 
 def option(meaning: str, metavar: Any = None, *kind: Any, default: Any = None, **rest: Any) -> Any:
@@ -98,43 +100,57 @@ class Options:
     """The base of a dataclass of `option` fields. It checks the range of each number."""
 
     def __post_init__(self) -> None:
-        for each in fields(self):
-            rule, value = each.metadata["rule"], getattr(self, each.name)
-            numeric = rule.kind in (int, float)
-            if value is None or not (numeric or isinstance(rule.count, int)):
-                continue
-            several = rule.count and isinstance(value, Iterable) and not isinstance(value, str)
-            items = list(value) if several else [value]
-            if not items or (isinstance(rule.count, int) and len(items) != rule.count):
-                wanted = "some" if rule.count == "+" else rule.count
-                noun = "numbers" if numeric else "values"
-                raise InputError(f"{flag(each.name)} needs {wanted} {noun}, not {value!r}")
-            for item in items * numeric:
-                rule.check(flag(each.name), item)
+        for declared in fields(self):
+            value = getattr(self, declared.name)
+            if value is not None:
+                _check_option(flag(declared.name), declared.metadata["rule"], value)
 
     @classmethod
     def as_keywords(cls, function: F) -> F:
         """Decorate a function of ``**keywords``: its signature and docstring list the options."""
-        own, Parameter = inspect.signature(function), inspect.Parameter
-        first, *others, _ = own.parameters.values()
-        added = [Parameter(f.name, Parameter.KEYWORD_ONLY, default=f.default) for f in fields(cls)]
-        vars(function)["__signature__"] = own.replace(parameters=[first, *added, *others])
+        signature = inspect.signature(function)
+        first, *others, _keywords = signature.parameters.values()
+        added = [
+            inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=each.default)
+            for each in fields(cls)
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=[first, *added, *others])
         lines = (f":param {each.name}: {_as_docstring(each.metadata)}" for each in fields(cls))
         function.__doc__ = "\n".join([inspect.getdoc(function) or "", *lines])
         return function
 
 
+def _check_option(flag_name: str, rule: Rule, value: Any) -> None:
+    """Refuse a list of the wrong length, or a number that is out of range."""
+    numeric = rule.kind in (int, float)
+    fixed_length = isinstance(rule.count, int)
+    if not (numeric or fixed_length):
+        return
+    is_list = rule.count and isinstance(value, Iterable) and not isinstance(value, str)
+    items = list(value) if is_list else [value]
+    if not items or (fixed_length and len(items) != rule.count):
+        wanted = "some" if rule.count == "+" else rule.count
+        noun = "numbers" if numeric else "values"
+        raise InputError(f"{flag_name} needs {wanted} {noun}, not {value!r}")
+    if numeric:
+        for item in items:
+            rule.check(flag_name, item)
+
+
 def _as_docstring(declared: Mapping[str, Any]) -> str:
     """An option's help text for a docstring: flags become keywords, and choices are listed."""
-    meaning, rule, parts = declared["help"], declared["rule"], declared["metavar"]
-    text = re.sub(r"--([\w-]+)", lambda found: f"``{found[1].replace('-', '_')}``", meaning)
+    rule = declared["rule"]
+    text = re.sub(
+        r"--([\w-]+)", lambda found: f"``{found[1].replace('-', '_')}``", declared["help"]
+    )
     if isinstance(rule.count, int):
-        return f"{text}; given as ({', '.join(parts).lower()})"
+        item_names = ", ".join(declared["metavar"]).lower()
+        return f"{text}; given as ({item_names})"
     return f"{text}; {rule.allowed}" if rule.choices else text
 
 
 def keywords_for(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
-    """Those of the ``given`` values that are set, and are keywords of ``function``."""
+    """The items of ``given`` that are not None and are keyword-only parameters of ``function``."""
     parameters = inspect.signature(function).parameters.values()
     names = (each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
     return {name: given[name] for name in names if given.get(name) is not None}

@@ -5,6 +5,9 @@ import os
 
 def usable_cores() -> int:
     """The number of processor cores that this process may use, or LENSCORE_THREADS if set."""
-    if (given := os.environ.get("LENSCORE_THREADS", "")).isdecimal():
-        return max(int(given), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    requested = os.environ.get("LENSCORE_THREADS", "")
+    if requested.isdecimal():
+        return max(int(requested), 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
