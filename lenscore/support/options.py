@@ -79,7 +79,7 @@ def as_number(value: Any) -> float:
 
 
 def number_or_text(text: str) -> float | str:
-    """``text`` as a float if it spells one. Other text is kept, as it may be a sexagesimal angle."""
+    """``text`` as a float if it spells one. Other text is kept: it may be a sexagesimal angle."""
     number = as_number(text)
     return text if math.isnan(number) else number
 
