@@ -1,4 +1,4 @@
-"""From galaxies to a lens. `solve` is the way in, and the names offered here are supported.
+"""From galaxies to a lens. `solve` is the entry point, and the names exported here are supported.
 
 `evidence` holds the likelihoods, `haloes` the parametric models, `pixels` the fit of a map,
 `inversions` the linear operators, and `strong` the fit with multiple images.

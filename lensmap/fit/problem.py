@@ -11,9 +11,12 @@ from lensmap.fit.haloes.halo_sum import HaloSum
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Galaxies on their field, the ``level`` that fixes the sheet, and any further ``terms``.
+    """The input of a mapping method: the ``galaxies`` on their ``field``, and what else is known.
 
-    ``model`` holds the fitted haloes, or is None if the map is to be made without them.
+    :param level: The mean κ in some region, which fixes the mass sheet.
+    :param model: The fitted haloes, or None if the map is to be made without them.
+    :param terms: Any further terms of the likelihood, besides the shapes and the ``level``.
+    :param iteration: The constants of the paper's methods.
     """
 
     galaxies: Galaxies
@@ -25,5 +28,5 @@ class Problem:
 
     @property
     def paper(self) -> PaperMethod:
-        """The paper's steps on this field."""
+        """The paper's reconstruction methods, set up for this field and these constants."""
         return PaperMethod(self.field, self.iteration)

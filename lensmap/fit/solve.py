@@ -35,17 +35,20 @@ SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 
 
 def linear(problem: Problem) -> Reconstruction:
-    """Kaiser & Squires on the mean ε. That mean is g, so the map's shear is (1 − κ) times it."""
+    """The Kaiser & Squires inversion, with the smoothed mean ε in place of the shear.
+
+    That mean estimates the reduced shear g, so the map's shear is (1 − κ)g.
+    """
     galaxies = problem.galaxies.undiluted
-    g = Binned(galaxies, problem.field).mean(galaxies.epsilon)
-    kappa = kappa_from_shear(g).real + _from_outside(problem)
-    return Reconstruction(problem.field.grid, kappa, (1 - kappa) * g)
+    reduced_shear = Binned(galaxies, problem.field).mean(galaxies.epsilon)
+    kappa = kappa_from_shear(reduced_shear).real + _kappa_from_outside(problem)
+    return Reconstruction(problem.field.grid, kappa, (1 - kappa) * reduced_shear)
 
 
 def nonlinear(problem: Problem) -> Reconstruction:
     """The paper's method of its Fig. 8: Eqs. (2.21) and (2.23), then the parity iteration."""
     result = problem.paper.nonlinear(problem.galaxies.undiluted)
-    return replace(result, kappa=result.kappa + _from_outside(problem))
+    return replace(result, kappa=result.kappa + _kappa_from_outside(problem))
 
 
 def extrapolated(problem: Problem) -> Reconstruction:
@@ -59,18 +62,25 @@ def finite_field(problem: Problem) -> Reconstruction:
     return problem.paper.nonlinear(problem.galaxies.undiluted, step)
 
 
-def _from_outside(problem: Problem) -> Array | float:
-    """What a sum that stops at the footprint's edge misses: the κ of the model's shear beyond it.
+def _kappa_from_outside(problem: Problem) -> Array | float:
+    """The κ that an inversion misses because it has no shear outside the footprint.
 
-    A constant is taken off to leave the main halo's κ unchanged, as the sheet is fixed later.
+    The fitted haloes supply that shear, in the holes and in a margin around the grid. Without
+    haloes the correction is 0. It is offset to vanish at the main halo's centre, since the mass
+    sheet is fixed later.
     """
-    if not (model := problem.model):
+    model = problem.model
+    if not model:
         return 0.0
-    grid, wide = problem.field.grid, problem.field.grid.padded(0.5)
-    gamma = model(wide.points)[1]
-    gamma[grid.within(wide)][problem.field.covered] = 0
-    missing = kappa_from_shear(gamma).real[grid.within(wide)]
-    return missing - missing.flat[grid.cells(np.array(model.haloes[0].centre))]
+    grid = problem.field.grid
+    padded = grid.padded(0.5)
+    interior = grid.within(padded)
+
+    _, outside_shear = model(padded.points)
+    outside_shear[interior][problem.field.covered] = 0
+    missing_kappa = kappa_from_shear(outside_shear).real[interior]
+    centre_cell = grid.cells(np.array(model.haloes[0].centre))
+    return missing_kappa - missing_kappa.flat[centre_cell]
 
 
 METHODS: dict[str, Method] = {
@@ -84,7 +94,10 @@ METHODS: dict[str, Method] = {
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The ``map`` that a ``method`` made of a ``problem``, and the ``fit`` of the haloes."""
+    """The ``map`` that a ``method`` made of a ``problem``, and the ``fit`` of the haloes.
+
+    ``sheet`` names the rule by which the map's mass sheet was fixed, as for `solve`.
+    """
 
     map: Reconstruction
     fit: ModelFit
@@ -93,32 +106,42 @@ class Solution:
     sheet: str
 
     def redrawn(self, rng: np.random.Generator) -> Reconstruction:
-        """Another map that the data allow, with its haloes and its sheet found anew.
+        """One error draw: another map that the data allow, with its own haloes and mass sheet.
 
-        For the likelihood fit it is a draw from the posterior. The other methods get random
-        weights, the Bayesian bootstrap of Rubin (1981), which opens no holes in the footprint.
+        For the likelihood fit it is a draw from the posterior. For the other methods the galaxies
+        get random weights, the Bayesian bootstrap of Rubin (1981), which unlike resampling opens
+        no holes in the footprint.
         """
-        galaxies, method = self.problem.galaxies, self.method
+        galaxies = self.problem.galaxies
+        method: Method
         if isinstance(self.map, FittedMap):
             sample = with_more_noise(galaxies, self.map, rng)
             method = partial(refit, fit=self.map.state, rng=rng)
         else:
-            sample = replace(galaxies, weight=galaxies.weight * rng.exponential(size=len(galaxies)))
+            bootstrap_weights = rng.exponential(size=len(galaxies))
+            sample = replace(galaxies, weight=galaxies.weight * bootstrap_weights)
+            method = self.method
         terms = tuple(term.redrawn(rng) for term in self.fit.terms)
-        return self._remade(sample, method, self.fit.drawn(sample, terms, rng), terms)
+        haloes = self.fit.drawn(sample, terms, rng)
+        return self._remade(sample, method, haloes, terms)
 
     def seen_through(self, other: AnyLens) -> Reconstruction:
-        """The map that would have been found with an ``other``, weak lens in the way."""
-        galaxies, method = self.problem.galaxies, self.method
-        sample = with_more_lens(galaxies, self.fit.best.model(galaxies.position), other)
+        """The map that would have been found with an ``other``, weak lens on the line of sight."""
+        galaxies = self.problem.galaxies
+        fitted_lens = self.fit.best.model(galaxies.position)
+        sample = with_more_lens(galaxies, fitted_lens, other)
+        method = self.method
         if isinstance(self.map, FittedMap):
             method = partial(refit, fit=self.map.state)
-        return self._remade(sample, method, self.fit.shifted(sample), self.fit.terms)
+        haloes = self.fit.shifted(sample)
+        return self._remade(sample, method, haloes, self.fit.terms)
 
     def _remade(
         self, sample: Galaxies, method: Method, haloes: HaloSum, terms: tuple[Term, ...]
     ) -> Reconstruction:
-        field, centre = self.problem.field, self.fit.best.model.prior.centre
+        """The map of a perturbed ``sample``, with its mass sheet fixed by the same rule."""
+        field = self.problem.field
+        centre = self.fit.best.model.prior.centre
         problem = _pose(sample, field, centre, haloes, terms, self.sheet, self.problem.iteration)
         return problem.level.imposed_on(method(problem))
 
@@ -134,7 +157,8 @@ def solve(
 ) -> Solution:
     """Map some galaxies by a ``method`` of ``lenscore map``, and fix the map's mass sheet.
 
-    :param field: By default `choose_field`'s.
+    :param method: The name of a method, or a function from a `Problem` to a `Reconstruction`.
+    :param field: The grid, footprint and smoothing. By default `choose_field` chooses them.
     :param fit: The haloes, with any further evidence that they were fitted to. By default they
         are fitted to the shapes alone.
     :param sheet: "halo", "profile" or "redshifts", as for ``--sheet``. An annulus or counts are
@@ -146,7 +170,9 @@ def solve(
     invert = method if callable(method) else METHODS[method]
     field = field or choose_field(galaxies)
     fit = fit or fit_model(galaxies, field, free_sheet=sheet == "redshifts")
-    centre, iteration = fit.best.model.prior.centre, iteration or IterationOptions()
+    iteration = iteration or IterationOptions()
+
+    centre = fit.best.model.prior.centre
     problem = _pose(galaxies, field, centre, fit.mean, fit.terms, sheet, iteration)
     result = problem.level.imposed_on(invert(problem))
     if result.status == CONVERGED and problem.model and fit.core_in_doubt:
@@ -163,17 +189,31 @@ def _pose(
     sheet: str,
     iteration: IterationOptions,
 ) -> Problem:
-    """What a method is given, with the level that the rule for the ``sheet`` sets."""
-    if known := [term for term in terms if isinstance(term, MeanKappa)]:
-        level = known[0]
-    elif sheet == "profile":
-        level = sheets.outer_profile(galaxies, field, centre)
-    elif sheet in ("annulus", "counts"):
+    """The `Problem` for a method, with the mass sheet fixed by the rule named ``sheet``.
+
+    The rule "profile" is independent of the fitted haloes, so the method is not given them.
+    """
+    level = _sheet_level(galaxies, field, centre, haloes, terms, sheet)
+    other_terms = tuple(term for term in terms if term is not level)
+    model = None if sheet == "profile" else haloes
+    return Problem(galaxies, field, level, model, other_terms, iteration)
+
+
+def _sheet_level(
+    galaxies: Galaxies,
+    field: Field,
+    centre: complex,
+    haloes: HaloSum,
+    terms: tuple[Term, ...],
+    sheet: str,
+) -> MeanKappa:
+    """The mean κ that fixes the mass sheet. A measured mean among the ``terms`` comes first."""
+    for term in terms:
+        if isinstance(term, MeanKappa):
+            return term
+    if sheet == "profile":
+        return sheets.outer_profile(galaxies, field, centre)
+    if sheet in ("annulus", "counts"):
         raise InputError(f"the sheet {sheet!r} needs its data: use make_map")
-    else:
-        origin = "from the fitted halo, in" if sheet == "halo" else "from the redshifts, quoted for"
-        level = sheets.outskirts_of(haloes, field, centre, origin)
-    others = tuple(term for term in terms if term is not level)
-    return Problem(
-        galaxies, field, level, None if sheet == "profile" else haloes, others, iteration
-    )
+    origin = "from the fitted halo, in" if sheet == "halo" else "from the redshifts, quoted for"
+    return sheets.outskirts_of(haloes, field, centre, origin)

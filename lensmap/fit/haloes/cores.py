@@ -1,7 +1,8 @@
-"""Finding a critical core.
+"""Fitting the core of a critical cluster, where the likelihood has many maxima.
 
 An arc's shape changes abruptly when a critical curve passes it, so the likelihood has a local
-maximum for each way of threading the curves between the galaxies. A fit must start many times.
+maximum for each way of threading the curves between the galaxies. A fit must therefore be started
+from many points. The *core* is the region where κ + \\|γ\\| exceeds `STRONG`.
 """
 
 from dataclasses import replace
@@ -20,99 +21,145 @@ from lensmap.fit.haloes.optimum import (
     optimise,
 )
 
-#: The κ + |γ| that bounds a core; it is 1 on the outer critical curve. Lower leaves fewer galaxies
-#: for a first fit, and higher lets arcs pin that fit.
+#: The κ + |γ| that bounds a core; it is 1 on the outer critical curve. A lower value leaves fewer
+#: galaxies for a first fit, and a higher one lets arcs trap that fit in a local maximum.
 STRONG = 0.7
-BLUNT = 0.2  # scatter added to each shape; more smooths the likelihood, and tells cores apart less
-DRAWS, REFINED = 200, 4  # cores that are tried, and how many are fitted; more cost time
-#: The variance of arcs over that of unlensed galaxies at which other cores are tried. Measurement
-#: noise alone gives about 0.15, and a lower limit would spend time on that.
+#: Extra scatter per component of ε. More smooths the likelihood, but tells cores apart less well.
+BLUNT = 0.2
+DRAWS = 200  # random starting points that `explore` scores; more cost time
+REFINED = 4  # how many of the best starting points are then fitted; more cost time
+#: Other cores are tried when the variance of the arcs exceeds this fraction of that of unlensed
+#: galaxies. Measurement noise alone gives about 0.15, and a lower limit would spend time on that.
 NOISY_ARCS = 0.3
-APART = 3.0  # standard deviations that make two solutions; fewer would count one of them twice
+#: Solutions this many standard deviations apart are distinct. Fewer would count a solution twice.
+APART = 3.0
+
+_NEAR_CORE = 0.7  # the `strength` above which `within` counts a place as close to a core
+_CORE_EDGE = 0.9  # the `strength` above which `explore` uses a galaxy to judge a core
+_FEWEST_ARCS = 10  # galaxies that a core must hold before their scatter is judged
 
 
 def strength(kappa: Array, gamma: Array) -> Array:
-    """κ + \\|γ\\| in units of `STRONG`."""
+    """κ + \\|γ\\| in units of `STRONG`, so that it exceeds 1 inside a core."""
     return (kappa + np.abs(gamma)) / STRONG
 
 
 def reach(lens: AnyLens, centre: complex, extent: float) -> float:
-    """The mean radius of the core around ``centre``, in a field of this ``extent``."""
+    """The radius of the core around ``centre``, in arcminutes.
+
+    This is the smallest ring on which the mean `strength` is below 1. Rings are tried from 0.003
+    to 0.5 times the field's ``extent``.
+    """
     radii = extent * np.geomspace(0.003, 0.5, 40)
-    rings = centre + radii[:, None] * np.exp(2j * np.pi * np.arange(8) / 8)
-    return float(radii[np.argmax(strength(*lens(rings)).mean(axis=1) < 1)])
+    directions = np.exp(2j * np.pi * np.arange(8) / 8)
+    rings = centre + radii[:, None] * directions
+    outside_core = strength(*lens(rings)).mean(axis=1) < 1
+    return float(radii[np.argmax(outside_core)])
 
 
 def within(model: MassModel, place: complex) -> bool:
-    """Whether a place lies in a core, or close to one."""
-    return bool(strength(*model(np.array([place])))[0] > 0.7)
+    """Whether a ``place`` lies in or close to a core of the ``model``."""
+    kappa, gamma = model(np.array([place]))
+    return bool(strength(kappa, gamma)[0] > _NEAR_CORE)
 
 
 def unexplained(fit: Optimum) -> bool:
-    """Whether a core's arcs scatter about the fit much as unlensed galaxies would."""
-    on_arcs, unlensed = fit.shapes.noise.variance(np.array([1, 0]))
-    return bool(np.sum(strength(*fit.lens) > 1) >= 10 and on_arcs > NOISY_ARCS * unlensed)
+    """Whether the fit has a core, and the arcs there scatter too widely about it.
+
+    Behind the right lens the shape of an arc hardly depends on the shape of its source. A scatter
+    that approaches that of unlensed galaxies therefore points to a wrong core.
+    """
+    # The expected |ε| is 1 on a critical curve, and 0 without a lens.
+    arc_variance, unlensed_variance = fit.shapes.noise.variance(np.array([1, 0]))
+    n_in_core = np.sum(strength(*fit.lens) > 1)
+    return bool(n_in_core >= _FEWEST_ARCS and arc_variance > NOISY_ARCS * unlensed_variance)
 
 
 def blunted(shapes: ShapeLikelihood) -> ShapeLikelihood:
-    """The likelihood with so much more noise that no single arc matters."""
+    """The likelihood with the scatter `BLUNT` added, so that no single arc dominates it."""
     return replace(shapes, blur=BLUNT**2)
 
 
-def _outside(model: MassModel, shapes: ShapeLikelihood) -> Optimum:
-    """The model fitted without the galaxies in its cores, which fade out smoothly."""
-    for effort in GLANCE, ROUGH:  # the core moves as the fit improves
-        blur = (BLUNT * np.minimum(strength(*model(shapes.galaxies.position)), 3) ** 6) ** 2
-        found = optimise(model.reseeded(), replace(shapes, blur=blur), effort)
-        model = found.model
-    return found
+def _fit_outside_cores(model: MassModel, shapes: ShapeLikelihood) -> Optimum:
+    """Fit the model to the galaxies outside its cores.
+
+    Galaxies are faded out smoothly, by an extra scatter that rises steeply with `strength`.
+    """
+    for effort in GLANCE, ROUGH:  # two passes, since the core moves as the fit improves
+        local_strength = strength(*model(shapes.galaxies.position))
+        extra_scatter = BLUNT * np.minimum(local_strength, 3) ** 6
+        faded = replace(shapes, blur=extra_scatter**2)
+        fit = optimise(model.reseeded(), faded, effort)
+        model = fit.model
+    return fit
 
 
 def from_outside(model: MassModel, shapes: ShapeLikelihood) -> Optimum:
-    """Fit a rough model outside its cores first, and then everywhere."""
-    return optimise(_outside(model, shapes).model.reseeded(), shapes, ROUGH)
+    """Fit a rough ``model`` first to the galaxies outside its cores, and then to all galaxies."""
+    outer_fit = _fit_outside_cores(model, shapes)
+    return optimise(outer_fit.model.reseeded(), shapes, ROUGH)
 
 
 def explore(fit: Optimum) -> list[Optimum]:
-    """Other solutions for the cores of a fit, if there are galaxies in them.
+    """Other solutions for the cores of a fit. The list is empty if no galaxy lies in a core.
 
-    Cores are drawn from the errors of a fit to the galaxies outside. Those that suit the galaxies
-    inside best, with a blunted noise, are then fitted to all.
+    Starting models are drawn from the posterior of a fit to the galaxies outside the cores. The
+    starts that best suit the galaxies inside are fitted to all galaxies, first with extra scatter
+    in the cores and then without it.
     """
-    shapes, inside = fit.shapes, strength(*fit.lens) > 0.9
-    if strength(*fit.lens).max() < 1:
+    shapes = fit.shapes
+    local_strength = strength(*fit.lens)
+    if local_strength.max() < 1:
         return []
-    outer, rng = _outside(fit.model, shapes), np.random.default_rng(0)  # only starting points
-    inside |= strength(*outer.lens) > 0.9
-    core = replace(shapes, galaxies=shapes.galaxies[inside], blur=(BLUNT / 2) ** 2)
-    normal = rng.normal(size=(DRAWS, outer.model.vector.size))
-    normal[0] = 0
-    starts = [outer.moved(step).model for step in normal @ outer.spread]
-    costs = [core.costs(*model(core.galaxies.position)).sum() for model in starts]
-    chosen = np.argsort(costs + np.sum(normal**2, axis=1) / 4)[:REFINED]
-    soft = replace(shapes, blur=(BLUNT / 2) ** 2 * inside)
-    rough = distinct([optimise(starts[n], soft, GLANCE) for n in chosen])
-    return [optimise(each.model, shapes, FINE) for each in rough]
+
+    outer_fit = _fit_outside_cores(fit.model, shapes)
+    in_core = (local_strength > _CORE_EDGE) | (strength(*outer_fit.lens) > _CORE_EDGE)
+    blur = (BLUNT / 2) ** 2
+    core_shapes = replace(shapes, galaxies=shapes.galaxies[in_core], blur=blur)
+    starts = _promising_starts(outer_fit, core_shapes)
+
+    softened = replace(shapes, blur=blur * in_core)
+    rough_fits = distinct([optimise(start, softened, GLANCE) for start in starts])
+    return [optimise(rough.model, shapes, FINE) for rough in rough_fits]
+
+
+def _promising_starts(outer_fit: Optimum, core_shapes: ShapeLikelihood) -> list[MassModel]:
+    """Of `DRAWS` posterior draws of ``outer_fit``, the `REFINED` that best suit the core."""
+    rng = np.random.default_rng(0)  # a fixed seed will do, since these are only starting points
+    deviates = rng.normal(size=(DRAWS, outer_fit.model.vector.size))
+    deviates[0] = 0  # the outer fit itself also competes
+    starts = [outer_fit.moved(step).model for step in deviates @ outer_fit.spread]
+
+    positions = core_shapes.galaxies.position
+    core_costs = [core_shapes.costs(*start(positions)).sum() for start in starts]
+    outer_costs = np.sum(deviates**2, axis=1) / 4  # half the rise in the outer fit's cost
+    ranking = np.argsort(core_costs + outer_costs)
+    return [starts[index] for index in ranking[:REFINED]]
 
 
 def best(fit: Optimum) -> Optimum:
-    """The most probable of a fit and the solutions of `explore`."""
+    """The most probable of a fit and the solutions that `explore` finds for it."""
     return most_probable([fit, *explore(fit)])
 
 
 def distinct(found: list[Optimum]) -> list[Optimum]:
-    """The solutions, less any that is a better one over again."""
+    """The solutions in order of rising cost, without any that duplicates a better solution."""
     kept: list[Optimum] = []
-    for each in sorted(found, key=lambda each: each.cost):
-        if not any(_same(each, other) for other in kept):
-            kept.append(each)
+    for solution in sorted(found, key=lambda fit: fit.cost):
+        if not any(_same_solution(solution, better) for better in kept):
+            kept.append(solution)
     return kept
 
 
-def _same(first: Optimum, second: Optimum) -> bool:
-    """Whether two are one kind of model, and lie within each other's errors."""
-    one, two = first.model, second.model
-    if (one.profile, one.pinned, len(one.seeds)) != (two.profile, two.pinned, len(two.seeds)):
+def _same_solution(first: Optimum, second: Optimum) -> bool:
+    """Whether two fits are of one kind, and predict the same shapes to within `APART` errors."""
+    if _kind(first.model) != _kind(second.model):
         return False
-    gap = second.gaussian.residuals(*first.lens) - second.gaussian.residuals(*second.lens)
-    return bool(gap @ gap < APART**2)
+    shapes = second.gaussian
+    difference = shapes.residuals(*first.lens) - shapes.residuals(*second.lens)
+    return bool(difference @ difference < APART**2)
+
+
+def _kind(model: MassModel) -> tuple[str, bool, int]:
+    """A model's discrete choices: its profile, whether it is pinned, and its number of haloes."""
+    return model.profile, model.pinned, len(model.seeds)

@@ -16,22 +16,26 @@ from lensmap.fit.haloes.halo_sum import HaloSum
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.optimum import Optimum, most_probable
 
-DETECTED = np.log(200)  # the odds for a cluster at which it is reported; they change no mass
-#: The prior odds that a field which someone maps holds a cluster. Lower odds make faint clusters
-#: too light, and higher ones turn the highest noise peak of an empty field into a halo.
+#: ln of the odds above which a cluster is reported as detected. This threshold changes no mass.
+DETECTED = np.log(200)
+#: ln of the prior odds that a field which someone maps holds a cluster. Lower odds make faint
+#: clusters too light, and higher ones turn the highest noise peak of an empty field into a halo.
 EXPECTED = np.log(10)
-#: Solutions that differ in the core's mass by this share, and by more than their errors, put it in
-#: doubt. A lower limit would warn of differences that no use of the map could feel.
+#: The core is in doubt if solutions differ in its mass by this fraction, and by more than their
+#: errors. A lower limit would warn of differences too small to matter for any use of the map.
 CORE_DOUBT = 0.02
-NEGLIGIBLE = 0.01  # a probability that is left out of a mean; a lower one costs time
+#: Candidates less probable than this are left out of averages. A lower limit costs time.
+NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFit:
-    """The ``candidates``: solutions that differ in profile, number of haloes, centre or core.
+    """The posterior over mass models, as a set of solutions weighted by their evidence.
 
-    They were fitted to the galaxies averaged in ``cells``, and to any other ``terms``.
-    ``log_odds`` is for any cluster over an empty field.
+    :param candidates: Solutions that differ in profile, number of haloes, centre or core.
+    :param log_odds: ln of the Bayes factor for any cluster over an empty field, from the shapes.
+    :param cells: Each galaxy's cell. The candidates were fitted to the `grouped` galaxies.
+    :param terms: Any data besides the shapes to which the candidates were fitted.
     """
 
     candidates: tuple[Optimum, ...]
@@ -41,8 +45,8 @@ class ModelFit:
 
     @cached_property
     def probabilities(self) -> Array:
-        """Of each candidate, given the data and that there is a cluster."""
-        return softmax([each.evidence for each in self.candidates])
+        """The posterior probability of each candidate, given that there is a cluster."""
+        return softmax([candidate.evidence for candidate in self.candidates])
 
     @property
     def detected(self) -> bool:
@@ -51,8 +55,10 @@ class ModelFit:
 
     @property
     def presence(self) -> float:
-        """The probability that there is a cluster. A given centre says that there is."""
-        return 1.0 if self.best.model.prior.fixed_centre else float(expit(self.log_odds + EXPECTED))
+        """The posterior probability that there is a cluster. It is 1 if a centre was given."""
+        if self.best.model.prior.fixed_centre:
+            return 1.0
+        return float(expit(self.log_odds + EXPECTED))
 
     @property
     def best(self) -> Optimum:
@@ -60,90 +66,134 @@ class ModelFit:
         return most_probable(self.candidates)
 
     def likely(self, profile: str | None = None) -> tuple[list[Optimum], Array]:
-        """The candidates that matter, or those of one ``profile``, and their shares."""
-        chosen = [each for each in self.candidates if profile in (None, each.model.profile)]
-        shares = softmax([each.evidence for each in chosen])
-        shares = np.maximum(shares - NEGLIGIBLE, 0)  # so that none drops out with a jump
+        """The candidates that are not negligible, most probable first, and their weights.
+
+        With a ``profile``, only candidates of that profile compete. The weights sum to 1.
+        """
+        eligible = [fit for fit in self.candidates if profile in (None, fit.model.profile)]
+        probabilities = softmax([fit.evidence for fit in eligible])
+        # Subtracting the limit lets a weight fall to 0 continuously, where a cut would jump.
+        shares = np.maximum(probabilities - NEGLIGIBLE, 0)
         kept = [index for index in np.argsort(-shares) if shares[index]]
-        return [chosen[index] for index in kept], shares[kept] / shares.sum()
+        return [eligible[index] for index in kept], shares[kept] / shares.sum()
 
     @property
     def mean(self) -> HaloSum:
         """The lens averaged over the candidates and an empty field, by their probabilities."""
-        likely, shares = self.likely()
-        return HaloSum.mean_of([each.model.lens for each in likely], self.presence * shares)
+        candidates, shares = self.likely()
+        lenses = [candidate.model.lens for candidate in candidates]
+        return HaloSum.mean_of(lenses, self.presence * shares)
 
     def measure(
         self, quantity: Callable[[MassModel], Array | float], profile: str | None = None
     ) -> tuple[Array, Array]:
-        """The mean of any function of the model, with an error that spans the candidates."""
-        likely, shares = self.likely(profile)
-        values, errors = np.array([each.measure(quantity) for each in likely]).swapaxes(0, 1)
+        """The posterior mean and standard deviation of any function of the model.
+
+        The variance adds the scatter between the `likely` candidates to their own variances.
+        With a ``profile``, only candidates of that profile count.
+        """
+        candidates, shares = self.likely(profile)
+        measurements = np.array([candidate.measure(quantity) for candidate in candidates])
+        values, errors = measurements.swapaxes(0, 1)
         mean = shares @ values
-        return mean, np.sqrt(shares @ (errors**2 + (values - mean) ** 2))
+        variance = shares @ (errors**2 + (values - mean) ** 2)
+        return mean, np.sqrt(variance)
 
     @property
     def core_in_doubt(self) -> bool:
-        """Whether the data allow two solutions of one profile that disagree on the core's mass."""
-        centre, (likely, shares) = (
-            self.best.model.haloes[0].centre,
-            self.likely(self.best.model.profile),
-        )
-        if len(likely) == 1 or cores.strength(*self.best.lens).max() < 1:
+        """Whether likely solutions of the best profile disagree on the mass within the core."""
+        best = self.best
+        centre = best.model.haloes[0].centre
+        candidates, shares = self.likely(best.model.profile)
+        if len(candidates) == 1 or cores.strength(*best.lens).max() < 1:
             return False
-        radii = np.array([cores.reach(self.best.model, centre, self.best.model.prior.extent)])
-        weigh = partial(enclosed_mass, centre=centre, radii=radii)
-        masses, errors = np.array([each.measure(weigh) for each in likely])[..., 0].T
-        between = np.sqrt(shares @ (masses - shares @ masses) ** 2)
-        return bool(between > max(shares @ errors, CORE_DOUBT * shares @ masses))
+
+        core_radius = cores.reach(best.model, centre, best.model.prior.extent)
+        core_mass = partial(enclosed_mass, centre=centre, radii=np.array([core_radius]))
+        measurements = np.array([candidate.measure(core_mass) for candidate in candidates])
+        masses, errors = measurements[..., 0].T  # the last axis holds the one radius
+
+        mean_mass = shares @ masses
+        scatter = np.sqrt(shares @ (masses - mean_mass) ** 2)
+        mean_error = shares @ errors
+        least_that_matters = CORE_DOUBT * shares @ masses
+        return bool(scatter > max(mean_error, least_that_matters))
 
     def response(self, chosen: Optimum, points: Galaxies, terms: tuple[Term, ...]) -> Array:
-        """To first order, a candidate's change of parameters for other `grouped` data."""
-        old = chosen.gaussian
-        # New weights would also move the cells, which must stay.
-        points = replace(old.galaxies, epsilon=points.epsilon, weight=points.weight)
-        before, after = (
-            chosen.pull(shapes.score(*chosen.lens)[1:], others)
-            for shapes, others in [(old, self.terms), (replace(old, galaxies=points), terms)]
-        )
-        return np.linalg.solve(chosen.curvature, before - after)
+        """The first-order change in the ``chosen`` candidate's parameters when the data change.
+
+        ``points`` are the new galaxies, already `grouped`, and ``terms`` replace the fit's own.
+        """
+        old_shapes = chosen.gaussian
+        # New weights would also move the cells' mean positions, which must stay.
+        new_galaxies = replace(old_shapes.galaxies, epsilon=points.epsilon, weight=points.weight)
+        new_shapes = replace(old_shapes, galaxies=new_galaxies)
+
+        old_gradient = chosen.pull(old_shapes.score(*chosen.lens)[1:], self.terms)
+        new_gradient = chosen.pull(new_shapes.score(*chosen.lens)[1:], terms)
+        return np.linalg.solve(chosen.curvature, old_gradient - new_gradient)
 
     def response_to(self, chosen: Optimum, other: AnyLens) -> Array:
-        """The same for an ``other``, weak lens in the way."""
+        """The `response` to an ``other``, weak lens along the line of sight."""
         points = with_more_lens(chosen.shapes.galaxies, chosen.lens, other)
         return self.response(chosen, points, self.terms)
 
     def shifted(self, sample: Galaxies) -> HaloSum:
-        """The `mean` for a ``sample`` whose shapes differ a little."""
-        (likely, shares), points = self.likely(), grouped(sample, self.cells)
-        moved = [each.moved(self.response(each, points, self.terms)).model.lens for each in likely]
-        return HaloSum.mean_of(moved, self.presence * shares)
+        """The `mean` lens, to first order, for a ``sample`` whose shapes differ a little."""
+        candidates, shares = self.likely()
+        points = grouped(sample, self.cells)
+        lenses = []
+        for candidate in candidates:
+            step = self.response(candidate, points, self.terms)
+            lenses.append(candidate.moved(step).model.lens)
+        return HaloSum.mean_of(lenses, self.presence * shares)
 
     def drawn(self, sample: Galaxies, terms: tuple[Term, ...], rng: np.random.Generator) -> HaloSum:
-        """One draw from the posterior, given a noisier or reweighted ``sample`` and redrawn terms.
+        """One posterior draw of the lens, given a noisier or reweighted sample and redrawn terms.
 
-        A candidate is drawn by its probability, and its prior is centred on a draw from itself.
-        Whether there is a cluster is drawn at even prior odds, so that the errors do not rest on
-        expecting one. At least half of the draws hold one, as a faint one cannot be ruled out.
+        A candidate is chosen by its probability. Its parameters respond linearly to the perturbed
+        data, and to a shift of the prior's mean that is drawn from the prior.
+
+        Unless a centre was given, the draw may be an empty field. The chance of a cluster is
+        taken at even prior odds, so that the errors do not rest on expecting a cluster. That
+        chance is never below one half, since the data cannot rule out a faint cluster.
         """
-        likely, shares = self.likely()
-        chosen = likely[rng.choice(len(likely), p=shares)]
-        by_prior = np.linalg.solve(chosen.curvature, rng.normal(size=len(chosen.curvature)))
-        step = self.response(chosen, grouped(sample, self.cells), terms) + by_prior
-        there = rng.random() < max(expit(self.log_odds), 0.5) or chosen.model.prior.fixed_centre
-        return HaloSum.mean_of([chosen.moved(step).model.lens], np.array([float(there)]))
+        candidates, shares = self.likely()
+        chosen = candidates[rng.choice(len(candidates), p=shares)]
+
+        prior_shift = rng.normal(size=len(chosen.curvature))
+        step_from_prior = np.linalg.solve(chosen.curvature, prior_shift)
+        step_from_data = self.response(chosen, grouped(sample, self.cells), terms)
+        lens = chosen.moved(step_from_data + step_from_prior).model.lens
+
+        cluster_chance = max(expit(self.log_odds), 0.5)
+        has_cluster = rng.random() < cluster_chance or chosen.model.prior.fixed_centre
+        share = 1.0 if has_cluster else 0.0
+        return HaloSum.mean_of([lens], np.array([share]))
 
 
 def grouped(galaxies: Galaxies, cells: Array) -> Galaxies:
-    """Each cell's weighted means, with its total weight in units of the mean galaxy's."""
-    total = np.bincount(cells, galaxies.weight)
+    """Replace the galaxies of each cell by one point that holds their weighted means.
 
-    def mean(values: Array) -> Array:
-        real, imag = (np.bincount(cells, galaxies.weight * v) for v in (values.real, values.imag))
-        return (real + 1j * imag) / total
+    ``cells`` gives each galaxy's cell, numbered from 0 without gaps. A point's weight is the
+    total of its cell, in units of the mean galaxy's weight.
+    """
+    cell_weights = np.bincount(cells, galaxies.weight)
 
-    strength = galaxies.efficiency
-    strength = np.array([mean(row).real for row in strength]) if strength.shape[1] > 1 else strength
-    weight = total / galaxies.weight.mean()
-    purity = mean(galaxies.purity).real if galaxies.purity.size > 1 else galaxies.purity
-    return Galaxies(mean(galaxies.position), mean(galaxies.epsilon), weight, strength, purity)
+    def cell_means(values: Array) -> Array:
+        real_sums = np.bincount(cells, galaxies.weight * values.real)
+        imaginary_sums = np.bincount(cells, galaxies.weight * values.imag)
+        return (real_sums + 1j * imaginary_sums) / cell_weights
+
+    # An efficiency or a purity that all galaxies share is stored once, and needs no averaging.
+    efficiency = galaxies.efficiency
+    if efficiency.shape[1] > 1:
+        efficiency = np.array([cell_means(row).real for row in efficiency])
+    purity = galaxies.purity
+    if purity.size > 1:
+        purity = cell_means(purity).real
+
+    position = cell_means(galaxies.position)
+    epsilon = cell_means(galaxies.epsilon)
+    weight = cell_weights / galaxies.weight.mean()
+    return Galaxies(position, epsilon, weight, efficiency, purity)

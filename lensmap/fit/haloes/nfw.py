@@ -1,4 +1,4 @@
-"""How an NFW halo's density, concentration and mass are related."""
+"""How an NFW halo's characteristic density and its concentration are related."""
 
 import numpy as np
 
@@ -12,6 +12,11 @@ def overdensity(concentration: Array | float) -> Array:
 
 
 def concentration(density: Array | float) -> Array:
-    """The inverse of `overdensity`, for c from 0.05 to 200."""
-    table = np.geomspace(0.05, 200, 2000)
-    return np.exp(np.interp(np.log(density), np.log(overdensity(table)), np.log(table)))
+    """The concentration c for δc = ``density``: the inverse of `overdensity`.
+
+    The result is interpolated in a table, and is limited to its range of 0.05 to 200.
+    """
+    concentrations = np.geomspace(0.05, 200, 2000)
+    log_densities = np.log(overdensity(concentrations))
+    log_concentration = np.interp(np.log(density), log_densities, np.log(concentrations))
+    return np.exp(log_concentration)

@@ -1,4 +1,4 @@
-"""The likelihood by which mass models are compared, and the search for one model's best values."""
+"""The likelihood by which mass models are compared, and the fit of one model's parameters."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,55 +12,81 @@ from lensmap.fit.evidence.shape_models import GaussianEpsilon, expected
 from lensmap.fit.evidence.terms import STEP, Shapes, Term
 from lensmap.fit.haloes.model import MassModel
 
-#: The share of galaxies whose shapes a model need not explain, and their scatter. A larger share
+#: The share of galaxies that are outliers, whose shapes a model need not explain. A larger share
 #: forgives more wrong cores, and biases the shear, since the errors of lensed shapes are skewed.
-OUTLIERS, OUTLIER_SCATTER = 0.01, 0.5
-LONGEST_STEP = 1.5  # in widths of the prior; longer ones overshoot
-#: The most steps of a fit, and the gain in ln(posterior) that ends it: for a first look, during the
-#: search, and for the last fits. Tighter ones cost time.
-GLANCE, ROUGH, FINE = (3, 1.0), (10, 0.3), (40, 0.02)
+OUTLIERS = 0.01
+OUTLIER_SCATTER = 0.5  # the extra scatter of an outlier, per component of ε
+LONGEST_STEP = 1.5  # the most that one step changes a parameter, in prior widths; more overshoots
+
+# The efforts of `optimise`. Each is the largest number of steps, and the gain in ln(posterior)
+# below which the fit ends. Tighter settings cost time.
+GLANCE = (3, 1.0)  # for a first look
+ROUGH = (10, 0.3)  # during the search
+FINE = (40, 0.02)  # for the last fits
+
+_STEP_FRACTIONS = 0.4 ** np.arange(6)  # the parts of a step that the line search tries in turn
+_SUFFICIENT_DECREASE = 0.1  # the share of the gradient's predicted gain that a step must achieve
+_PROBE = 1e-4  # the finite-difference step for propagating errors, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
 class ShapeLikelihood:
-    """The probability of the shapes: Gaussian with the lens's own ``noise``, and a few outliers.
+    """The likelihood of the galaxies' shapes: a mixture of two Gaussians about the expected ε.
 
-    ``blur`` is added to each galaxy's variance, to blunt the arcs in a first fit.
+    Ordinary galaxies have the variance of the ``noise`` model, which depends on the lens. A share
+    `OUTLIERS` scatters more widely. ``blur`` is added to each galaxy's variance, so that arcs do
+    not dominate a first fit. The methods take κ and γ at the galaxies.
     """
 
     galaxies: Galaxies
     noise: GaussianEpsilon
     blur: Array | float = 0.0
 
-    def _parts(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
-        """The variance and the probability of each shape, as an ordinary one and as an outlier."""
-        mean, purity = expected(self.galaxies, kappa, gamma), self.galaxies.purity
-        variances = self.noise.variance(mean / purity, purity) + self.blur
-        variances = variances + [[0], [OUTLIER_SCATTER**2]]
-        misfit = self.galaxies.weight * abs2(mean - self.galaxies.epsilon) / (2 * variances)
-        return variances, np.log([[1 - OUTLIERS], [OUTLIERS]] / variances) - misfit
+    def _components(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
+        """The variances and log probabilities of the mixture, each ``[component, galaxy]``.
+
+        Row 0 is for an ordinary galaxy, and row 1 for an outlier.
+        """
+        galaxies = self.galaxies
+        mean = expected(galaxies, kappa, gamma)
+        ordinary_variance = self.noise.variance(mean / galaxies.purity, galaxies.purity) + self.blur
+        variances = ordinary_variance + [[0], [OUTLIER_SCATTER**2]]
+        shares = [[1 - OUTLIERS], [OUTLIERS]]
+        misfit = galaxies.weight * abs2(mean - galaxies.epsilon) / (2 * variances)
+        return variances, np.log(shares / variances) - misfit
 
     def costs(self, kappa: Array, gamma: Array) -> Array:
-        """−ln p of each shape, with its normalisation."""
-        return -np.logaddexp(*self._parts(kappa, gamma)[1])
+        """−ln p of each shape, including the normalisation that depends on its variance."""
+        _, log_probabilities = self._components(kappa, gamma)
+        return -np.logaddexp(*log_probabilities)
 
     def slopes(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
-        """The derivatives of `costs` by κ, and by γ₁ + i by γ₂."""
-        shifts = (0, 0), (STEP, 0), (0, STEP), (0, 1j * STEP)
-        here, *moved = (self.costs(kappa + a, gamma + b) for a, b in shifts)
-        by_kappa, by_first, by_second = (np.array(moved) - here) / STEP
-        return by_kappa, by_first + 1j * by_second
+        """The derivatives of `costs` for each galaxy: ∂/∂κ, and ∂/∂γ₁ + i ∂/∂γ₂."""
+        costs = self.costs(kappa, gamma)
+        by_kappa = (self.costs(kappa + STEP, gamma) - costs) / STEP
+        by_gamma1 = (self.costs(kappa, gamma + STEP) - costs) / STEP
+        by_gamma2 = (self.costs(kappa, gamma + 1j * STEP) - costs) / STEP
+        return by_kappa, by_gamma1 + 1j * by_gamma2
 
     def held(self, kappa: Array, gamma: Array) -> Shapes:
-        """The Gaussian term that weighs each galaxy as this likelihood does behind that lens."""
-        variances, logs = self._parts(kappa, gamma)
-        shares = np.exp(logs - np.logaddexp(*logs))
-        return Shapes(self.galaxies, 1 / np.sum(shares / variances, axis=0))
+        """A Gaussian approximation to this likelihood, with variances held fixed at this lens.
+
+        A galaxy's inverse variance is the mean over the two components, weighted by the
+        probability that the galaxy belongs to each. Likely outliers thus get little weight.
+        """
+        variances, log_probabilities = self._components(kappa, gamma)
+        memberships = np.exp(log_probabilities - np.logaddexp(*log_probabilities))
+        inverse_variance = np.sum(memberships / variances, axis=0)
+        return Shapes(self.galaxies, 1 / inverse_variance)
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """A ``model`` with the evidence that it is fitted to: the ``shapes``, and other ``terms``."""
+    """A ``model`` with the data that it is fitted to: the ``shapes``, and any other ``terms``.
+
+    It describes the posterior around the model's parameters. The errors and the evidence hold
+    once `optimise` has brought the parameters to a maximum.
+    """
 
     model: MassModel
     shapes: ShapeLikelihood
@@ -73,82 +99,123 @@ class Optimum:
 
     @cached_property
     def gaussian(self) -> Shapes:
-        """The shapes, with their weights held at this model's."""
+        """The shapes as a Gaussian term, with the variances held at their values for this model."""
         return self.shapes.held(*self.lens)
 
     @cached_property
     def cost(self) -> float:
-        """−ln(likelihood × prior)."""
-        others = (term.residuals(*self.model(term.positions)) for term in self.terms)
-        rest = np.hstack([*others, self.model.vector])
-        return float(self.shapes.costs(*self.lens).sum() + rest @ rest / 2)
+        """−ln(likelihood × prior), up to a constant."""
+        term_residuals = [term.residuals(*self.model(term.positions)) for term in self.terms]
+        # The prior is N(0, 1), so each parameter is its own residual.
+        residuals = np.hstack([*term_residuals, self.model.vector])
+        return float(self.shapes.costs(*self.lens).sum() + residuals @ residuals / 2)
 
     @cached_property
     def derivatives(self) -> list[tuple[Array, Array]]:
         """`MassModel.derivatives` at the galaxies, and then at each term's positions."""
-        places = self.shapes.galaxies.position, *(term.positions for term in self.terms)
-        return [self.model.derivatives(each) for each in places]
+        position_sets = [self.shapes.galaxies.position, *(term.positions for term in self.terms)]
+        return [self.model.derivatives(positions) for positions in position_sets]
+
+    def _by_parameters(self, slopes: Sequence[tuple[Array, Array]]) -> list[Array]:
+        """The chain rule: turn derivatives by κ and γ into derivatives by the parameters.
+
+        ``slopes`` has one pair for the shapes, and then one for each term, like `derivatives`.
+        """
+        results = []
+        for (by_kappa, by_gamma), derivatives in zip(slopes, self.derivatives, strict=True):
+            kappa_derivatives, gamma_derivatives = derivatives
+            through_kappa = by_kappa @ kappa_derivatives
+            through_gamma = (by_gamma.conj() @ gamma_derivatives).real
+            results.append(through_kappa + through_gamma)
+        return results
 
     def pull(self, by_shapes: tuple[Array, Array], terms: Sequence[Term]) -> Array:
-        """The gradient by the parameters, from that of the shapes by κ and γ and from ``terms``."""
-        slopes = by_shapes, *(term.score(*self.model(term.positions))[1:] for term in terms)
-        pairs = zip(slopes, self.derivatives, strict=True)
-        return np.sum(
-            [a @ kappas + (b.conj() @ gammas).real for (a, b), (kappas, gammas) in pairs], 0
-        )
+        """The gradient of −ln(likelihood) by the parameters. The prior is not included.
+
+        ``by_shapes`` holds the derivatives of the shapes' cost by κ and γ at each galaxy. The
+        ``terms`` may hold other data than this fit's own terms, but at the same positions.
+        """
+        slopes = [by_shapes]
+        for term in terms:
+            _, by_kappa, by_gamma = term.score(*self.model(term.positions))
+            slopes.append((by_kappa, by_gamma))
+        return np.sum(self._by_parameters(slopes), axis=0)
 
     @cached_property
     def curvature(self) -> Array:
-        """The Gauss–Newton curvature of the cost, whose inverse is the parameters' covariance."""
+        """The Gauss–Newton Hessian of the cost, whose inverse is the parameters' covariance."""
         slopes = [self.gaussian.slopes(*self.lens)]
         slopes += [term.slopes(*self.model(term.positions)) for term in self.terms]
-        pairs = zip(slopes, self.derivatives, strict=True)
-        rows = np.vstack(
-            [a @ kappas + (b.conj() @ gammas).real for (a, b), (kappas, gammas) in pairs]
-        )
-        return rows.T @ rows + np.eye(rows.shape[1])
+        jacobian = np.vstack(self._by_parameters(slopes))  # [residual, parameter]
+        prior_curvature = np.eye(jacobian.shape[1])
+        return jacobian.T @ jacobian + prior_curvature
 
     @cached_property
     def evidence(self) -> float:
-        """ln p(data, this solution), up to a constant, in Laplace's approximation."""
-        return self.model.log_odds - self.cost - float(np.linalg.slogdet(self.curvature)[1]) / 2
+        """ln p(data, this solution), up to a constant, in the Laplace approximation."""
+        _, log_determinant = np.linalg.slogdet(self.curvature)
+        return self.model.log_odds - self.cost - float(log_determinant) / 2
 
     @property
     def spread(self) -> Array:
-        """Independent changes of the parameters by one standard deviation, one in each row."""
+        """Independent changes of the parameters by one standard deviation, one in each row.
+
+        ``spread.T @ spread`` is the parameters' covariance.
+        """
         return np.linalg.inv(np.linalg.cholesky(self.curvature))
 
     def moved(self, step: Array) -> "Optimum":
-        """With ``step`` added to the parameters."""
-        return Optimum(self.model.at(self.model.vector + step), self.shapes, self.terms)
+        """The same model and data, with ``step`` added to the parameters."""
+        model = self.model.at(self.model.vector + step)
+        return Optimum(model, self.shapes, self.terms)
 
     def measure(self, quantity: Callable[[MassModel], Array | float]) -> tuple[Array, Array]:
-        """Any function of the model, and its error from the parameters' covariance."""
-        value, small = np.asarray(quantity(self.model)), 1e-4
-        moved = np.array([quantity(self.moved(small * step).model) for step in self.spread])
-        return value, np.linalg.norm(moved - value, axis=0) / small
+        """The value of any function of the model, and its error by linear propagation."""
+        value = np.asarray(quantity(self.model))
+        probed = np.array([quantity(self.moved(_PROBE * step).model) for step in self.spread])
+        error = np.linalg.norm(probed - value, axis=0) / _PROBE
+        return value, error
 
 
 def optimise(
     start: MassModel, shapes: ShapeLikelihood, effort: tuple[int, float], terms: Sequence[Term] = ()
 ) -> Optimum:
-    """The nearest most probable parameters, by Gauss–Newton steps with this much ``effort``."""
-    here, (steps, small) = Optimum(start, shapes, terms), effort
-    for _ in range(steps):
-        gradient = here.pull(shapes.slopes(*here.lens), terms) + here.model.vector
-        step = -np.linalg.solve(here.curvature, gradient)
-        if -gradient @ step < 2 * small:
+    """Climb from ``start`` to the nearest maximum of the posterior, by Gauss–Newton steps.
+
+    ``effort`` is the largest number of steps and the gain in ln(posterior) below which the fit
+    ends, as in `GLANCE`, `ROUGH` and `FINE`.
+    """
+    most_steps, tolerance = effort
+    current = Optimum(start, shapes, terms)
+    for _ in range(most_steps):
+        likelihood_gradient = current.pull(shapes.slopes(*current.lens), terms)
+        gradient = likelihood_gradient + current.model.vector  # the N(0, 1) prior adds the vector
+        step = -np.linalg.solve(current.curvature, gradient)
+        linear_gain = -gradient @ step  # twice the gain that the quadratic model predicts
+        if linear_gain < 2 * tolerance:
             break
+
         step /= max(1, np.abs(step).max() / LONGEST_STEP)
-        for part in step * 0.4 ** np.arange(6)[:, None]:
-            if (trial := here.moved(part)).cost < here.cost + 0.1 * gradient @ part:
-                break
-        if here.cost - trial.cost < small / 4:
+        trial = _line_search(current, step, gradient)
+        if current.cost - trial.cost < tolerance / 4:
             break
-        here = trial
-    return here
+        current = trial
+    return current
+
+
+def _line_search(current: Optimum, step: Array, gradient: Array) -> Optimum:
+    """Shorten a ``step`` until it lowers the cost enough (Armijo's rule), and take it.
+
+    If no length passes, the shortest trial is returned, and its cost may be higher than before.
+    """
+    for fraction in _STEP_FRACTIONS:
+        shortened = step * fraction
+        trial = current.moved(shortened)
+        if trial.cost < current.cost + _SUFFICIENT_DECREASE * gradient @ shortened:
+            break
+    return trial
 
 
 def most_probable(candidates: Sequence[Optimum]) -> Optimum:
-    """The one of highest evidence."""
-    return max(candidates, key=lambda each: each.evidence)
+    """The candidate with the highest evidence."""
+    return max(candidates, key=lambda candidate: candidate.evidence)

@@ -1,7 +1,8 @@
 """The search for the haloes that best explain a catalogue: how many, where, and of what profile."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -26,22 +27,31 @@ from lensmap.fit.haloes.optimum import (
 )
 from lensmap.fit.inversions.binned import linear_peak, significance
 
-MOST_HALOES = 30  # the evidence ends the search; this only bounds its time
-WORTH_A_TRY = 3.5  # the S/N of a residual peak at which another halo is tried; lower tries noise
-#: Galaxies nearest to the centre, and as many on the peaks, are fitted one by one. The rest are
-#: averaged in cells, which is quicker but would blur a core.
+MOST_HALOES = 30  # the evidence ends the search; this limit only bounds its time
+#: The S/N of a residual peak above which another halo is tried there. A lower limit tries noise.
+WORTH_A_TRY = 3.5
+#: This many galaxies nearest to the centre, and as many on the peaks, are fitted one by one. The
+#: rest are averaged in cells, which is quicker but would blur a core.
 SINGLE = 1500
-FOR_THE_NOISE = 5000  # galaxies from which the scatter is measured: enough for 1%
-HOPELESS = 20  # ln of the odds against a candidate at which it is no longer refined
+FOR_THE_NOISE = 5000  # the central galaxies from which the scatter is measured: enough for 1%
+HOPELESS = 20  # a candidate whose ln(evidence) is this far below the best is no longer refined
+
+_CELLS_PER_RADIAN = 14  # and per unit of ln(radius), so that a cell is roughly square
+_SPLIT_OFFSETS = 0.3, 0.55  # how far each half of a split halo starts from the centre, over `reach`
 
 
 def halo_prior(
     galaxies: Galaxies, field: Field, centre: complex | None = None, unit: float | None = None
 ) -> HaloPrior:
-    """The prior for a catalogue. The main halo is expected at ``centre``, or near the peak."""
-    wander = max(PAPER_SMOOTHING * field.resolution(len(galaxies)), field.grid.pixel)
+    """The prior on the haloes of a catalogue.
+
+    The main halo is expected at ``centre``, or by default near the peak of the linear map.
+    ``unit`` is the `HaloPrior.unit`, if redshifts give it.
+    """
+    smoothing = PAPER_SMOOTHING * field.resolution(len(galaxies))
+    wander = max(smoothing, field.grid.pixel)
     start = linear_peak(galaxies, field) if centre is None else centre
-    return HaloPrior(start, field.extent, wander, unit, centre is not None)
+    return HaloPrior(start, field.extent, wander, unit, fixed_centre=centre is not None)
 
 
 def fit_model(
@@ -51,142 +61,300 @@ def fit_model(
     terms: tuple[Term, ...] = (),
     free_sheet: bool = False,
 ) -> ModelFit:
-    """Fit one halo, add others while the evidence rises, and keep every solution that matters.
+    """Fit one halo, add others while the evidence rises, and keep every competitive solution.
 
-    The shapes find the haloes, and the other ``terms`` join them in the last fits. With
-    ``free_sheet``, λ is fitted from the start, which only a spread of redshifts can do.
+    The search uses the shapes alone, and the other ``terms`` join them in the last fits. With
+    ``free_sheet``, λ is fitted from the start, which needs sources with a spread of redshifts.
+    The ``prior`` is by default made from the catalogue, with no centre or redshifts given.
     """
     prior = prior or halo_prior(galaxies, field)
     offset = galaxies.position - prior.centre
-    ratio = significance(galaxies, field.filled, 2 * prior.wander)
-    cells = _cells(offset, ratio.flat[field.grid.cells(galaxies.position)])
-    points, near = grouped(galaxies, cells), galaxies[np.argsort(np.abs(offset))[:FOR_THE_NOISE]]
+    signal_to_noise = significance(galaxies, field.filled, 2 * prior.wander)
+    signal_at_galaxies = signal_to_noise.flat[field.grid.cells(galaxies.position)]
+    cells = _assign_cells(offset, signal_at_galaxies)
+    points = grouped(galaxies, cells)
+    central_galaxies = galaxies[np.argsort(np.abs(offset))[:FOR_THE_NOISE]]
+    refit = partial(_refit_with_measured_noise, points=points, noise_sample=central_galaxies)
 
-    def measured(fits: list[Optimum]) -> list[Optimum]:
-        """Fitted again, with the noise that the best of them leaves."""
-        mean = expected(near, *most_probable(fits).model(near.position))
-        shapes = ShapeLikelihood(points, GaussianEpsilon.fitted(near, mean))
-        return [optimise(each.model.reseeded(), shapes, ROUGH) for each in fits]
+    # One model of each profile is fitted, and the two gain their haloes together.
+    empty_models = [MassModel(prior, profile, (), {}) for profile in ("NFW", "cored")]
+    if free_sheet:
+        empty_models = [model.on_sheet(0) for model in empty_models]
+    seeds = _first_seeds(signal_to_noise, field, prior)
+    single_haloes = _fit_first_halo(empty_models, seeds, points, field)
+    single_haloes = [cores.best(fit) for fit in refit(single_haloes)]
 
-    # The first fits trust all shapes alike. There is one for each profile, and they grow together.
-    alike = ShapeLikelihood(points, GaussianEpsilon(0, max(field.scatter, LEAST_SCATTER)))
-    empty = [MassModel(prior, profile, (), {}) for profile in ("NFW", "cored")]
-    empty = [model.on_sheet(0) if free_sheet else model for model in empty]
-    seeds = _first_seeds(ratio, field, prior)
-    current = [most_probable([_add_haloes(m, [seed], alike) for seed in seeds]) for m in empty]
-    current, others = [cores.best(each) for each in measured(current)], []
-    for count in range(1, MOST_HALOES):
-        report("haloes", count / (count + 3))
-        trial = _grown(current, galaxies, field)
-        if not trial or most_probable(trial).evidence < most_probable(current).evidence:
-            others += trial
-            break
-        current, others = measured(trial), current
-    if len(current[0].model.seeds) > 1 and cores.unexplained(best := most_probable(current)):
-        places = [halo.centre for halo in best.model.haloes]  # a trapped profile starts afresh
-        others += [cores.best(_add_haloes(model, places, best.shapes)) for model in empty]
-    found = _variants(measured(_hopeful(current + others)))
-    no_lens = found[0].shapes.costs(*empty[0].on_sheet(0)(points.position)).sum()
-    log_odds = float(logsumexp([each.evidence for each in found]) + no_lens)
+    leaders, runners_up = _grow_while_evidence_rises(single_haloes, refit, galaxies, field)
+    restarts = _restart_if_trapped(leaders, empty_models)
+    candidates = _variants(refit(_hopeful(leaders + runners_up + restarts)))
+
+    log_odds = _log_odds_of_a_cluster(candidates, empty_models[0])
     if terms:
-        freed = any(term.frees_sheet for term in terms)
-        starts = (m.on_sheet(m.sheet) if freed else m for m in (each.model for each in found))
-        found = cores.distinct([optimise(m, found[0].shapes, FINE, terms) for m in starts])
-    return ModelFit(tuple(found), log_odds, cells, terms)
+        candidates = _refit_with_terms(candidates, terms)
+    return ModelFit(tuple(candidates), log_odds, cells, terms)
 
 
-def _first_seeds(ratio: Array, field: Field, prior: HaloPrior) -> list[complex]:
-    """The prior's centre, and the most significant peak that could be meant, if it is elsewhere."""
-    reach = 2.5 * MISCENTRING if prior.fixed_centre else np.inf
-    points = field.grid.points
-    peak = complex(points.flat[np.argmax(ratio * (np.abs(points - prior.centre) < reach))])
-    return [prior.centre] + [peak] * bool(prior.wander < abs(peak - prior.centre) < reach)
+def _assign_cells(offset: Array, signal: Array) -> Array:
+    """Each galaxy's cell, numbered from 0, given its ``offset`` from the centre and its S/N.
 
-
-def _grown(current: list[Optimum], galaxies: Galaxies, field: Field) -> list[Optimum]:
-    """Each fit with one more halo, if the residuals call for one.
-
-    It starts on their highest peak. In a core that fits badly, a halo is also split in two.
+    Cells form a log-polar grid, so each is a 14th of its distance from the centre wide. The
+    galaxies that may lie in a core get a cell each: see `SINGLE`.
     """
-    best = most_probable(current)
-    model, grown = best.model, []
-    residual = galaxies.epsilon - expected(galaxies, *model(galaxies.position))
-    sizes = model.prior.wander * np.array([1, 2.5])
-    ratio = np.max([significance(replace(galaxies, epsilon=residual), field, s) for s in sizes], 0)
-    seeds = [field.peak(ratio)] if ratio.max() > WORTH_A_TRY else []
-    in_core = cores.unexplained(best) or any(cores.within(model, seed) for seed in seeds)
-    for each in current if seeds or in_core else []:
-        trials = [_add_haloes(each.model, seeds, best.shapes)] if seeds else []
-        trials += _split(each) if in_core else []
-        grown.append(cores.best(most_probable(trials)) if in_core else most_probable(trials))
+    nonzero_offset = np.where(offset == 0, 1, offset)
+    log_polar = np.log(nonzero_offset) * _CELLS_PER_RADIAN  # ln(radius) + i × angle
+    ring = np.floor(log_polar.real)
+    sector = np.floor(log_polar.imag)  # a ring has fewer than 100 sectors
+    # Shared cells get half-integer labels, which cannot clash with the row numbers used below.
+    labels = ring * 100 + sector + 0.5
+
+    nearest = np.argsort(np.abs(offset))[:SINGLE]
+    on_peaks = np.argsort(-signal)[:SINGLE]
+    single = np.append(nearest, on_peaks)
+    labels[single] = single
+    _, cells = np.unique(labels, return_inverse=True)
+    return cells
+
+
+def _first_seeds(signal_to_noise: Array, field: Field, prior: HaloPrior) -> list[complex]:
+    """Where to start the first halo: at the prior's centre, and at the highest peak of the S/N.
+
+    The peak is left out if a halo could wander there from the centre. If the centre was given,
+    only peaks within a plausible miscentring count.
+    """
+    search_radius = 2.5 * MISCENTRING if prior.fixed_centre else np.inf
+    points = field.grid.points
+    in_range = np.abs(points - prior.centre) < search_radius
+    peak = complex(points.flat[np.argmax(signal_to_noise * in_range)])
+    if prior.wander < abs(peak - prior.centre) < search_radius:
+        return [prior.centre, peak]
+    return [prior.centre]
+
+
+def _fit_first_halo(
+    empty_models: list[MassModel], seeds: list[complex], points: Galaxies, field: Field
+) -> list[Optimum]:
+    """For each empty model, the best fit of a single halo started at any of the ``seeds``."""
+    # The noise has not been measured yet, so every shape is given the same scatter.
+    uniform_noise = GaussianEpsilon(0, max(field.scatter, LEAST_SCATTER))
+    shapes = ShapeLikelihood(points, uniform_noise)
+    fits = []
+    for model in empty_models:
+        trials = [_add_haloes(model, [seed], shapes) for seed in seeds]
+        fits.append(most_probable(trials))
+    return fits
+
+
+def _refit_with_measured_noise(
+    fits: list[Optimum], points: Galaxies, noise_sample: Galaxies
+) -> list[Optimum]:
+    """Measure the noise from the best fit's residuals, and repeat every fit with that noise.
+
+    The noise comes from the single galaxies of ``noise_sample``; the fits use the grouped
+    ``points``.
+    """
+    best_model = most_probable(fits).model
+    mean_shapes = expected(noise_sample, *best_model(noise_sample.position))
+    noise = GaussianEpsilon.fitted(noise_sample, mean_shapes)
+    shapes = ShapeLikelihood(points, noise)
+    return [optimise(fit.model.reseeded(), shapes, ROUGH) for fit in fits]
+
+
+def _grow_while_evidence_rises(
+    fits: list[Optimum],
+    refit: Callable[[list[Optimum]], list[Optimum]],
+    galaxies: Galaxies,
+    field: Field,
+) -> tuple[list[Optimum], list[Optimum]]:
+    """Add one halo at a time to the ``fits``, and ``refit`` them after each accepted halo.
+
+    Returns the fits with the best number of haloes, and the runners-up: the fits with one halo
+    fewer, and any rejected fits with one more.
+    """
+    runners_up: list[Optimum] = []
+    for n_haloes in range(1, MOST_HALOES):
+        report("haloes", n_haloes / (n_haloes + 3))  # a guess, since the final number is unknown
+        grown = _with_one_more_halo(fits, galaxies, field)
+        if not grown or most_probable(grown).evidence < most_probable(fits).evidence:
+            return fits, runners_up + grown
+        runners_up = fits
+        fits = refit(grown)
+    return fits, runners_up
+
+
+def _with_one_more_halo(fits: list[Optimum], galaxies: Galaxies, field: Field) -> list[Optimum]:
+    """Each fit with one more halo, or an empty list if the best fit's residuals call for none.
+
+    The new halo starts on the highest peak of the residuals. If that peak lies in a core, or a
+    core fits badly, splitting a halo in two is tried as well, and other cores are explored.
+    """
+    best = most_probable(fits)
+    seeds = _residual_peak(best.model, galaxies, field)
+    core_suspect = cores.unexplained(best) or any(cores.within(best.model, seed) for seed in seeds)
+    if not seeds and not core_suspect:
+        return []
+
+    grown = []
+    for fit in fits:
+        trials = []
+        if seeds:
+            trials.append(_add_haloes(fit.model, seeds, best.shapes))
+        if core_suspect:
+            trials += _split_widest_halo(fit)
+        winner = most_probable(trials)
+        if core_suspect:
+            winner = cores.best(winner)
+        grown.append(winner)
     return grown
 
 
-def _variants(fits: list[Optimum]) -> list[Optimum]:
-    """The fits, and their versions that are pinned, have another core, or are truncated."""
-    prior, shapes = fits[0].model.prior, fits[0].shapes
-    best, models = most_probable(fits).model, []
-    earned = len(best.seeds)
-    centred = min(abs(halo.centre - prior.centre) for halo in best.haloes) < prior.wander / 2
-    for model in (each.model for each in _hopeful(fits)):
-        # The main halo is the nearest to the centre, of those that the data call for.
-        distance, count = np.abs(np.subtract(model.seeds, prior.centre)), len(model.seeds)
-        order = [*np.argsort(distance[:earned]).tolist(), *range(earned, count)]
-        models.append(model.reseeded(order))
-        # A spare halo could sit on a wrong centre with no mass, and so excuse it.
-        if prior.fixed_centre and (centred or count <= earned):
-            models.append(replace(models[-1], pinned=True))
-    fits = [optimise(model, shapes, FINE) for model in models]
-    limit = most_probable(fits).evidence - HOPELESS
-    fits += [other for each in fits if each.evidence > limit for other in cores.explore(each)]
-    fits = _hopeful(cores.distinct(fits))
-    cut = (replace(f.model, profile="truncated NFW") for f in fits if f.model.profile == "NFW")
-    return cores.distinct(
-        fits + [optimise(m.changed({(0, "cut"): 1.0}), shapes, FINE) for m in cut]
-    )
+def _residual_peak(model: MassModel, galaxies: Galaxies, field: Field) -> list[complex]:
+    """The highest peak of the residuals' S/N, in a list that is empty below `WORTH_A_TRY`."""
+    residuals = galaxies.epsilon - expected(galaxies, *model(galaxies.position))
+    residual_galaxies = replace(galaxies, epsilon=residuals)
+    filter_sizes = model.prior.wander * np.array([1, 2.5])
+    maps = [significance(residual_galaxies, field, size) for size in filter_sizes]
+    signal_to_noise = np.max(maps, axis=0)
+    if signal_to_noise.max() > WORTH_A_TRY:
+        return [field.peak(signal_to_noise)]
+    return []
 
 
-def _hopeful(fits: list[Optimum]) -> list[Optimum]:
-    """Those that may yet prove best, and always the best NFW one, which gives M200c."""
-    nfw = most_probable([each for each in fits if each.model.profile == "NFW"])
-    limit = most_probable(fits).evidence - HOPELESS
-    return [each for each in fits if each.evidence > limit or each is nfw]
+def _split_widest_halo(fit: Optimum) -> list[Optimum]:
+    """Fits in which the halo with the widest core is replaced by two along its long axis.
+
+    The pair starts close together in the first fit, and farther apart in the second.
+    """
+    model = fit.model
+    core_radii = [cores.reach(halo, halo.centre, model.prior.extent) for halo in model.haloes]
+    widest = int(np.argmax(core_radii))
+    halo = model.haloes[widest]
+    other_haloes = [index for index in range(len(core_radii)) if index != widest]
+
+    long_axis = np.exp(0.5j * np.angle(halo.stretch))
+    core_ends = core_radii[widest] * long_axis * np.array([1, -1])
+    fits = []
+    for fraction in _SPLIT_OFFSETS:
+        seeds = (halo.centre + fraction * core_ends).tolist()
+        fits.append(_add_haloes(model.reseeded(other_haloes), seeds, fit.shapes))
+    return fits
 
 
 def _add_haloes(model: MassModel, seeds: list[complex], shapes: ShapeLikelihood) -> Optimum:
-    """Start equal round haloes at ``seeds``, with the best of a range of sizes, and fit all."""
-    positions, blunt = shapes.galaxies.position, cores.blunted(shapes)
-    kappa, gamma = model.on_sheet(0)(positions)
-    new, trials = range(len(model.seeds), len(model.seeds) + len(seeds)), []
-    model = reduce(MassModel.with_halo, seeds, model)
-    width = log_normals(model.prior, model.profile_of(new[0]))["height"][1]
+    """Add equal round haloes at the ``seeds``, and fit them together with the existing haloes."""
+    kappa, gamma = model.on_sheet(0)(shapes.galaxies.position)
+    new_haloes = range(len(model.seeds), len(model.seeds) + len(seeds))
+    for seed in seeds:
+        model = model.with_halo(seed)
+
+    height, radius = _starting_size(model, new_haloes, kappa, gamma, shapes)
+    for index in new_haloes:
+        model = model.changed({(index, "height"): height, (index, "radius"): radius})
+    return cores.from_outside(model, shapes)
+
+
+def _starting_size(
+    model: MassModel, new_haloes: range, kappa: Array, gamma: Array, shapes: ShapeLikelihood
+) -> tuple[float, float]:
+    """The best common height and radius of the ``new_haloes`` on a coarse grid, in prior widths.
+
+    ``kappa`` and ``gamma`` are what the older haloes contribute at the galaxies.
+    """
+    positions = shapes.galaxies.position
+    blunted = cores.blunted(shapes)
+    _, height_width = log_normals(model.prior, model.profile_of(new_haloes[0]))["height"]
+
+    trials = []
     for radius in np.linspace(-2, 1.5, 8):
-        sized = model.changed({(index, "radius"): radius for index in new})
-        more = summed([sized.halo(index) for index in new], positions)
+        sized = model.changed({(index, "radius"): radius for index in new_haloes})
+        new_kappa, new_gamma = summed([sized.halo(index) for index in new_haloes], positions)
         for height in np.linspace(-2, 2, 7):
-            factor = np.exp(width * height)
-            cost = blunt.costs(kappa + factor * more[0], gamma + factor * more[1]).sum()
-            trials.append((cost + (radius**2 + height**2) / 2, height, radius))
-    sizes = dict(zip(["height", "radius"], min(trials)[1:], strict=True))
-    start = model.changed({(index, word): sizes[word] for index in new for word in sizes})
-    return cores.from_outside(start, shapes)
+            factor = np.exp(height_width * height)  # the height only scales a halo's κ and γ
+            shape_cost = blunted.costs(kappa + factor * new_kappa, gamma + factor * new_gamma).sum()
+            prior_cost = (radius**2 + height**2) / 2
+            trials.append((shape_cost + prior_cost, height, radius))
+    _, best_height, best_radius = min(trials)
+    return best_height, best_radius
 
 
-def _split(fit: Optimum) -> list[Optimum]:
-    """With the halo of the widest core replaced by two along its long axis, near and far apart."""
-    model = fit.model
-    reaches = [cores.reach(halo, halo.centre, model.prior.extent) for halo in model.haloes]
-    index = int(np.argmax(reaches))
-    halo, rest = model.haloes[index], [n for n in range(len(reaches)) if n != index]
-    axis = reaches[index] * np.exp(0.5j * np.angle(halo.stretch)) * np.array([1, -1])
-    pairs = ((halo.centre + share * axis).tolist() for share in (0.3, 0.55))
-    return [_add_haloes(model.reseeded(rest), pair, fit.shapes) for pair in pairs]
+def _restart_if_trapped(fits: list[Optimum], empty_models: list[MassModel]) -> list[Optimum]:
+    """New fits of each profile, if the best fit has several haloes and leaves a core unexplained.
+
+    Haloes that were added one by one can trap a profile in a local maximum. The new fits start
+    with all haloes at once, at the best fit's positions.
+    """
+    best = most_probable(fits)
+    several_haloes = len(fits[0].model.seeds) > 1
+    if not (several_haloes and cores.unexplained(best)):
+        return []
+    centres = [halo.centre for halo in best.model.haloes]
+    return [cores.best(_add_haloes(model, centres, best.shapes)) for model in empty_models]
 
 
-def _cells(offset: Array, signal: Array) -> Array:
-    """Each galaxy's cell: its own in any core, and elsewhere a 14th of its ``offset`` wide."""
-    polar = np.log(np.where(offset == 0, 1, offset)) * 14
-    key = np.floor(polar.real) * 100 + np.floor(polar.imag) + 0.5
-    single = np.append(np.argsort(np.abs(offset))[:SINGLE], np.argsort(-signal)[:SINGLE])
-    key[single] = single
-    return np.unique(key, return_inverse=True)[1]
+def _hopeful(fits: list[Optimum]) -> list[Optimum]:
+    """The fits within `HOPELESS` of the best, and always the best NFW fit, which gives M200c."""
+    best_nfw = most_probable([fit for fit in fits if fit.model.profile == "NFW"])
+    least_evidence = most_probable(fits).evidence - HOPELESS
+    return [fit for fit in fits if fit.evidence > least_evidence or fit is best_nfw]
+
+
+def _variants(fits: list[Optimum]) -> list[Optimum]:
+    """The final candidates: the fits refined, with their pinned, other-core and truncated forms."""
+    shapes = fits[0].shapes
+    refined = [optimise(model, shapes, FINE) for model in _centred_models(fits)]
+
+    least_evidence = most_probable(refined).evidence - HOPELESS
+    other_cores = []
+    for fit in refined:
+        if fit.evidence > least_evidence:
+            other_cores += cores.explore(fit)
+    candidates = _hopeful(cores.distinct(refined + other_cores))
+
+    truncated = []
+    for fit in candidates:
+        if fit.model.profile == "NFW":
+            start = replace(fit.model, profile="truncated NFW").changed({(0, "cut"): 1.0})
+            truncated.append(optimise(start, shapes, FINE))
+    return cores.distinct(candidates + truncated)
+
+
+def _centred_models(fits: list[Optimum]) -> list[MassModel]:
+    """The hopeful models, each with the halo nearest to the prior's centre as its main halo.
+
+    If the centre was given, copies with the main halo pinned to it are included too.
+    """
+    prior = fits[0].model.prior
+    best = most_probable(fits).model
+    n_needed = len(best.seeds)  # the data call for this many haloes, and any others are spare
+    best_offset = min(abs(halo.centre - prior.centre) for halo in best.haloes)
+    best_is_centred = best_offset < prior.wander / 2
+
+    models = []
+    for fit in _hopeful(fits):
+        n_haloes = len(fit.model.seeds)
+        distances = np.abs(np.subtract(fit.model.seeds, prior.centre))
+        needed_by_distance = np.argsort(distances[:n_needed]).tolist()
+        spare = range(n_needed, n_haloes)  # these stay last, so none becomes the main halo
+        model = fit.model.reseeded([*needed_by_distance, *spare])
+        models.append(model)
+        # With a spare halo, a massless halo could sit on a wrong centre, and so make it look right.
+        if prior.fixed_centre and (best_is_centred or n_haloes <= n_needed):
+            models.append(replace(model, pinned=True))
+    return models
+
+
+def _log_odds_of_a_cluster(candidates: list[Optimum], empty_model: MassModel) -> float:
+    """ln of the Bayes factor for all the ``candidates`` together over a field with no lens."""
+    shapes = candidates[0].shapes
+    no_lens = empty_model.on_sheet(0)(shapes.galaxies.position)
+    no_lens_cost = shapes.costs(*no_lens).sum()
+    log_evidence = logsumexp([candidate.evidence for candidate in candidates])
+    return float(log_evidence + no_lens_cost)
+
+
+def _refit_with_terms(candidates: list[Optimum], terms: tuple[Term, ...]) -> list[Optimum]:
+    """The candidates fitted to the shapes and ``terms``, with λ free if a term can measure it."""
+    shapes = candidates[0].shapes
+    starts = [candidate.model for candidate in candidates]
+    if any(term.frees_sheet for term in terms):
+        starts = [model.on_sheet(model.sheet) for model in starts]
+    return cores.distinct([optimise(model, shapes, FINE, terms) for model in starts])
