@@ -16,91 +16,149 @@ from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
 BLOCK = 2880  # bytes, of which every part of a FITS file is a multiple
 BYTES_AT_ONCE = 2**26  # in a chunk: more means fewer reads, but takes more memory
 
+_LDAC_METADATA = "LDAC_IMHEAD", "FIELDS"  # tables that describe the images and list no galaxies
+
 
 def read_fits(path: Path) -> dict[str, Stored]:
     """The tables by their HDU number. An LDAC file's tables, one for each chip, count as one."""
-    size, found = path.stat().st_size, {}
+    size = path.stat().st_size
     try:
-        with path.open("rb") as file, fits.open(file) as hdus:
-            for number, hdu in enumerate(hdus):
-                start = hdu.fileinfo()["datLoc"]
-                if hdu.header.get("ZTABLE"):
-                    raise InputError(
-                        "its table is tile-compressed: unpack it with CFITSIO's funpack"
-                    )
-                if start + hdu.size > size:
-                    raise EOFError("the data end before their header says")
-                tabular = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
-                if tabular and hdu.name not in ("LDAC_IMHEAD", "FIELDS"):
-                    read = partial(_pieces, path, start, hdu.header.copy(), hdu.columns)
-                    rows = hdu.header["NAXIS2"]
-                    found[str(number)] = Stored(hdu.name, hdu.columns.names, read, rows=rows)
-                    if rows == 1:
-                        found[str(number)] = _unfolded(hdu)
-            if size % BLOCK and size > start + hdu.fileinfo()["datSpan"]:
-                raise EOFError("the last header is incomplete")
+        tables = _find_tables(path, size)
     except OSError:
         if size % BLOCK:
             raise EOFError("a header is incomplete") from None
         raise
-    if not found:
+    if not tables:
         raise InputError("it holds no table; it may be an image, or cut short. Give a catalogue")
-    (first, chip), *_ = found.items()
-    alike = (t.name == "LDAC_OBJECTS" and t.columns == chip.columns for t in found.values())
-    if len(found) == 1 or not all(alike):
-        return found
-
-    def chips(names: list[str]) -> Iterator[Table]:
-        return (piece for table in found.values() for piece in table.read(names))
-
-    return {first: Stored(chip.name, chip.columns, chips)}
+    return _with_chips_joined(tables)
 
 
-def _unfolded(hdu: fits.BinTableHDU) -> Stored:
-    """A table of one row whose cells are the columns, as IDL writes a structure."""
+def _find_tables(path: Path, size: int) -> dict[str, Stored]:
+    """The tables by their HDU number. An `EOFError` if the file's ``size`` shows it cut short."""
+    tables = {}
+    with path.open("rb") as file, fits.open(file) as hdus:
+        for number, hdu in enumerate(hdus):
+            data_start = hdu.fileinfo()["datLoc"]
+            if hdu.header.get("ZTABLE"):
+                raise InputError("its table is tile-compressed: unpack it with CFITSIO's funpack")
+            if data_start + hdu.size > size:
+                raise EOFError("the data end before their header says")
+            is_table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
+            if is_table and hdu.name not in _LDAC_METADATA:
+                tables[str(number)] = _stored(path, hdu, data_start)
+        last_hdu_end = data_start + hdu.fileinfo()["datSpan"]
+        if size % BLOCK and size > last_hdu_end:
+            raise EOFError("the last header is incomplete")
+    return tables
+
+
+def _stored(path: Path, hdu: fits.BinTableHDU | fits.TableHDU, data_start: int) -> Stored:
+    """The table of an HDU whose data begin ``data_start`` bytes into the file."""
+    definitions = hdu.columns
+    rows = hdu.header["NAXIS2"]
+    if rows == 1:
+        return _from_single_row(hdu)
+    read = partial(_read_chunks, path, data_start, hdu.header.copy(), definitions)
+    return Stored(hdu.name, definitions.names, read, rows=rows)
+
+
+def _with_chips_joined(tables: dict[str, Stored]) -> dict[str, Stored]:
+    """Join the tables into one, if all are LDAC catalogues with the same columns."""
+    first_key, first = next(iter(tables.items()))
+    are_chips = all(
+        table.name == "LDAC_OBJECTS" and table.columns == first.columns for table in tables.values()
+    )
+    if len(tables) == 1 or not are_chips:
+        return tables
+
+    def read_chips(names: list[str]) -> Iterator[Table]:
+        for table in tables.values():
+            yield from table.read(names)
+
+    return {first_key: Stored(first.name, first.columns, read_chips)}
+
+
+def _from_single_row(hdu: fits.BinTableHDU) -> Stored:
+    """Unfold a table of one row whose cells are whole columns, as IDL writes a structure.
+
+    Cells that are shorter than the longest, such as scalars, are left out.
+    """
     table = Table.read(hdu, unit_parse_strict="silent")
-    cells = {c.name: MaskedColumn(np.ma.ravel(c[0]), unit=c.unit) for c in table.itercols()}
-    longest = max(map(len, cells.values()))
-    return Stored.whole(Table({n: c for n, c in cells.items() if len(c) == longest}), hdu.name)
+    unfolded = {
+        column.name: MaskedColumn(np.ma.ravel(column[0]), unit=column.unit)
+        for column in table.itercols()
+    }
+    longest = max(len(column) for column in unfolded.values())
+    full_length = {name: column for name, column in unfolded.items() if len(column) == longest}
+    return Stored.whole(Table(full_length), hdu.name)
 
 
-def _pieces(
-    path: Path, start: int, header: fits.Header, definitions: fits.ColDefs, names: list[str]
+def _read_chunks(
+    path: Path, data_start: int, header: fits.Header, definitions: fits.ColDefs, names: list[str]
 ) -> Iterator[Table]:
-    width, count, layout = header["NAXIS1"], header["NAXIS2"], definitions.dtype.newbyteorder(">")
-    numbers = {name: definitions.names.index(name) + 1 for name in names}
-    formats, offsets = ([layout.fields[name][n] for name in names] for n in (0, 1))
-    row = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": width})
-    step = max(1, min(ROWS_AT_ONCE, BYTES_AT_ONCE // width))
-    for first in range(0, count, step):
-        raw = np.memmap(path, row, "r", start + first * width, min(step, count - first))
-        values = {name: _physical(raw[name], name, header, numbers[name]) for name in names}
-        yield Table(values, copy=False)
+    """Yield the columns ``names``, memory-mapping one chunk of rows at a time."""
+    row_bytes = header["NAXIS1"]
+    row_count = header["NAXIS2"]
+    row_type = _row_type(definitions, names, row_bytes)
+    column_numbers = {name: definitions.names.index(name) + 1 for name in names}
+    chunk_rows = max(1, min(ROWS_AT_ONCE, BYTES_AT_ONCE // row_bytes))
+    for first_row in range(0, row_count, chunk_rows):
+        offset = data_start + first_row * row_bytes
+        length = min(chunk_rows, row_count - first_row)
+        raw = np.memmap(path, row_type, mode="r", offset=offset, shape=length)
+        chunk = {name: _physical(raw[name], name, header, column_numbers[name]) for name in names}
+        yield Table(chunk, copy=False)
+
+
+def _row_type(definitions: fits.ColDefs, names: list[str], row_bytes: int) -> np.dtype:
+    """The big-endian dtype of a whole row, with fields for only the columns ``names``."""
+    fields = definitions.dtype.newbyteorder(">").fields
+    formats = [fields[name][0] for name in names]
+    offsets = [fields[name][1] for name in names]
+    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": row_bytes})
 
 
 def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column:
-    """Convert a column's stored values: mask those equal to TNULL, then apply TSCAL and TZERO."""
+    """Convert a column's stored values: mask those equal to TNULL, then apply TSCAL and TZERO.
+
+    ``number`` is the column's number in the header's keywords, which count from 1.
+    """
     values = np.array(raw, raw.dtype.newbyteorder("="))
-    null, scale, zero = (header.get(f"{key}{number}") for key in ("TNULL", "TSCAL", "TZERO"))
-    form, absent = header[f"TFORM{number}"].strip().upper(), np.zeros(values.shape, bool)
-    if header["XTENSION"] == "TABLE":
+    null = header.get(f"TNULL{number}")
+    scale = header.get(f"TSCAL{number}")
+    zero = header.get(f"TZERO{number}")
+    form = header[f"TFORM{number}"].strip().upper()
+
+    missing = np.zeros(values.shape, bool)
+    if header["XTENSION"] == "TABLE":  # an ASCII table, whose cells are text
         if null is not None:
-            absent = np.char.strip(values) == str(null).strip().encode()
+            missing = np.char.strip(values) == str(null).strip().encode()
         if not form.startswith(("A", "I")) or scale or zero:  # long integers are exact as text
-            values = columns.numbers(Table({name: MaskedColumn(values, mask=absent)}), name)
-    elif form.lstrip("0123456789") == "L":
-        values, absent = values == ord("T"), values == 0
-    elif form in ("X", "1X"):
+            as_text = Table({name: MaskedColumn(values, mask=missing)})
+            values = columns.numbers(as_text, name)
+    elif form.lstrip("0123456789") == "L":  # logical: the byte T or F, or 0 if missing
+        missing = values == 0
+        values = values == ord("T")
+    elif form in ("X", "1X"):  # a single bit, the highest of its byte
         values = values >= 128
     elif isinstance(null, int) and values.dtype.kind in "iu":
-        absent = values == null
-    if values.dtype == np.int64 and scale in (None, 1) and zero == 2**63:
-        values = values.view("u8") ^ np.uint64(zero)  # how FITS stores unsigned integers
-    elif values.dtype == np.int64 and scale in (None, 1) and isinstance(zero, int) and zero:
-        values = values.astype(object) + zero
-    elif values.dtype.kind in "iuf" and (scale not in (None, 1) or zero):
-        values = values.astype(float) * (scale or 1) + (zero or 0)
+        missing = values == null
+    values = _scaled(values, scale, zero)
+
     unit = str(header.get(f"TUNIT{number}") or "") or None  # a column accepts an unknown unit
-    if absent.any():
-        return MaskedColumn(values, mask=absent, unit=unit)
+    if missing.any():
+        return MaskedColumn(values, mask=missing, unit=unit)
     return Column(values, unit=unit, copy=False)
+
+
+def _scaled(values: Array, scale: float | None, zero: float | None) -> Array:
+    """Return TSCAL × values + TZERO. A 64-bit integer that is only shifted stays exact."""
+    unscaled = scale in (None, 1)
+    if values.dtype == np.int64 and unscaled:
+        if zero == 2**63:  # how FITS stores unsigned integers
+            return values.view("u8") ^ np.uint64(2**63)
+        if isinstance(zero, int) and zero:
+            return values.astype(object) + zero  # Python's integers cannot overflow
+    if values.dtype.kind in "iuf" and (not unscaled or zero):
+        return values.astype(float) * (scale or 1) + (zero or 0)
+    return values

@@ -10,10 +10,11 @@ ROWS_AT_ONCE = 2**21  # in a chunk: more means fewer reads, but takes more memor
 
 @dataclass(frozen=True)
 class Stored:
-    """A table in a file. ``read`` takes some of its ``columns``, and yields them in chunks.
+    """A table in a file, whose rows need not have been read yet.
 
-    ``hint`` is added to the message if the columns of a catalogue cannot be found. ``rows`` is
-    the table's length if a header gives it, and otherwise 0.
+    ``read`` takes a list of names from ``columns``, and yields those columns in chunks of rows.
+    ``hint`` is added to the error message if a column that a catalogue needs cannot be found.
+    ``rows`` is the table's length if a header gives it, and otherwise 0.
     """
 
     name: str
@@ -24,10 +25,11 @@ class Stored:
 
     @classmethod
     def whole(cls, table: Table, name: str = "") -> "Stored":
-        """A table that is in memory already. A SkyCoord "c" becomes "c.ra" and "c.dec"."""
+        """Wrap a table that is in memory already. A SkyCoord "c" becomes "c.ra" and "c.dec"."""
         flat = represent_mixins_as_columns(table)
 
         def read(names: list[str]) -> list[Table]:
-            return [Table({name: flat[name] for name in names}, meta=table.meta, copy=False)]
+            requested = {name: flat[name] for name in names}
+            return [Table(requested, meta=table.meta, copy=False)]
 
         return cls(name, flat.colnames, read)

@@ -16,85 +16,142 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
 
-ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset in which it keeps units
+ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset where astropy keeps units
 DEEPEST = 8  # levels of groups that are searched, since links may run in circles
-FEWEST_COLUMNS = 2  # for a group to count as a table; with 1, any lone array would
+FEWEST_COLUMNS = 2  # for a group to count as a table; with 1, any lone array would count
+
+_PARQUET_SUFFIXES = ".parquet", ".parq", ".pq"
 
 
 def read_parquet(path: Path) -> dict[str, Stored]:
-    """The one table of a Parquet file, or of a folder of parts."""
-    parquet, parts = _library("pyarrow.parquet"), [path]
-    if path.is_dir():
-        inside = (p.relative_to(path) for p in sorted(path.rglob("*")) if p.is_file())
-        shown = (p for p in inside if not any(step[0] in "._" for step in p.parts))
-        parts = [path / p for p in shown if p.suffix.lower() in (".parquet", ".parq", ".pq")]
+    """The one table of a Parquet file, or of a folder of parts, under the key "1"."""
+    parquet = _library("pyarrow.parquet")
+    parts = _parquet_parts(path) if path.is_dir() else [path]
     if not parts:
         raise InputError("it is a directory with no .parquet parts: name a file")
     schema = parquet.read_schema(parts[0])
-    known = _astropy_units((schema.metadata or {}).get(b"table_meta_yaml", b"").splitlines())
-    known |= {c.name: c.metadata[b"unit"] for c in schema if b"unit" in (c.metadata or {})}
+    units = _parquet_units(schema)
 
     def read(names: list[str]) -> Iterator[Table]:
         for part in parts:
             with parquet.ParquetFile(part) as file:
-                if lacking := set(names) - set(file.schema_arrow.names):
+                lacking = set(names) - set(file.schema_arrow.names)
+                if lacking:
                     raise InputError(f"{part.name} lacks the column {min(lacking)!r}: move it away")
                 for batch in file.iter_batches(ROWS_AT_ONCE, columns=names):
-                    yield _table({name: _from_arrow(batch[name]) for name in names}, known)
+                    arrays = {name: _from_arrow(batch[name]) for name in names}
+                    yield _table(arrays, units)
 
     return {"1": Stored("", schema.names, read)}
 
 
+def _parquet_parts(folder: Path) -> list[Path]:
+    """The Parquet files anywhere in a folder, sorted. Names that begin with . or _ are hidden."""
+    parts = []
+    for path in sorted(folder.rglob("*")):
+        if not path.is_file():
+            continue
+        hidden = any(name.startswith((".", "_")) for name in path.relative_to(folder).parts)
+        if not hidden and path.suffix.lower() in _PARQUET_SUFFIXES:
+            parts.append(path)
+    return parts
+
+
+def _parquet_units(schema: Any) -> dict[str, Any]:
+    """The units by column: from a column's own metadata, or else from astropy's for the file."""
+    astropy_yaml = (schema.metadata or {}).get(b"table_meta_yaml", b"")
+    units = _astropy_units(astropy_yaml.splitlines())
+    for field in schema:
+        if field.metadata and b"unit" in field.metadata:
+            units[field.name] = field.metadata[b"unit"]
+    return units
+
+
 def _from_arrow(column: Any) -> Array:
-    """Integers with nulls become objects, since floats would lose their last digits."""
+    """Convert an Arrow column to a numpy array."""
     if column.null_count and "int" in str(column.type):
+        # Integers with nulls become objects, since floats would lose their last digits.
         return np.array(column.to_pylist(), object)
     return column.to_numpy(zero_copy_only=False)
 
 
 def read_hdf5(path: Path) -> dict[str, Stored]:
-    """An HDF5 file's tables by their path: compound datasets, and groups of equal 1-D datasets."""
-    h5py, found = _library("h5py"), {}
+    """An HDF5 file's tables, by their path in the file.
 
-    def search(group: Any, place: str, depth: int) -> None:
-        lengths = {}
-        if "pandas_type" in group.attrs:
-            fields = group["table"].dtype.names if "table" in group else ()
-            if all(name.startswith(("index", "values_block")) for name in fields):
-                raise InputError("pandas wrote it in a layout of its own: save it with to_parquet")
-        for name, item in group.items():  # a broken link gives None
-            if isinstance(item, h5py.Group) and depth < DEEPEST:
-                search(item, f"{place}{name}/", depth + 1)
-            elif isinstance(item, h5py.Dataset) and item.ndim == 1 and ASTROPY_NOTES not in name:
-                if item.dtype.names:
-                    found[place + name] = list(item.dtype.names)
-                else:
-                    lengths[name] = len(item)
-        usual = mode(lengths.values()) if lengths else 0
-        if len(names := [name for name, n in lengths.items() if n == usual]) >= FEWEST_COLUMNS:
-            found[place.rstrip("/") or "/"] = names
-
-    with h5py.File(path) as file:
-        search(file, "", 0)
-    if not found:
-        raise InputError("it holds no table, and no group with one dataset for each column")
-    return {at: Stored("", names, partial(_hdf5_pieces, path, at)) for at, names in found.items()}
-
-
-def _hdf5_pieces(path: Path, key: str, names: list[str]) -> Iterator[Table]:
+    A table is either a compound dataset, or a group of 1-D datasets of equal length.
+    """
     with _library("h5py").File(path) as file:
-        item, notes = file[key], file.get(key + ASTROPY_NOTES, [])
-        if compound := hasattr(item, "dtype"):
-            count, known = len(item), _astropy_units(list(notes[()]) if notes else [])
+        column_names = _find_hdf5_tables(file, prefix="", depth=0)
+    if not column_names:
+        raise InputError("it holds no table, and no group with one dataset for each column")
+    return {
+        key: Stored("", names, partial(_read_hdf5_chunks, path, key))
+        for key, names in column_names.items()
+    }
+
+
+def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str]]:
+    """The column names of each table in a group and its subgroups, by the table's path.
+
+    ``prefix`` is the group's own path with a final slash, or "" for the root.
+    """
+    h5py = _library("h5py")
+    _refuse_pandas_layout(group)
+    tables = {}
+    lengths = {}  # of the plain 1-D datasets, which may be this group's columns
+    for name, item in group.items():  # a broken link gives None
+        if isinstance(item, h5py.Group) and depth < DEEPEST:
+            tables.update(_find_hdf5_tables(item, f"{prefix}{name}/", depth + 1))
+        elif isinstance(item, h5py.Dataset) and item.ndim == 1 and ASTROPY_NOTES not in name:
+            if item.dtype.names:
+                tables[prefix + name] = list(item.dtype.names)
+            else:
+                lengths[name] = len(item)
+    commonest_length = mode(lengths.values()) if lengths else 0
+    names = [name for name, length in lengths.items() if length == commonest_length]
+    if len(names) >= FEWEST_COLUMNS:
+        tables[prefix.rstrip("/") or "/"] = names
+    return tables
+
+
+def _refuse_pandas_layout(group: Any) -> None:
+    """Refuse a group that pandas wrote as blocks of values, with no named columns."""
+    if "pandas_type" not in group.attrs:
+        return
+    fields = group["table"].dtype.names if "table" in group else ()
+    if all(name.startswith(("index", "values_block")) for name in fields):
+        raise InputError("pandas wrote it in a layout of its own: save it with to_parquet")
+
+
+def _read_hdf5_chunks(path: Path, key: str, names: list[str]) -> Iterator[Table]:
+    """Yield the columns ``names`` of the table at ``key``, one chunk of rows at a time."""
+    with _library("h5py").File(path) as file:
+        item = file[key]
+        astropy_notes = file.get(key + ASTROPY_NOTES, [])
+        is_compound = hasattr(item, "dtype")  # a dataset has a dtype, and a group has none
+        if is_compound:
+            row_count = len(item)
+            units = _astropy_units(list(astropy_notes[()]) if astropy_notes else [])
         else:
-            count = len(item[names[0]])
-            known = {n: item[n].attrs.get("unit", item[n].attrs.get("units")) for n in names}
-        for rows in (slice(first, first + ROWS_AT_ONCE) for first in range(0, count, ROWS_AT_ONCE)):
-            piece = item.fields(names)[rows] if compound else {n: item[n][rows] for n in names}
-            yield _table({name: piece[name] for name in names}, known)
+            row_count = len(item[names[0]])
+            units = {name: _hdf5_unit(item[name]) for name in names}
+        for first_row in range(0, row_count, ROWS_AT_ONCE):
+            rows = slice(first_row, first_row + ROWS_AT_ONCE)
+            if is_compound:
+                records = item.fields(names)[rows]
+                arrays = {name: records[name] for name in names}
+            else:
+                arrays = {name: item[name][rows] for name in names}
+            yield _table(arrays, units)
+
+
+def _hdf5_unit(dataset: Any) -> Any:
+    """A dataset's attribute "unit" or "units", or None."""
+    return dataset.attrs.get("unit", dataset.attrs.get("units"))
 
 
 def _library(name: str) -> ModuleType:
+    """Import an optional library, or say how to install it."""
     try:
         return import_module(name)
     except ImportError:
@@ -105,13 +162,19 @@ def _library(name: str) -> ModuleType:
 
 
 def _astropy_units(lines: list[bytes]) -> dict[str, Any]:
-    described = get_header_from_yaml(line.decode() for line in lines)["datatype"] if lines else []
-    return {column["name"]: column.get("unit") for column in described}
+    """The units by column, from the lines of YAML in which astropy describes a table."""
+    if not lines:
+        return {}
+    header = get_header_from_yaml(line.decode() for line in lines)
+    return {column["name"]: column.get("unit") for column in header["datatype"]}
 
 
-def _table(arrays: dict[str, Array], known: dict[str, Any]) -> Table:
-    def unit(name: str) -> str | None:
-        text = known.get(name)
-        return (text.decode() if isinstance(text, bytes) else text) or None
-
-    return Table({n: Column(a, unit=unit(n), copy=False) for n, a in arrays.items()}, copy=False)
+def _table(arrays: dict[str, Array], units: dict[str, Any]) -> Table:
+    """A table that shares the ``arrays``. A column's unit may be text, bytes or absent."""
+    columns = {}
+    for name, array in arrays.items():
+        unit = units.get(name)
+        if isinstance(unit, bytes):
+            unit = unit.decode()
+        columns[name] = Column(array, unit=unit or None, copy=False)
+    return Table(columns, copy=False)
