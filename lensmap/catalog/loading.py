@@ -14,81 +14,130 @@ from lensmap.catalog.stored import Stored
 
 
 def load(source: Any, options: ReadOptions) -> tuple[Table, int]:
-    """The table, and the number of rows that lay outside any cone."""
+    """Load from a `Path` or a table in memory. Also return the count of rows outside any cone."""
     if not isinstance(source, Path):
-        return _wanted(Stored.whole(as_table(source)), options)
+        return _read_needed(Stored.whole(as_table(source)), options)
     with tables.open_tables(source, options.format) as found:
-        return _wanted(_pick(found, options), options)
+        return _read_needed(_choose_table(found, options), options)
 
 
 def load_whole(source: Any) -> Table:
-    """Every column of a file's first table, or of one in memory. A plain 1-D array is "z"."""
-    if not isinstance(source, str | Path):
-        structured = getattr(getattr(source, "dtype", None), "names", None)
-        return as_table({"z": source} if not structured and np.ndim(source) == 1 else source)
-    with tables.open_tables(Path(source).expanduser()) as found:
-        stored = next(iter(found.values()))
-        return _joined(list(stored.read(stored.columns)))
+    """Every column of a file's first table, or of a table in memory.
+
+    A plain 1-D array becomes a table with the single column "z".
+    """
+    if isinstance(source, str | Path):
+        with tables.open_tables(Path(source).expanduser()) as found:
+            stored = next(iter(found.values()))
+            chunks = list(stored.read(stored.columns))
+            return _joined(chunks)
+    dtype = getattr(source, "dtype", None)
+    field_names = getattr(dtype, "names", None)
+    if not field_names and np.ndim(source) == 1:
+        return as_table({"z": source})
+    return as_table(source)
 
 
 def as_table(source: Any) -> Table:
-    """Anything tabular in memory as an astropy table, which shares its arrays."""
-    data_frame = hasattr(source, "iloc") and not isinstance(source, Table)
+    """Convert anything tabular in memory to an astropy table, which shares the source's arrays."""
+    is_data_frame = hasattr(source, "iloc") and not isinstance(source, Table)
     try:
-        return Table.from_pandas(source) if data_frame else Table(source, copy=False)
+        return Table.from_pandas(source) if is_data_frame else Table(source, copy=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"give a path, a table or a dict of equal arrays ({error})") from None
 
 
-def _pick(found: dict[str, Stored], options: ReadOptions) -> Stored:
-    """The table that --hdu names, or else the only one with shape columns."""
-    hdu, shape = options.hdu, options.e1 or (options.ellipse[0] if options.ellipse else None)
-
-    def wanted(key: str, stored: Stored) -> bool:
-        if hdu is not None:
-            labels = key.upper().strip("/"), stored.name.upper() or None
-            return str(hdu).upper().strip("/") in labels
-        if shape:
-            return shape.lower() in map(str.lower, stored.columns)
-        names = Table(names=stored.columns)
-        return any(columns.matches(names, kind) for kind in ("epsilon", "chi", "either"))
-
-    if len(found) == 1 and hdu is None:
-        return next(iter(found.values()))
-    if len(chosen := [stored for key, stored in found.items() if wanted(key, stored)]) == 1:
-        return chosen[0]
+def _choose_table(found: dict[str, Stored], options: ReadOptions) -> Stored:
+    """The table that --hdu names, or else a file's only table, or its only one with shapes."""
+    if options.hdu is not None:
+        label = str(options.hdu)
+        candidates = [stored for key, stored in found.items() if _is_called(label, key, stored)]
+    elif len(found) == 1:
+        candidates = list(found.values())
+    else:
+        candidates = [stored for stored in found.values() if _has_shapes(stored, options)]
+    if len(candidates) == 1:
+        return candidates[0]
     names = ", ".join(f"{key} {stored.name}".strip() for key, stored in found.items())
     raise InputError(f"its tables are {names}: choose one with --hdu")
 
 
-def _wanted(stored: Stored, options: ReadOptions) -> tuple[Table, int]:
-    """Read the columns that may be used, apply any cone, and count the rows outside it."""
+def _is_called(label: str, key: str, stored: Stored) -> bool:
+    """Whether ``label`` is a table's key or its name, ignoring case and outer slashes."""
+    label = label.upper().strip("/")
+    if label == key.upper().strip("/"):
+        return True
+    return bool(stored.name) and label == stored.name.upper()
+
+
+def _has_shapes(stored: Stored, options: ReadOptions) -> bool:
+    """Whether a table has the shape column that the options name, or else a usual one."""
+    named = options.e1
+    if not named and options.ellipse:
+        named = options.ellipse[0]
+    if named:
+        return any(name.lower() == named.lower() for name in stored.columns)
+    empty_table = Table(names=stored.columns)
+    return any(columns.matches(empty_table, kind) for kind in ("epsilon", "chi", "either"))
+
+
+def _read_needed(stored: Stored, options: ReadOptions) -> tuple[Table, int]:
+    """Read the columns that may be used, apply any cone, and count the rows outside the cone."""
     if options.cone is None and stored.rows > tables.MOST_ROWS:
         raise InputError(tables.TOO_LONG)
-    named = {word.lower() for word in options.columns}
-    names = [n for n in stored.columns if columns.is_usual(n) or named & set(columns.spellings(n))]
-    names += [name for name in stored.columns if name.endswith(".mask") and name[:-5] in names]
-    pieces, outside, notes = [], 0, {"all_columns": stored.columns, "hint": stored.hint}
-    for piece in stored.read(names or stored.columns[:1]):
-        piece.meta = piece.meta | notes
+    notes = {"all_columns": stored.columns, "hint": stored.hint}  # for error messages
+    chunks = []
+    rows_kept = 0
+    rows_outside = 0
+    for chunk in stored.read(_needed_columns(stored, options)):
+        chunk.meta = chunk.meta | notes
         if options.cone is not None:
-            inside = find_places(piece, options).within(*options.cone)
-            piece, outside = piece[inside], outside + int((~inside).sum())
-        pieces.append(piece)
-        if sum(map(len, pieces)) > tables.MOST_ROWS:
+            inside = find_places(chunk, options).within(*options.cone)
+            chunk = chunk[inside]
+            rows_outside += int((~inside).sum())
+        chunks.append(chunk)
+        rows_kept += len(chunk)
+        if rows_kept > tables.MOST_ROWS:
             raise InputError(tables.TOO_LONG)
-    if outside and not sum(map(len, pieces)):
-        raise InputError(f"none of its {outside} rows is in the --cone: check that, and --ra-unit")
-    return _joined(pieces), outside
+    if rows_outside and not rows_kept:
+        raise InputError(
+            f"none of its {rows_outside} rows is in the --cone: check that, and --ra-unit"
+        )
+    return _joined(chunks), rows_outside
 
 
-def _joined(pieces: list[Table]) -> Table:
-    if not pieces:
+def _needed_columns(stored: Stored, options: ReadOptions) -> list[str]:
+    """The columns with a usual name or one that the options give, and their masks.
+
+    If there are none, the first column is read, so that there is still a table to report on.
+    """
+    given = {name.lower() for name in options.columns}
+    names = [
+        name
+        for name in stored.columns
+        if columns.is_usual(name) or given.intersection(columns.spellings(name))
+    ]
+    masks = [
+        name
+        for name in stored.columns
+        if name.endswith(".mask") and name.removesuffix(".mask") in names
+    ]
+    if not names:
+        return stored.columns[:1]
+    return names + masks
+
+
+def _joined(chunks: list[Table]) -> Table:
+    """Stack chunks of rows into one table, which has the first chunk's metadata."""
+    if not chunks:
         raise InputError("it has no rows: give a catalogue with one row for each galaxy")
-    for piece in pieces[1:]:
-        piece.meta = {}
-    for name in pieces[0].colnames:  # parts may differ in type, and floats would round integers
-        kinds = {piece[name].dtype.kind for piece in pieces}
-        for piece in pieces if len(kinds) > 1 else []:
-            piece[name] = piece[name].astype(object)
-    return vstack(pieces) if len(pieces) > 1 else pieces[0]
+    if len(chunks) == 1:
+        return chunks[0]
+    for chunk in chunks[1:]:
+        chunk.meta = {}
+    for name in chunks[0].colnames:
+        kinds = {chunk[name].dtype.kind for chunk in chunks}
+        if len(kinds) > 1:  # stacking as floats would round long integers, so use objects
+            for chunk in chunks:
+                chunk[name] = chunk[name].astype(object)
+    return vstack(chunks)

@@ -8,32 +8,40 @@ from astropy.io import ascii
 from astropy.table import Table
 
 from lenscore.errors import InputError
+from lenscore.physics import Array
 from lensmap.catalog import columns
 from lensmap.catalog.delimited import NUMBER, head_lines, is_comment, read_delimited
 from lensmap.catalog.lenstool import read_arclets, references
 from lensmap.catalog.stored import Stored
 
 TEXT_FORMATS = "csv", "text", "ecsv", "sextractor", "ipac", "cds", "lenstool"
-NUMBERED = re.compile(r"\s*#\s*(\d+)\s+\w")
+NUMBERED = re.compile(r"\s*#\s*(\d+)\s+\w")  # a line of SExtractor's header: "#  2 X_IMAGE"
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")  # of the kinds that no text contains
 
 
 def decode(content: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252. Refuse a binary file."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in content[:2] and 0 in content[2:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+    encoding = _guess_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text = content.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[: 2**16]):
+        fallback = "cp1252" if encoding == "utf-8" else encoding
+        text = content.decode(fallback, "replace")
+    if _CONTROL_CHARACTER.search(text[: 2**16]):
         raise InputError("it is a binary file of unknown kind: save it as FITS, CSV or VOTable")
-    return text.lstrip("\ufeff")
+    return text.lstrip("\ufeff")  # the byte-order mark
+
+
+def _guess_encoding(content: bytes) -> str:
+    """The Unicode encoding that the first four bytes suggest."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in content[:2] and 0 in content[2:4]:  # in UTF-16, each ASCII character has a zero byte
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8"
 
 
 def guess_text_format(text: str) -> str:
@@ -41,49 +49,89 @@ def guess_text_format(text: str) -> str:
     if "<VOTABLE" in text[:4096].upper():
         return "votable"
     lines = head_lines(text)
-    comments = [line for line in lines if is_comment(line)]
-    first = next((line for line in lines if not is_comment(line)), "")
-    # Lenstool's and SExtractor's rows follow their comments at once, with no line of names.
-    unnamed = sum(bool(NUMBER.fullmatch(cell)) for cell in first.split()) > len(first.split()) / 2
-    numbered = [NUMBERED.match(line) for line in comments]
-    ruled = [line.startswith("|") for line in lines if not line.startswith("\\")]
     if lines and lines[0].lstrip().startswith("# %ECSV"):
         return "ecsv"
     if any(line.lower().startswith("byte-by-byte description") for line in lines):
         return "cds"
-    if ruled and ruled[0] and not ruled[-1]:
+    if _is_ipac(lines):
         return "ipac"
-    if unnamed and references(comments):
-        return "lenstool"
-    if unnamed and numbered and numbered[-1] and any(each and each[1] == "1" for each in numbered):
-        return "sextractor"
+    # Lenstool's and SExtractor's rows follow their comments at once, with no line of names.
+    if _starts_with_numbers(lines):
+        comments = [line for line in lines if is_comment(line)]
+        if references(comments):
+            return "lenstool"
+        if _is_sextractor_header(comments):
+            return "sextractor"
     return "text"
 
 
+def _is_ipac(lines: list[str]) -> bool:
+    """Whether, after any keyword lines, the header starts with a bar but the rows do not."""
+    table_lines = [line for line in lines if not line.startswith("\\")]
+    if not table_lines:
+        return False
+    return table_lines[0].startswith("|") and not table_lines[-1].startswith("|")
+
+
+def _starts_with_numbers(lines: list[str]) -> bool:
+    """Whether most of the words in the first uncommented line are numbers."""
+    first_line = next((line for line in lines if not is_comment(line)), "")
+    words = first_line.split()
+    numbers = sum(1 for word in words if NUMBER.fullmatch(word))
+    return numbers > len(words) / 2
+
+
+def _is_sextractor_header(comments: list[str]) -> bool:
+    """Whether the comments end in a numbered column's line, and include that of column 1."""
+    matches = [NUMBERED.match(line) for line in comments]
+    if not matches or not matches[-1]:
+        return False
+    return any(match[1] == "1" for match in matches if match)
+
+
 def read_text(text: str, form: str) -> Stored:
-    """The table in a text of this format."""
+    """The table in a text whose format is ``form``, one of `TEXT_FORMATS`."""
     if not text or text.isspace():
         raise InputError("it is empty: give a catalogue with one row for each galaxy")
     if form == "lenstool":
         return Stored.whole(read_arclets(text))
-    if form in ("csv", "text"):
-        return read_delimited(text, "," if form == "csv" else None)
-    if form == "sextractor":  # astropy reads its header, but is slow on its rows
-        lines = head_lines(text)
-        header = [line.strip() for line in lines if NUMBERED.match(line)]
-        row = [line for line in lines if not is_comment(line)][:1]
-        return read_delimited(text, " ", ascii.read(header + row, format=form, guess=False))
+    if form == "csv":
+        return read_delimited(text, ",")
+    if form == "text":
+        return read_delimited(text)
+    if form == "sextractor":
+        return _read_sextractor(text)
     lines = [line for line in text.splitlines() if line.strip()]
     table = ascii.read(lines, format=form, guess=False)
-    return Stored.whole(_with_whole_angles(table) if form == "cds" else table)
+    if form == "cds":
+        _add_ra_and_dec(table)
+    return Stored.whole(table)
 
 
-def _with_whole_angles(table: Table) -> Table:
-    """Add ra and dec, if the journals' table gives them only as RAh, RAm, RAs and so on."""
-    parts = ["RAh", "RAm", "RAs"], ["DEd", "DEm", "DEs"]
-    if {*parts[0], *parts[1], "DE-"} <= set(table.colnames) and not columns.matches(table, "ra"):
-        values = [[columns.numbers(table, name) for name in part] for part in parts]
-        hours, degrees = (np.dot([1, 1 / 60, 1 / 3600], each) for each in values)
-        table["ra"], table["dec"] = 15 * hours, np.where(table["DE-"] == "-", -degrees, degrees)
-        table["ra"].unit = table["dec"].unit = "deg"
-    return table
+def _read_sextractor(text: str) -> Stored:
+    """Read a SExtractor catalogue. astropy is slow on the rows, so it reads only the first."""
+    lines = head_lines(text)
+    header = [line.strip() for line in lines if NUMBERED.match(line)]
+    rows = [line for line in lines if not is_comment(line)]
+    template = ascii.read(header + rows[:1], format="sextractor", guess=False)
+    return read_delimited(text, " ", like=template)
+
+
+def _add_ra_and_dec(table: Table) -> None:
+    """Add ra and dec in degrees, if a CDS table gives them only as RAh, RAm, RAs and so on."""
+    ra_parts = ["RAh", "RAm", "RAs"]
+    dec_parts = ["DEd", "DEm", "DEs"]
+    has_all_parts = {*ra_parts, *dec_parts, "DE-"} <= set(table.colnames)
+    if not has_all_parts or columns.matches(table, "ra"):
+        return
+    hours = _from_sexagesimal(table, ra_parts)
+    degrees = _from_sexagesimal(table, dec_parts)
+    table["ra"] = 15 * hours
+    table["dec"] = np.where(table["DE-"] == "-", -degrees, degrees)
+    table["ra"].unit = table["dec"].unit = "deg"
+
+
+def _from_sexagesimal(table: Table, names: list[str]) -> Array:
+    """Decimal hours or degrees, from three columns: whole units, minutes and seconds."""
+    parts = [columns.numbers(table, name) for name in names]
+    return np.dot([1, 1 / 60, 1 / 3600], parts)
