@@ -12,45 +12,76 @@ from lenscore.physics.local import abs2
 
 MOST_POINTS = 4096**2  # a larger grid takes many gigabytes
 FEWEST_POINTS = 5  # along each side
-#: Galaxies that a circle should hold before its emptiness counts. Fewer would mask chance gaps
-#: (at 12, six circles in a million), and more would take real holes for sky.
+#: The galaxies that a circle should hold before its emptiness counts. A smaller number would mask
+#: chance gaps (at 12, six circles in a million are empty); a larger one would take holes for sky.
 VOID = 12
+
+_SAMPLE_SIZE = 50_000  # the most galaxies around which the density and the scatter are measured
+_DENSITY_NEIGHBOUR = 10  # the neighbour whose distance measures the density
+#: The density times the area out to the tenth neighbour has a gamma distribution with this median.
+_MEDIAN_COUNT = 9.67
+_SCATTER_NEIGHBOURS = 3  # with which each galaxy's shape is compared
 
 
 def choose_field(
     galaxies: Galaxies, *, pixel: float | None = None, smoothing: float | None = None
 ) -> Field:
-    """The field that suits a catalogue; ``pixel`` and ``smoothing`` (arcminutes) override.
+    """The grid, footprint, smoothing and shape noise that suit a catalogue.
 
-    The paper's lengths are scaled to keep its number of galaxies in a pixel, and its noise in a
-    smoothing circle. The factors are rounded to powers of 2^¼, so its own mock gets its values.
+    The paper's pixel is scaled to keep the paper's number of galaxies in a pixel. Its smoothing
+    length is scaled to keep the paper's noise in a smoothing circle. Both factors are rounded to
+    powers of 2^¼, so that a mock like the paper's gets exactly the paper's values.
+
+    ``pixel`` and ``smoothing``, in arcminutes, override those choices.
     """
-    position, weight = galaxies.position, galaxies.weight
+    position = galaxies.position
+    weight = galaxies.weight
     tree = KDTree(np.column_stack([position.real, position.imag]), balanced_tree=False)
-    distances, neighbours = tree.query(tree.data[:: len(galaxies) // 50_000 + 1], k=11)
-    # The area out to the tenth neighbour has a gamma distribution, whose median is 9.67.
-    density = 9.67 / max(np.pi * np.median(distances[:, -1]) ** 2, 1e-12)
-    own, nearest = galaxies[neighbours[:, 0]], galaxies[neighbours[:, 1:4]]
-    pairs = own.weight[:, None] * nearest.weight  # neighbours share the lens, which so cancels
-    scatter = np.sqrt(np.average(abs2(own.epsilon[:, None] - nearest.epsilon), weights=pairs) / 4)
+    stride = len(galaxies) // _SAMPLE_SIZE + 1
+    # Column 0 of each result is the sampled galaxy itself.
+    distances, neighbours = tree.query(tree.data[::stride], k=_DENSITY_NEIGHBOUR + 1)
+    median_area = np.pi * np.median(distances[:, -1]) ** 2
+    density = _MEDIAN_COUNT / max(median_area, 1e-12)
+    scatter = _shape_scatter(galaxies, neighbours)
 
+    # Both are relative to the paper's. Unequal weights add to the noise of a mean.
     spacing = np.sqrt(PAPER_DENSITY / density)
     noise = max(1, scatter / PAPER_SCATTER) * np.sqrt(np.mean(weight**2)) / weight.mean()
-    natural = PAPER_SMOOTHING * _rounded(spacing * noise)
-    grid = _grid(position, pixel or PAPER_PIXEL * _rounded(spacing))
-    void = np.sqrt(VOID / (np.pi * density))
-    covered = _footprint(tree, grid, void)
-    width = min(1.0, PAPER_WIDTH * scatter / PAPER_SCATTER)
-    return Field(grid, covered, smoothing or natural, width, float(scatter))
+    default_smoothing = PAPER_SMOOTHING * _rounded(spacing * noise)
+    default_pixel = PAPER_PIXEL * _rounded(spacing)
+
+    grid = _grid(position, pixel or default_pixel)
+    void_radius = np.sqrt(VOID / (np.pi * density))
+    covered = _footprint(tree, grid, void_radius)
+    source_width = min(1.0, PAPER_WIDTH * scatter / PAPER_SCATTER)
+    return Field(grid, covered, smoothing or default_smoothing, source_width, float(scatter))
+
+
+def _shape_scatter(galaxies: Galaxies, neighbours: Array) -> float:
+    """The rms of one component of ε, from the differences between neighbouring galaxies.
+
+    Neighbours are lensed alike, so the lens cancels. Each row of ``neighbours`` holds the index of
+    a galaxy, and then those of its neighbours from the nearest outwards.
+    """
+    sampled = galaxies[neighbours[:, 0]]
+    nearest = galaxies[neighbours[:, 1 : _SCATTER_NEIGHBOURS + 1]]
+    pair_weights = sampled.weight[:, None] * nearest.weight
+    squared_differences = abs2(sampled.epsilon[:, None] - nearest.epsilon)
+    # Each difference holds the variance four times: two galaxies, with two components each.
+    return np.sqrt(np.average(squared_differences, weights=pair_weights) / 4)
 
 
 def _rounded(factor: float) -> float:
+    """``factor`` rounded to a whole power of 2^¼."""
     return float(2 ** (np.round(4 * np.log2(factor)) / 4))
 
 
 def _grid(position: Array, pixel: float) -> Grid:
-    width, height = float(np.ptp(position.real)), float(np.ptp(position.imag))
-    nx, ny = width / pixel + 1, height / pixel + 1
+    """The smallest grid with this ``pixel`` (arcminutes) that encloses every ``position``."""
+    width = float(np.ptp(position.real))
+    height = float(np.ptp(position.imag))
+    nx = width / pixel + 1
+    ny = height / pixel + 1
     if nx * ny > MOST_POINTS or min(nx, ny) < FEWEST_POINTS - 1:
         raise InputError(
             f"a pixel of {pixel:.3g}′ on a field of {width:.3g}′ × {height:.3g}′ makes a grid of "
@@ -58,17 +89,27 @@ def _grid(position: Array, pixel: float) -> Grid:
             "--pixel, or cut stray rows with --keep"
         )
     corner = position.real.min() + 1j * position.imag.min()
-    return Grid.covering(width, height, pixel, complex(corner + (width + 1j * height) / 2))
+    centre = complex(corner + (width + 1j * height) / 2)
+    return Grid.covering(width, height, pixel, centre)
 
 
-def _footprint(tree: KDTree, grid: Grid, void: float) -> Array:
-    """The points outside every empty circle of radius 2 × ``void``. Smaller gaps are bridged."""
+def _footprint(tree: KDTree, grid: Grid, void_radius: float) -> Array:
+    """A boolean map of the points that have data, given the ``tree`` of the galaxies' positions.
+
+    A hole is a circle of twice ``void_radius`` (arcminutes) with no galaxy; smaller gaps are
+    bridged. A point has data if it lies outside every hole, or very near a galaxy.
+    """
     points = np.stack([grid.points.real, grid.points.imag], axis=-1)
-    gap = tree.query(points, distance_upper_bound=3 * void + grid.pixel)[0]
+    to_nearest_galaxy, _ = tree.query(points, distance_upper_bound=3 * void_radius + grid.pixel)
     # The outermost points may lie a little beyond the galaxies; that is no gap.
-    gap[[0, -1]] -= grid.pixel / 2
-    gap[:, [0, -1]] -= grid.pixel / 2
-    centres = gap > 2 * void
-    if not centres.any():
+    to_nearest_galaxy[[0, -1]] -= grid.pixel / 2
+    to_nearest_galaxy[:, [0, -1]] -= grid.pixel / 2
+
+    hole_radius = 2 * void_radius
+    hole_centres = to_nearest_galaxy > hole_radius
+    if not hole_centres.any():
         return np.ones(grid.shape, bool)
-    return (ndimage.distance_transform_edt(~centres) * grid.pixel > 2 * void) | (gap < void / 2)
+    to_nearest_centre = ndimage.distance_transform_edt(~hole_centres) * grid.pixel
+    outside_holes = to_nearest_centre > hole_radius
+    near_a_galaxy = to_nearest_galaxy < void_radius / 2
+    return outside_holes | near_a_galaxy

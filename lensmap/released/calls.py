@@ -1,4 +1,4 @@
-"""Other functions, as earlier releases called them."""
+"""The toolkit's functions with the signatures that they had in earlier releases."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,8 +22,9 @@ from lensmap.fit.problem import Problem
 def choose_settings(
     galaxies: Galaxies, *, pixel: float | None = None, smoothing: float | None = None
 ) -> Settings:
-    """`choose_field`, as settings."""
-    return Settings(**vars(choose_field(galaxies, pixel=pixel, smoothing=smoothing)))
+    """The result of `choose_field`, as the ``Settings`` that earlier releases used."""
+    field = choose_field(galaxies, pixel=pixel, smoothing=smoothing)
+    return Settings(**vars(field))
 
 
 def kernel_inversion(gamma: Array, window_size: float = 0.5) -> tuple[Array, Array]:
@@ -40,9 +41,18 @@ def iterate(
     invert: Callable[[Array], tuple[Array, Array]] = kernel_inversion,
     damped: bool = True,
 ) -> Reconstruction:
-    """The parity iteration, with its step made from ``invert``."""
-    step = partial(step_with, lambda gamma: invert(damp(gamma) if damped else gamma)[0])
-    return settings.paper.iterate(delta, galaxies, step)
+    """The parity iteration of §4.1 on a map of the distortion ``delta``.
+
+    ``invert`` takes γ and returns κ and the shear of that κ; only κ is used. If ``damped``, γ is
+    first multiplied by the damping factor of Eq. (4.6).
+    """
+
+    def kappa_from(gamma: Array) -> Array:
+        if damped:
+            gamma = damp(gamma)
+        return invert(gamma)[0]
+
+    return settings.paper.iterate(delta, galaxies, partial(step_with, kappa_from))
 
 
 def linear(galaxies: Galaxies, settings: Any) -> Reconstruction:
@@ -60,25 +70,35 @@ def fit_haloes(
     fixed_centre: bool = False,
     free_sheet: bool = False,
 ) -> Any:
-    """`fit_model`, whose best haloes were called ``best.lens``."""
-    prior = replace(halo_prior(galaxies, settings, centre, unit), fixed_centre=fixed_centre)
+    """Call `fit_model`. The result holds only ``detected``, and the best model as ``best.lens``."""
+    prior = halo_prior(galaxies, settings, centre, unit)
+    prior = replace(prior, fixed_centre=fixed_centre)
     fit = fit_model(galaxies, settings, prior, free_sheet=free_sheet)
-    return SimpleNamespace(best=SimpleNamespace(lens=fit.best.model), detected=fit.detected)
+    best = SimpleNamespace(lens=fit.best.model)
+    return SimpleNamespace(best=best, detected=fit.detected)
 
 
 def from_counts(galaxies: Galaxies, settings: Any, density: float, slope: float) -> MeanKappa:
-    """`kappa_from_counts`, with the haloes that the settings hold."""
-    return kappa_from_counts(galaxies, settings, settings.haloes.on_sheet(0), density, slope)
+    """Call `kappa_from_counts` with the haloes that the settings hold, less their mass sheet."""
+    haloes = settings.haloes.on_sheet(0)
+    return kappa_from_counts(galaxies, settings, haloes, density, slope)
 
 
 def reconstruct(
     galaxies: Galaxies, method: str = "likelihood", settings: Any = None, rule: Any = None
 ) -> Reconstruction:
-    """`solve`, with the sheet from the haloes or else from a ``rule`` such as `outer_profile`."""
+    """The map that a ``method`` makes of the galaxies, with its mass sheet fixed.
+
+    Without a ``rule`` this is the map of `solve`, whose sheet comes from fitted haloes. With a rule
+    such as `outer_profile`, no haloes are fitted. The rule is given the galaxies, the settings and
+    the linear map's peak, and returns the mean κ that fixes the sheet.
+    """
     settings = settings or choose_settings(galaxies)
     with reporting(settings.progress):
         if rule is None:
             return solve.solve(galaxies, method, field=settings, iteration=settings).map
-        level = rule(galaxies, settings, linear_peak(galaxies, settings))
+        peak = linear_peak(galaxies, settings)
+        level = rule(galaxies, settings, peak)
         problem = Problem(galaxies, settings, level, iteration=settings)
-        return level.imposed_on(solve.METHODS[method](problem))
+        result = solve.METHODS[method](problem)
+        return level.imposed_on(result)

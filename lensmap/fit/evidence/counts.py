@@ -1,7 +1,7 @@
 """The mass sheet from the number of galaxies, after Broadhurst, Taylor & Peacock (1995).
 
 Magnification μ spreads the galaxies apart, and lifts faint ones into the sample. For counts that
-rise as 10^(S m) with magnitude, that leaves n = N \\|μ\\|^(2.5 S − 1) of N per unit area.
+rise as 10^(S m) with magnitude, an unlensed density N becomes n = N \\|μ\\|^(2.5 S − 1).
 """
 
 import numpy as np
@@ -16,15 +16,26 @@ from lenscore.physics.local import add_mass_sheet, jacobian_determinant
 from lensmap.fit.evidence.terms import MeanKappa
 
 LEAST_POWER = 0.2  # of |2.5 S − 1|; below it, counts hardly respond to the lens
-VOID = 10  # galaxies missing from a circle that mark a mask; fewer go missing by chance
-VOID_MARGIN = 1.5  # times that circle's radius is left out: costs area, but clears a mask's corners
-LEAST_JACOBIAN = 0.1  # marks the core, which is left out; lower, μ depends on every detail of it
+#: An empty circle marks a mask if it should hold this many galaxies. Fewer go missing by chance.
+VOID = 10
+#: The area left out around an empty circle's centre, in radii of that circle. The margin costs
+#: area, but clears a mask's corners.
+VOID_MARGIN = 1.5
+#: The core, where det A is below this, is left out. There μ depends on every detail of the lens.
+LEAST_JACOBIAN = 0.1
 MOST_POINTS = 600  # along the side of the grid that measures areas; more are finer, and slower
 SHEETS = -0.5, 0.7  # the range of λ that is searched
 
+_SHEET_STEP = 0.01  # in λ, for the likelihood's second derivative
+_EFFICIENCY_QUANTILES = 1 / 8, 3 / 8, 5 / 8, 7 / 8  # stand for the spread of source redshifts
+_MASK_ROUNDS = 3  # of finding the masks and the density, each of which depends on the other
+
 
 def density_power(slope: float) -> float:
-    """The power of \\|det A\\| = 1/\\|μ\\| that the density follows, for the count slope S."""
+    """The exponent 1 − 2.5 S in n/N = \\|det A\\|^(1 − 2.5 S), for the count slope S = ``slope``.
+
+    A slope too near 0.4, where magnification leaves the counts unchanged, is an error.
+    """
     power = 1 - 2.5 * slope
     if abs(power) < LEAST_POWER:
         raise InputError(
@@ -37,65 +48,108 @@ def density_power(slope: float) -> float:
 def kappa_from_counts(
     galaxies: Galaxies, field: Field, haloes: AnyLens, density: float, slope: float
 ) -> MeanKappa:
-    """The field's mean κ, from the sheet under ``haloes`` that best explains where galaxies lie.
+    """The mean κ outside the core and the masks, with its error, from the galaxies' positions.
 
-    They are taken as a Poisson process, of ``density`` per square arcminute without the lens.
+    The positions are taken as a Poisson process, of ``density`` per square arcminute without the
+    lens and with the count ``slope`` S. The one parameter fitted is the λ of the mass-sheet
+    transformation (4.10), applied to ``haloes``. Its error comes from the likelihood's curvature.
     """
     power = density_power(slope)
     grid, counted = counted_area(galaxies, field, haloes, power)
-    inside = galaxies.position[counted.flat[grid.cells(galaxies.position)]]
-    if not inside.size:
+    is_counted = counted.flat[grid.cells(galaxies.position)]
+    positions = galaxies.position[is_counted]
+    if not positions.size:
         raise InputError("no galaxies are left to count outside the core: use another --sheet")
-    strengths = np.quantile(galaxies.efficiency, [1 / 8, 3 / 8, 5 / 8, 7 / 8])[:, None]
-    seen, everywhere = haloes(inside), haloes(grid.points[counted])
-
-    def relative(lens: tuple[Array, Array], sheet: float) -> Array:
-        kappa, gamma = strengths * add_mass_sheet(lens[0], sheet), strengths * (1 - sheet) * lens[1]
-        size = np.maximum(np.abs(jacobian_determinant(kappa, gamma)), LEAST_JACOBIAN / 10)
-        return np.mean(size**power, axis=0)
+    efficiencies = np.quantile(galaxies.efficiency, _EFFICIENCY_QUANTILES)[:, None]
+    lens_at_galaxies = haloes(positions)
+    lens_on_grid = haloes(grid.points[counted])
 
     def cost(sheet: float) -> float:
-        expected = density * grid.pixel**2 * relative(everywhere, sheet).sum()
-        return float(expected - np.log(relative(seen, sheet)).sum())
+        """−ln p of the Poisson process, up to a constant."""
+        on_grid = _relative_density(lens_on_grid, sheet, efficiencies, power)
+        at_galaxies = _relative_density(lens_at_galaxies, sheet, efficiencies, power)
+        expected_count = density * grid.pixel**2 * on_grid.sum()
+        return float(expected_count - np.log(at_galaxies).sum())
 
-    sheet, step = minimize_scalar(cost, bounds=SHEETS, method="bounded").x, 0.01
-    if not SHEETS[0] + step < sheet < SHEETS[1] - step:
+    sheet = minimize_scalar(cost, bounds=SHEETS, method="bounded").x
+    lowest_sheet, highest_sheet = SHEETS
+    if not lowest_sheet + _SHEET_STEP < sheet < highest_sheet - _SHEET_STEP:
+        observed_density = positions.size / counted.sum() / grid.pixel**2
         raise InputError(
-            f"the field holds {inside.size / counted.sum() / grid.pixel**2:.3g} galaxies per "
+            f"the field holds {observed_density:.3g} galaxies per "
             f"arcmin², which no mass sheet can make of {density:g}: check --field-density, which "
             "must be for the same cuts, and --count-slope"
         )
-    error = step / np.sqrt(cost(sheet + step) - 2 * cost(sheet) + cost(sheet - step))
+    second_difference = cost(sheet + _SHEET_STEP) - 2 * cost(sheet) + cost(sheet - _SHEET_STEP)
+    sheet_error = _SHEET_STEP / np.sqrt(second_difference)
+
     region = field.covered & counted.flat[grid.cells(field.grid.points)]
-    kappa = float(haloes(field.grid.points[region])[0].mean())
+    halo_kappa, _ = haloes(field.grid.points[region])
+    mean_halo_kappa = float(halo_kappa.mean())
+    mean_kappa = add_mass_sheet(mean_halo_kappa, float(sheet))
+    kappa_error = float(sheet_error * (1 - mean_halo_kappa))
     origin = (
         f"from the counts ({density:g} per arcmin2, slope {slope:g}), outside the core and masks"
     )
-    lifted = add_mass_sheet(kappa, float(sheet))
-    return MeanKappa(field.grid, region, lifted, origin, float(error * (1 - kappa)))
+    return MeanKappa(field.grid, region, mean_kappa, origin, kappa_error)
+
+
+def _relative_density(
+    lens: tuple[Array, Array], sheet: float, efficiencies: Array, power: float
+) -> Array:
+    """n/N behind a ``lens``, given as κ and γ, after the transformation with λ = ``sheet``.
+
+    The result is averaged over the sources' lensing ``efficiencies``, which form a column.
+    """
+    kappa, gamma = lens
+    kappa = efficiencies * add_mass_sheet(kappa, sheet)
+    gamma = efficiencies * (1 - sheet) * gamma
+    determinant = np.abs(jacobian_determinant(kappa, gamma))
+    inverse_magnification = np.maximum(determinant, LEAST_JACOBIAN / 10)
+    return np.mean(inverse_magnification**power, axis=0)
 
 
 def counted_area(
     galaxies: Galaxies, field: Field, haloes: AnyLens, power: float
 ) -> tuple[Grid, Array]:
-    """A fine grid, and the points of it that lie clear of the core, the edges and the masks.
+    """A fine grid, and a boolean map of its points that are clear of the core, edges and masks.
 
-    An empty circle is judged by the galaxies that the lens should have left in it. So a depletion
-    is not taken for a mask, and a mask does not count as a depletion.
+    Masks and edges are found as circles with no galaxies. A circle is judged by the number that it
+    should hold behind the ``haloes``, where the density follows det A to the given ``power``. So
+    depletion by the lens is not taken for a mask, and a mask does not count as depletion.
     """
-    coarse, position = field.grid, galaxies.position
-    apart = coarse.pixel * np.sqrt(field.covered.sum() / len(galaxies))
-    pixel, rim = max(apart / 3, coarse.side / MOST_POINTS), 10 * apart
-    grid = Grid.covering(np.ptp(coarse.x) + rim, np.ptp(coarse.y) + rim, pixel, coarse.centre)
+    position = galaxies.position
+    separation = field.grid.pixel * np.sqrt(field.covered.sum() / len(galaxies))
+    grid = _counting_grid(field.grid, separation)
+    pixel_area = grid.pixel**2
     tree = KDTree(np.column_stack([position.real, position.imag]))
-    gap = tree.query(np.stack([grid.points.real, grid.points.imag], axis=-1))[0]
+    to_nearest_galaxy, _ = tree.query(np.stack([grid.points.real, grid.points.imag], axis=-1))
+
     kappa, gamma = haloes(grid.points)
-    outside = (kappa < 1) & (jacobian_determinant(kappa, gamma) > LEAST_JACOBIAN)
-    shape = np.where(outside, jacobian_determinant(kappa, gamma), LEAST_JACOBIAN) ** power
-    level, cells = 1 / apart**2, grid.cells(position)
-    for _ in range(3):  # the density and the masks each depend on the other
-        radius = np.sqrt(VOID / (np.pi * level * shape))
-        clear = ndimage.distance_transform_edt((gap < radius) | ~outside) * pixel
-        counted = outside & (clear > VOID_MARGIN * radius)
-        level = max(counted.flat[cells].sum(), 1) / max(shape[counted].sum() * pixel**2, pixel**2)
+    determinant = jacobian_determinant(kappa, gamma)
+    outside_core = (kappa < 1) & (determinant > LEAST_JACOBIAN)
+    relative_density = np.where(outside_core, determinant, LEAST_JACOBIAN) ** power
+
+    cells = grid.cells(position)
+    unlensed_density = 1 / separation**2
+    for _ in range(_MASK_ROUNDS):
+        void_radius = np.sqrt(VOID / (np.pi * unlensed_density * relative_density))
+        not_void = (to_nearest_galaxy < void_radius) | ~outside_core
+        to_nearest_void = ndimage.distance_transform_edt(not_void) * grid.pixel
+        counted = outside_core & (to_nearest_void > VOID_MARGIN * void_radius)
+        count = max(counted.flat[cells].sum(), 1)
+        effective_area = max(relative_density[counted].sum() * pixel_area, pixel_area)
+        unlensed_density = count / effective_area
     return grid, counted
+
+
+def _counting_grid(field_grid: Grid, separation: float) -> Grid:
+    """A grid that resolves the galaxies' mean ``separation``, in arcminutes.
+
+    It reaches beyond the field, so that the field's edges show as empty circles, as masks do.
+    """
+    pixel = max(separation / 3, field_grid.side / MOST_POINTS)
+    rim = 10 * separation
+    width = np.ptp(field_grid.x) + rim
+    height = np.ptp(field_grid.y) + rim
+    return Grid.covering(width, height, pixel, field_grid.centre)

@@ -11,42 +11,42 @@ from lenscore.physics.lenses import AnyLens, PowerLaw
 from lensmap.fit.evidence.shape_models import mean_epsilon
 from lensmap.fit.evidence.terms import MeanKappa
 
-#: The share of the footprint, farthest from the peak, whose mean κ is fixed. More would average
-#: more noise away, but reach in to where the model's errors are larger.
+#: The share of the footprint, farthest from the peak, whose mean κ is fixed. A larger share would
+#: average more noise away, but reach in to where the model's errors are larger.
 OUTERMOST = 0.3
+# Slopes p of Eq. (4.11).
 OUTER_SLOPE = 3.0  # a halo that has been cut off, and has a finite mass
-SHALLOW_SLOPE = 2.0  # an NFW halo that goes on for ever; it shows how much the choice matters
+SHALLOW_SLOPE = 2.0  # an NFW halo that is never cut off; shows how much the choice of p matters
 WHERE = f"the outermost {OUTERMOST:.0%} of the field"
+
+_HIGHEST_OUTER_KAPPA = 0.5  # a higher mean κ means that the field does not reach the outskirts
+_FEWEST_PIXELS = 8  # with galaxies, to which the outer profile is fitted
 
 
 def outer_profile(
     galaxies: Galaxies, field: Field, centre: complex, slope: float = OUTER_SLOPE
 ) -> MeanKappa:
-    """The mean κ of the outskirts according to Eq. (4.11), fitted to the shapes around ``centre``.
+    """The mean κ of the outskirts, from Eq. (4.11) fitted to the shapes far from ``centre``.
 
-    Shapes can hardly tell a shallow profile from a steep one on a sheet, so p = ``slope`` is
+    Shapes can hardly tell a shallow profile from a steep profile on a sheet, so p = ``slope`` is
     assumed. The profile's own centre is fitted, since a merger's peak is not its centre of mass.
     """
-    galaxies, grid, inner = galaxies.undiluted, field.grid, FIT_BEYOND * field.extent
-    cells, radius = grid.cells(galaxies.position), np.abs(grid.points - centre)
+    galaxies = galaxies.undiluted
+    grid = field.grid
+    inner_radius = FIT_BEYOND * field.extent
+    cells = grid.cells(galaxies.position)
     weight = grid.total(cells, galaxies.weight)
-    used = (radius > inner) & (weight > 0)
-    sums = grid.total(cells, galaxies.weight * galaxies.epsilon)[used]
-    points, weight = grid.points[used], weight[used]
+    weighted_shapes = grid.total(cells, galaxies.weight * galaxies.epsilon)
+    used = (np.abs(grid.points - centre) > inner_radius) & (weight > 0)
+    mean_shapes = weighted_shapes[used] / weight[used]
+    profile = _fit_power_law(
+        grid.points[used], mean_shapes, weight[used], centre, inner_radius, slope
+    )
 
-    def profile(values: Array) -> PowerLaw:
-        kappa, core, x, y = values * [1, inner, inner, inner]
-        return PowerLaw(centre + x + 1j * y, kappa * np.hypot(inner, core) ** slope, core, slope)
-
-    def misfit(values: Array) -> Array:
-        kappa, gamma = profile(values)(points)
-        return (np.sqrt(weight) * (mean_epsilon(1 - kappa, gamma)[0] - sums / weight)).view(float)
-
-    bounds = [0, 0.02, -0.5, -0.5], [0.9, 1.5, 0.5, 0.5]
-    fitted = profile(least_squares(misfit, [0.1, 0.5, 0, 0], bounds=bounds, ftol=1e-12).x)
     region = outermost(field, centre)
-    kappa = float(fitted(grid.points[region])[0].mean().round(5))  # the rest depends on SciPy
-    if kappa > 0.5 or used.sum() < 8:
+    profile_kappa, _ = profile(grid.points[region])
+    kappa = float(profile_kappa.mean().round(5))  # further digits depend on SciPy's version
+    if kappa > _HIGHEST_OUTER_KAPPA or used.sum() < _FEWEST_PIXELS:
         raise InputError(
             "the field has no outskirts from which to fix the mass sheet: check the shapes and "
             "--pixel, or give a mean κ with --annulus"
@@ -54,17 +54,47 @@ def outer_profile(
     return MeanKappa(grid, region, kappa, f"from a fitted outer profile, in {WHERE}")
 
 
+def _fit_power_law(
+    points: Array, shapes: Array, weight: Array, centre: complex, radius: float, slope: float
+) -> PowerLaw:
+    """Eq. (4.11) with p = ``slope``, fitted by least squares to the mean ``shapes`` at ``points``.
+
+    The four parameters are κ at ``radius`` arcminutes, the core radius, and the x and y of the
+    profile's offset from ``centre``. The three lengths are in units of ``radius``.
+    """
+
+    def profile(parameters: Array) -> PowerLaw:
+        kappa_at_radius, core, x, y = parameters * [1, radius, radius, radius]
+        amplitude = kappa_at_radius * np.hypot(radius, core) ** slope
+        return PowerLaw(centre + x + 1j * y, amplitude, core, slope)
+
+    def residuals(parameters: Array) -> Array:
+        kappa, gamma = profile(parameters)(points)
+        predicted, _ = mean_epsilon(1 - kappa, gamma)
+        return (np.sqrt(weight) * (predicted - shapes)).view(float)
+
+    start = [0.1, 0.5, 0, 0]
+    lower = [0, 0.02, -0.5, -0.5]
+    upper = [0.9, 1.5, 0.5, 0.5]
+    solution = least_squares(residuals, start, bounds=(lower, upper), ftol=1e-12)
+    return profile(solution.x)
+
+
 def outskirts_of(model: AnyLens, field: Field, centre: complex, origin: str) -> MeanKappa:
-    """The mean κ that a ``model`` has in the outskirts around ``centre``."""
+    """The mean κ of a ``model`` in the part of the footprint that is farthest from ``centre``.
+
+    ``origin`` is the start of the phrase that tells the summary where the value came from.
+    """
     region = outermost(field, centre)
-    kappa = float(model(field.grid.points[region])[0].mean())
-    return MeanKappa(field.grid, region, kappa, f"{origin} {WHERE}")
+    kappa, _ = model(field.grid.points[region])
+    return MeanKappa(field.grid, region, float(kappa.mean()), f"{origin} {WHERE}")
 
 
 def outermost(field: Field, centre: complex) -> Array:
-    """The part of the footprint that is farthest from ``centre``."""
+    """A boolean map of the share ``OUTERMOST`` of the footprint that is farthest from ``centre``."""
     radius = np.abs(field.grid.points - centre)
-    return field.covered & (radius >= np.quantile(radius[field.covered], 1 - OUTERMOST))
+    inner_radius = np.quantile(radius[field.covered], 1 - OUTERMOST)
+    return field.covered & (radius >= inner_radius)
 
 
 def annulus(field: Field, centre: complex, inner: float, outer: float, kappa: float) -> MeanKappa:

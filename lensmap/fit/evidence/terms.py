@@ -11,14 +11,15 @@ from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.local import sheet_between
 from lensmap.fit.evidence.shape_models import expected
 
-STEP = 1e-5  # for derivatives; a larger one sees curvature, and a smaller one rounding
-EXACT = 1e-3  # the error in κ that stands for none; a smaller one slows the fit of the haloes
+STEP = 1e-5  # for finite differences; a larger step sees curvature, and a smaller one rounding
+EXACT = 1e-3  # the error given to an exactly known κ; a smaller one slows the fit of the haloes
 
 
 class Term(ABC):
     """Evidence that depends on the lens's κ and γ at some ``positions``.
 
-    ``frees_sheet`` says that it can measure the mass sheet, which is then fitted with the haloes.
+    ``frees_sheet`` is true if the term can measure the mass sheet. The sheet is then fitted along
+    with the haloes.
     """
 
     frees_sheet = False
@@ -34,7 +35,11 @@ class Term(ABC):
 
     @abstractmethod
     def slopes(self, kappa: Array, gamma: Array) -> tuple[Any, Any]:
-        """The residuals' derivatives by κ, and by γ₁ + i by γ₂, each ``[residual, position]``."""
+        """The residuals' derivatives by κ and by γ: two matrices ``[residual, position]``.
+
+        They may be dense or sparse. The second is complex: its real part is the derivative by γ₁,
+        and its imaginary part that by γ₂.
+        """
 
     @abstractmethod
     def redrawn(self, rng: np.random.Generator) -> "Term":
@@ -42,53 +47,73 @@ class Term(ABC):
 
     def score(self, kappa: Array, gamma: Array) -> tuple[float, Array, Array]:
         """−ln p, and its derivatives by κ and γ at each position."""
-        residuals, (by_kappa, by_gamma) = self.residuals(kappa, gamma), self.slopes(kappa, gamma)
+        residuals = self.residuals(kappa, gamma)
+        by_kappa, by_gamma = self.slopes(kappa, gamma)
         return residuals @ residuals / 2, residuals @ by_kappa, residuals @ by_gamma
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes(Term):
-    """The shapes of ``galaxies``, each component with this ``variance`` at a weight of 1."""
+    """The shapes of ``galaxies``, with Gaussian errors.
+
+    Each component of a galaxy's ε has the variance ``variance`` divided by the galaxy's weight.
+    """
 
     galaxies: Galaxies
     variance: Array
 
     @property
     def positions(self) -> Array:
-        """Those of the galaxies."""
+        """The galaxies' positions."""
         return self.galaxies.position
 
     @property
     def precision(self) -> Array:
-        """One over each galaxy's error."""
+        """1/σ for each galaxy, where σ is the error of one component of ε."""
         return np.sqrt(self.galaxies.weight / self.variance)
 
     def residuals(self, kappa: Array, gamma: Array) -> Array:
-        """Two for each galaxy."""
-        miss = expected(self.galaxies, kappa, gamma) - self.galaxies.epsilon
-        return (self.precision * miss).view(float)
+        """(expected ε − measured ε)/σ, with the two components of each galaxy side by side."""
+        difference = expected(self.galaxies, kappa, gamma) - self.galaxies.epsilon
+        return (self.precision * difference).view(float)
 
     def slopes(self, kappa: Array, gamma: Array) -> tuple[Any, Any]:
-        """Sparse matrices, since a shape feels only the lens at its own position."""
-        here, rows = self.residuals(kappa, gamma), np.arange(2 * kappa.size + 1)
-        by_kappa, by_first, by_second = (
-            (self.residuals(kappa + STEP * a, gamma + STEP * b) - here) / STEP
-            for a, b in [(1, 0), (0, 1), (0, 1j)]
+        """The residuals' derivatives by κ and by γ, from forward differences.
+
+        The matrices are sparse, since a shape depends only on the lens at its own position.
+        """
+        unmoved = self.residuals(kappa, gamma)
+
+        def derivative(kappa_step: float, gamma_step: complex) -> Array:
+            moved = self.residuals(kappa + kappa_step, gamma + gamma_step)
+            return (moved - unmoved) / STEP
+
+        by_kappa = derivative(STEP, 0.0)
+        by_gamma1 = derivative(0.0, STEP)
+        by_gamma2 = derivative(0.0, STEP * 1j)
+        by_gamma = by_gamma1 + 1j * by_gamma2
+
+        # Each row has one entry, and each galaxy's column has two rows.
+        row_starts = np.arange(2 * kappa.size + 1)
+        columns = row_starts[:-1] // 2
+        return (
+            sparse.csr_array((by_kappa, columns, row_starts)),
+            sparse.csr_array((by_gamma, columns, row_starts)),
         )
-        layout, by_gamma = (rows[:-1] // 2, rows), by_first + 1j * by_second
-        return sparse.csr_array((by_kappa, *layout)), sparse.csr_array((by_gamma, *layout))
 
     def redrawn(self, rng: np.random.Generator) -> "Shapes":
-        """With new noise added to every shape."""
+        """This term with Gaussian noise, as large as the errors, added to every shape."""
         noise = rng.normal(size=2 * len(self.galaxies)).view(complex) / self.precision
-        return replace(self, galaxies=replace(self.galaxies, epsilon=self.galaxies.epsilon + noise))
+        noisier = replace(self.galaxies, epsilon=self.galaxies.epsilon + noise)
+        return replace(self, galaxies=noisier)
 
 
 @dataclass(frozen=True, eq=False)
 class MeanKappa(Term):
     """A mean ``kappa`` ± ``error`` over a ``region`` of the grid, which fixes the mass sheet.
 
-    ``origin`` says, for the summary, where the value came from.
+    ``region`` is a boolean map. An ``error`` of 0 means that the value is exact. ``origin`` says,
+    for the summary, where the value came from.
     """
 
     grid: Grid
@@ -104,18 +129,21 @@ class MeanKappa(Term):
         return self.grid.points[self.region]
 
     def residuals(self, kappa: Array, gamma: Array) -> Array:
-        """One, for the mean."""
+        """A single residual: the lens's mean κ less the known mean, over the error."""
         return np.array([(kappa.mean() - self.kappa) / max(self.error, EXACT)])
 
     def slopes(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
-        """Equal for every κ, and zero for γ."""
+        """The residual's derivatives, which are the same for every κ and zero for γ."""
         by_kappa = np.full((1, kappa.size), 1 / (kappa.size * max(self.error, EXACT)))
-        return by_kappa, 0 * by_kappa
+        return by_kappa, np.zeros_like(by_kappa)
 
     def redrawn(self, rng: np.random.Generator) -> "MeanKappa":
-        """With the mean drawn from its error."""
-        return replace(self, kappa=rng.normal(self.kappa, self.error)) if self.error else self
+        """This term with its mean κ drawn from a Gaussian of its error; unchanged if exact."""
+        if not self.error:
+            return self
+        return replace(self, kappa=rng.normal(self.kappa, self.error))
 
     def imposed_on(self, result: Reconstruction) -> Reconstruction:
-        """A map after the transformation (4.10) that gives the region this mean κ."""
-        return result.with_sheet(sheet_between(result.kappa[self.region].mean(), self.kappa))
+        """The map ``result`` after the transformation (4.10) that gives the region this mean κ."""
+        present_mean = result.kappa[self.region].mean()
+        return result.with_sheet(sheet_between(present_mean, self.kappa))
