@@ -91,7 +91,7 @@ def outskirts_of(model: AnyLens, field: Field, centre: complex, origin: str) -> 
 
 
 def outermost(field: Field, centre: complex) -> Array:
-    """A boolean map of the share ``OUTERMOST`` of the footprint that is farthest from ``centre``."""
+    """A boolean map of the share ``OUTERMOST`` of the footprint farthest from ``centre``."""
     radius = np.abs(field.grid.points - centre)
     inner_radius = np.quantile(radius[field.covered], 1 - OUTERMOST)
     return field.covered & (radius >= inner_radius)

@@ -147,7 +147,7 @@ def likelihood(problem: Problem) -> FittedMap:
 
 
 def with_more_noise(galaxies: Galaxies, result: FittedMap, rng: np.random.Generator) -> Galaxies:
-    """The galaxies with Gaussian noise added to their shapes, of the variance that the fit found."""
+    """The galaxies with Gaussian noise added to their shapes, of the fitted variance."""
     noise = result.state.noise
     mean_shape = np.array(noise.held).mean(axis=0)  # over each galaxy's possible redshifts
     variance = noise.variance(mean_shape, galaxies.purity)
