@@ -21,86 +21,110 @@ from jupyter_core.utils import ensure_event_loop
 
 from lenscore.errors import InputError
 
-COLOURS = re.compile(r"\x1b\[[0-9;]*m")
-LONGEST_SOCKET_PATH = 100  # bytes; Unix systems refuse a path of a few more
+COLOURS = re.compile(r"\x1b\[[0-9;]*m")  # a terminal's colour codes
+LONGEST_SOCKET_PATH = 100  # bytes; Unix systems refuse a path that is a few bytes longer
 TIMINGS = "papermill", "execution"  # the keys of a cell's metadata that differ between runs
 THREAD_COUNTS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LENSCORE_THREADS"
-Run = Future[tuple[nbformat.NotebookNode, float]]  # the executed notebook, and its seconds
+Run = Future[tuple[nbformat.NotebookNode, float]]  # the executed notebook, and the seconds it took
 
 
 class BuildError(RuntimeError):
     """A notebook or Sphinx failed; ``bad_input`` says whether an `InputError` was the cause.
 
-    ``notebook`` is the failed one, as far as it ran.
+    ``notebook`` is the notebook that failed, with its outputs as far as it ran, or None.
     """
 
     def __init__(self, message: str, bad_input: bool = False, notebook: Any = None) -> None:
         super().__init__(message)
-        self.bad_input, self.notebook = bad_input, notebook
+        self.bad_input = bad_input
+        self.notebook = notebook
 
 
 def child_environment() -> dict[str, str]:
     """A copy of the environment for a child process, with one thread and no MPLBACKEND."""
     inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    inherited.setdefault("MALLOC_TOP_PAD_", str(2**26))  # glibc keeps freed memory, for speed
+    # glibc then keeps 64 MiB of freed memory for reuse, which is faster than returning it.
+    inherited.setdefault("MALLOC_TOP_PAD_", str(2**26))
     return inherited | dict.fromkeys(THREAD_COUNTS, "1")
 
 
 class OwnKernel(AsyncKernelManager):
     """A kernel of this environment's Python, whatever "python3" kernel the user has registered."""
 
-    started: list[psutil.Process]  # each `notebook_pool` has a subclass with its own list
+    #: The kernels' processes. Each `notebook_pool` makes a subclass with its own list.
+    started: list[psutil.Process]
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
         # Kernels that start together can race for a TCP port, which a socket file rules out.
         socket = os.path.join(tempfile.gettempdir(), f"lenscore-{uuid.uuid4().hex[:12]}")
         if os.name == "posix" and len(os.fsencode(socket)) <= LONGEST_SOCKET_PATH:
-            self.transport, self.ip, self.cache_ports = "ipc", socket, False
+            self.transport = "ipc"
+            self.ip = socket
+            self.cache_ports = False
         else:
             self.transport_encryption = "auto"  # recent kernels warn without it
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         """Start the kernel in the `child_environment`, and record its process."""
         await super().start_kernel(**options, env=child_environment())
+        pid = vars(self.provisioner)["pid"]
         with suppress(psutil.NoSuchProcess):  # papermill reports a kernel that died at once
-            self.started.append(psutil.Process(vars(self.provisioner)["pid"]))
+            self.started.append(psutil.Process(pid))
 
 
 @contextmanager
 def notebook_pool(jobs: int) -> Iterator[Callable[[Path, dict[str, Any], Path, str], Run]]:
     """Yield ``submit(path, values, output_dir, name)``, which runs ``jobs`` notebooks at a time.
 
-    A notebook gets those ``values`` that it declares. If it fails, its `Run` raises a `BuildError`
-    that calls it ``name``. Leaving the block kills the pool's kernels and their descendants.
+    Each notebook gets only the ``values`` that it declares as parameters. If a notebook fails, its
+    `Run` raises a `BuildError` whose message refers to the notebook as ``name``. Leaving the block
+    kills the pool's kernels and their descendants.
     """
     kernels: list[psutil.Process] = []
     runs: list[Run] = []
-    manager, threads = type("PoolKernel", (OwnKernel,), {"started": kernels}), uuid.uuid4().hex
-    pool, log = ThreadPoolExecutor(jobs, threads), logging.getLogger("papermill")
+    # papermill takes a class and not an instance, so the class has to carry the list.
+    manager = type("PoolKernel", (OwnKernel,), {"started": kernels})
+    thread_prefix = uuid.uuid4().hex
+    pool = ThreadPoolExecutor(jobs, thread_name_prefix=thread_prefix)
 
     def submit(path: Path, values: dict[str, Any], output_dir: Path, name: str) -> Run:
-        runs.append(pool.submit(_execute, path, values, output_dir, name, manager))
-        return runs[-1]
+        run = pool.submit(_execute, path, values, output_dir, name, manager)
+        runs.append(run)
+        return run
 
     def from_other_threads(record: logging.LogRecord) -> bool:
-        return not str(record.threadName).startswith(threads)
+        return not str(record.threadName).startswith(thread_prefix)
 
+    log = logging.getLogger("papermill")
     log.addFilter(from_other_threads)  # the pool's own failures are raised, so need no log
     try:
         yield submit
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-        while running := [run for run in runs if not run.done()]:  # a kernel may yet be starting
-            for kernel in kernels:
-                _kill_tree(kernel)
-            wait(running, timeout=0.1)
+        _stop_runs(runs, kernels)
         log.removeFilter(from_other_threads)
 
 
+def _stop_runs(runs: list[Run], kernels: list[psutil.Process]) -> None:
+    """Kill the kernels until every run has ended.
+
+    One pass is not enough, because a kernel that is still starting joins ``kernels`` later.
+    """
+    while True:
+        running = [run for run in runs if not run.done()]
+        if not running:
+            return
+        for kernel in kernels:
+            _kill_tree(kernel)
+        wait(running, timeout=0.1)
+
+
 def _kill_tree(parent: psutil.Process) -> None:
-    with suppress(psutil.NoSuchProcess):  # also if another process has since taken its number
-        for process in *parent.children(recursive=True), parent:
+    """Kill a process and all of its descendants, if they still exist."""
+    with suppress(psutil.NoSuchProcess):  # also raised if another process has since taken the PID
+        descendants = parent.children(recursive=True)
+        for process in [*descendants, parent]:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
 
@@ -108,16 +132,28 @@ def _kill_tree(parent: psutil.Process) -> None:
 def _execute(
     path: Path, values: dict[str, Any], output_dir: Path, name: str, manager: type[OwnKernel]
 ) -> tuple[nbformat.NotebookNode, float]:
-    start, known = time.monotonic(), papermill.inspect_notebook(nbformat.read(path, 4))
-    shown = {key: value for key, value in values.items() if key in known}
-    loop = ensure_event_loop()  # Jupyter would make this thread one, and never close it
+    """Run one notebook. Returns the executed and tidied notebook, and the seconds it took."""
+    start = time.monotonic()
+    declared = papermill.inspect_notebook(nbformat.read(path, 4))
+    given = {key: value for key, value in values.items() if key in declared}
+    notebook = _run_papermill(path, given | {"output_dir": str(output_dir)}, name, manager)
+    _tidy(notebook, given)
+    return notebook, time.monotonic() - start
+
+
+def _run_papermill(
+    path: Path, parameters: dict[str, Any], name: str, manager: type[OwnKernel]
+) -> nbformat.NotebookNode:
+    """Return the executed notebook, or raise a `BuildError` that holds the partly run notebook."""
+    loop = ensure_event_loop()  # otherwise Jupyter makes this thread a loop, and never closes it
     scratch = tempfile.TemporaryDirectory()
-    so_far = os.path.join(scratch.name, "run.ipynb")  # papermill returns no failed notebook
+    # papermill does not return a notebook that failed, but does write it to this file.
+    saved = os.path.join(scratch.name, "run.ipynb")
     try:
-        notebook = papermill.execute_notebook(
+        return papermill.execute_notebook(
             nbformat.read(path, 4),
-            so_far,
-            shown | {"output_dir": str(output_dir)},
+            saved,
+            parameters,
             progress_bar=False,
             request_save_on_cell_execute=False,
             autosave_cell_every=0,
@@ -130,33 +166,45 @@ def _execute(
         # Counting from 0 makes up for the cell that papermill injected near the top.
         message = f"{name} failed in cell {error.cell_index}: {reason}"
         bad_input = error.ename == InputError.__name__
-        raise BuildError(message, bad_input, nbformat.read(so_far, 4)) from None
+        raise BuildError(message, bad_input, nbformat.read(saved, 4)) from None
     except RuntimeError as error:
-        left = nbformat.read(so_far if os.path.exists(so_far) else path, 4)
-        raise BuildError(f"{name} failed, as its kernel stopped: {error}", False, left) from None
+        message = f"{name} failed, as its kernel stopped: {error}"
+        unfinished = nbformat.read(saved if os.path.exists(saved) else path, 4)
+        raise BuildError(message, bad_input=False, notebook=unfinished) from None
     finally:
         loop.close()
         scratch.cleanup()
-    _tidy(notebook, shown)
-    return notebook, time.monotonic() - start
 
 
-def _tidy(notebook: nbformat.NotebookNode, shown: dict[str, Any]) -> None:
-    """Drop timings, paths and versions, so that equal runs give equal files."""
+def _tidy(notebook: nbformat.NotebookNode, given: dict[str, Any]) -> None:
+    """Drop timings, paths and versions in place, so that equal runs give equal files.
+
+    The cell that papermill injected is rewritten to list only the ``given`` parameters, without
+    ``output_dir``. If none were given, the cell is removed.
+    """
     notebook.metadata.pop("papermill", None)
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     cells = []
     for cell in notebook.cells:
         if "injected-parameters" in cell.metadata.get("tags", []):
-            if not shown:
+            if not given:
                 continue
-            lines = [f"{name} = {value!r}" for name, value in shown.items()]
-            cell.source, cell.id = "\n".join(["# Given for this run", *lines]), "injected"
-        cell.metadata = {k: v for k, v in cell.metadata.items() if v and k not in TIMINGS}
+            lines = [f"{name} = {value!r}" for name, value in given.items()]
+            cell.source = "\n".join(["# Given for this run", *lines])
+            cell.id = "injected"
+        cell.metadata = {
+            key: value for key, value in cell.metadata.items() if value and key not in TIMINGS
+        }
         cells.append(cell)
     notebook.cells = cells
-    for count, cell in enumerate((cell for cell in cells if cell.cell_type == "code"), 1):
-        cell.execution_count, cell.outputs = count, _joined_streams(cell.outputs)
+    _tidy_code_cells([cell for cell in cells if cell.cell_type == "code"])
+
+
+def _tidy_code_cells(cells: list[nbformat.NotebookNode]) -> None:
+    """Renumber the code cells from 1, and merge the pieces of each cell's printed text."""
+    for count, cell in enumerate(cells, 1):
+        cell.execution_count = count
+        cell.outputs = _joined_streams(cell.outputs)
         for output in cell.outputs:
             if "execution_count" in output:
                 output.execution_count = count

@@ -1,4 +1,4 @@
-"""What every notebook is made with: its parameters, its figures, and the numbers behind them."""
+"""`Chapter`, through which a notebook checks its parameters, shows figures and records results."""
 
 from lensbook.chapter.notebook import Chapter
 

@@ -24,26 +24,33 @@ from lenscore.errors import InputError
 from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import PAPER_WIDTH
 from lenscore.physics import Array, Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Cluster
+from lenscore.physics.lenses import MODEL_CLUSTER, Cluster, Lens
 from lenscore.support import drawing
 from lenscore.support.files import write_atomically
 from lenscore.support.options import keywords_for
 from lenscore.version import __version__
 
 Value = TypeVar("Value")
+#: The ``format_version`` of the results files.
 RESULTS_FORMAT = 1
+#: The constants of the paper's method that a notebook may set, passed to `Experiment` by name.
 PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
-FEWEST_REALISATIONS = 2  # a scatter needs two
+FEWEST_REALISATIONS = 2  # a standard deviation needs two values
+
+_DEFAULT_FIELD_SIZE = 10.0  # arcminutes
+_DEFAULT_N_GRID = 41  # points along the field's longer side
+_RECORDED_LIBRARIES = "numpy", "scipy", "astropy", "matplotlib"
 
 
 class Chapter:
-    """Checks the parameters found in ``namespace``, and records what the notebook finds.
+    """Checks the parameters found in ``namespace``, and records the notebook's results.
 
     With an ``output_dir``, figures go to its ``figures/`` and numbers to ``results/<name>.json``.
     """
 
     def __init__(self, name: str, namespace: dict[str, Any]) -> None:
-        self.name, self.parameters = name, parameters.checked(namespace)
+        self.name = name
+        self.parameters = parameters.checked(namespace)
         folder = self.parameters.pop("output_dir", None)
         self.folder = Path(folder).expanduser() if folder else None
         self.results: dict[str, Any] = {}
@@ -52,140 +59,214 @@ class Chapter:
     @cached_property
     def experiment(self) -> Experiment:
         """The mock observation that the parameters describe."""
-        given, side = self.parameters, self.parameters["field_size"]
-        lens = parameters.LENSES[given.get("lens", "model")]
-        width = height = side or 10.0
-        if given["kappa_map"]:
-            if lens is not MODEL_CLUSTER:
-                raise InputError("give lens or kappa_map, not both")
-            lens = read_lens(Path(given["kappa_map"]).expanduser(), width)
-            if side and side > lens.grid.side + 1.01 * lens.grid.pixel:
-                raise InputError(
-                    f"field_size must be at most {lens.grid.side:.4g}, the extent of kappa_map in "
-                    f"arcminutes, or None; got {side}"
-                )
-            width, height = (min(np.ptp(a), side or np.inf) for a in (lens.grid.x, lens.grid.y))
-        if given.get("core_radius"):
-            if not isinstance(lens, Cluster):
-                raise InputError("core_radius needs a lens with a core: model or merger")
-            lens = lens.with_core(given["core_radius"])
-        if given["kappa_peak"]:
-            lens = lens.with_peak(given["kappa_peak"])
-        pixel = max(width, height) / (given.get("n_grid", 41) - 1)
-        grid = Grid(int(width / pixel + 1e-6) + 1, int(height / pixel + 1e-6) + 1, pixel)
+        given = self.parameters
+        lens, width, height = _lens_and_field(given)
+        lens = _adjusted_lens(lens, given)
+        grid = _field_grid(width, height, given.get("n_grid", _DEFAULT_N_GRID))
+        _check_fit_radius(given.get("fit_radius"), grid)
         source_width = given.get("source_width", PAPER_WIDTH)
-        if (given.get("fit_radius") or 0) > (most := grid.side / 2):
-            raise InputError(
-                f"fit_radius must be a number from 0.1 to {most:.4g}, half the field, or None; got "
-                f"{given['fit_radius']}"
-            )
         constants = {name: given[name] for name in PAPER_CONSTANTS if name in given}
         return Experiment(lens, grid, given["n_galaxies"], source_width, given["seed"], **constants)
 
     @property
     def n_realisations(self) -> int:
-        """The size of this notebook's ensembles."""
+        """The number of realisations in this notebook's ensembles, which is at least 2."""
         return max(self.parameters["n_realisations"], FEWEST_REALISATIONS)
 
     def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
-        """The parameters that are set, as keywords of `read_catalog` or `make_map`."""
-        count = self.parameters["n_realisations"] and self.n_realisations
-        return keywords_for(
-            function, parameters.as_flags(self.parameters) | {"realisations": count}
-        )
+        """The parameters that are set, as keywords for ``function``: `read_catalog` or `make_map`.
+
+        ``n_realisations`` becomes the keyword ``realisations``, where 0 stays 0.
+        """
+        realisations = self.n_realisations if self.parameters["n_realisations"] else 0
+        flags = parameters.as_flags(self.parameters) | {"realisations": realisations}
+        return keywords_for(function, flags)
 
     def study(
         self, measure: Callable[[Experiment, int], Measured], experiment: Experiment | None = None
     ) -> dict[str, Array]:
-        """``measure`` on every realisation, as one array for each thing measured."""
-        return columns((experiment or self.experiment).ensemble(measure, self.n_realisations))
+        """Call ``measure(experiment, realisation)`` for every realisation.
+
+        Returns an array for each measured quantity, whose first axis is the realisation.
+        ``experiment`` defaults to this chapter's own.
+        """
+        experiment = experiment or self.experiment
+        return columns(experiment.ensemble(measure, self.n_realisations))
 
     def kappa_maps(self, panels: dict[str, Array], **options: Any) -> Figure:
-        """κ maps on the scale that all of this lens's figures share."""
+        """Draw titled κ maps on the colour scale that all figures of this lens share.
+
+        The option ``grid`` replaces the experiment's grid; the others go to `figures.maps`.
+        """
         scale = drawing.kappa_scale(self.experiment.truth.max())
-        return figures.maps(options.pop("grid", self.experiment.grid), panels, scale, **options)
+        grid = options.pop("grid", self.experiment.grid)
+        return figures.maps(grid, panels, scale, **options)
 
     def show(self, name: str, figure: Figure, caption: str = "", alt: str = "") -> None:
         """Display a figure above its Markdown ``caption``, and save it as PNG and PDF.
 
-        A name like "fig08" makes it that figure of the paper. ``alt`` describes the picture.
+        A name like "fig08" labels the caption with that figure number of the paper. ``alt``
+        describes the picture for screen readers.
         """
-        data = {
-            "image/png": base64.b64encode(self._saved(name, figure)).decode(),
-            "text/plain": name,
-        }
+        png = self._render_and_save(name, figure)
+        data = {"image/png": base64.b64encode(png).decode(), "text/plain": name}
         display(data, metadata={"image/png": {"alt": alt}}, raw=True)
-        self._caption(name, caption)
+        self._show_caption(name, caption)
 
     def slider(
         self, name: str, frames: dict[str, Figure], caption: str, alt: str, start: int = 0
     ) -> None:
-        """Display a slider through labelled figures. Where scripts do not run, ``start`` shows."""
-        self._saved(name, list(frames.values())[start])
-        page = slider_html({label: drawing.render(f) for label, f in frames.items()}, start, alt)
-        display({"text/html": page, "text/plain": name}, raw=True)
-        self._caption(name, caption)
+        """Display a slider through ``frames``, a figure for each label.
 
-    def _saved(self, name: str, figure: Figure) -> bytes:
+        Frame number ``start`` is shown first, is saved, and stands alone where scripts do not run.
+        """
+        self._render_and_save(name, list(frames.values())[start])
+        pngs = {label: drawing.render(figure) for label, figure in frames.items()}
+        display({"text/html": slider_html(pngs, start, alt), "text/plain": name}, raw=True)
+        self._show_caption(name, caption)
+
+    def _render_and_save(self, name: str, figure: Figure) -> bytes:
+        """Return the figure as a PNG. With an output folder, also write it as PNG and PDF."""
         png = drawing.render(figure)
         if self.folder:
-            stem, pdf = self.folder / "figures" / name, drawing.render(figure, "pdf")
+            stem = self.folder / "figures" / name
+            pdf = drawing.render(figure, "pdf")
             write_atomically({stem.with_suffix(".png"): png, stem.with_suffix(".pdf"): pdf})
         return png
 
-    def _caption(self, name: str, caption: str) -> None:
-        if caption:
-            label = f"Fig. {int(name[3:])}." if name[3:].isdigit() else "Figure."
-            self.say(f"**{label}** {' '.join(caption.split())}")
+    def _show_caption(self, name: str, caption: str) -> None:
+        """Display a caption on one line, after "Fig. 8." for "fig08", or else after "Figure."."""
+        if not caption:
+            return
+        number = name[len("fig") :]
+        label = f"Fig. {int(number)}." if number.isdigit() else "Figure."
+        one_line = " ".join(caption.split())
+        self.say(f"**{label}** {one_line}")
 
     def say(self, text: str) -> None:
-        """Display Markdown that is true of any run."""
+        """Display Markdown in every run. For text about the default run's results, use `story`."""
         display({"text/markdown": textwrap.dedent(text).strip(), "text/plain": "prose"}, raw=True)
 
     def note(self, group: str, key: str, label: str, value: Value) -> Value:
-        """Record a ``value`` as ``group.key`` in the results, for the next `story`. Returns it."""
+        """Record ``value`` as ``group.key`` in the results, and return it.
+
+        The value is compared with the default run's. If the next `story` shows a table, ``label``
+        names the value's row.
+        """
         self.record(group, **{key: value})
         self._story.note(group, key, label, value)
         return value
 
     def story(self, text: str) -> None:
-        """Display Markdown about the default run, if this is that run.
+        """Display Markdown that discusses the default run, if this run matches the default run.
 
-        Otherwise display the values of `note` since the last story, beside the default run's.
+        Otherwise display a table of the values given to `note` since the last story, beside the
+        default run's values.
         """
-        if told := self._story.tell(textwrap.dedent(text).strip()):
-            self.say(told)
+        markdown = self._story.tell(textwrap.dedent(text).strip())
+        if markdown:
+            self.say(markdown)
 
     def check(self, ours: Any, library: Any, tolerance: float = 1e-6, what: str = "") -> None:
-        """Print whether a notebook's own result is the library's. A reader may make them differ.
+        """Print whether a result computed in the notebook equals the library's result.
 
-        ``what`` tells a notebook's checks apart.
+        ``tolerance`` bounds the largest absolute difference. A mismatch is not an error, since a
+        reader may have edited the code, but it makes `story` show tables. ``what`` names the check,
+        to tell a notebook's checks apart.
         """
-        same_shape = np.shape(ours) == np.shape(library)
-        gap = np.max(np.abs(np.subtract(ours, library))) if same_shape else np.inf
-        self._story.agrees[what] = bool(gap <= tolerance)
-        if gap <= tolerance:
+        if np.shape(ours) == np.shape(library):
+            difference = np.max(np.abs(np.subtract(ours, library)))
+        else:
+            difference = np.inf
+        agrees = bool(difference <= tolerance)
+        self._story.agrees[what] = agrees
+        if agrees:
             print(f"Same as the library's result, to {tolerance:g}.")
         else:
-            print(f"Differs from the library's result by up to {gap:.2g}.")
+            print(f"Differs from the library's result by up to {difference:.2g}.")
 
     def table(self, group: str, rows: list[dict[str, Any]], decimals: int = 2) -> None:
-        """Display rows of values as a table, and record them."""
-        text = markdown_table([{k: rounded(v, decimals) for k, v in row.items()} for row in rows])
+        """Display rows of values as a rounded table, and record them unrounded in ``group``."""
+        text_rows = []
+        for row in rows:
+            text_rows.append({column: rounded(value, decimals) for column, value in row.items()})
+        text = markdown_table(text_rows)
         display({"text/markdown": text, "text/plain": text}, raw=True)
         self.record(group, rows=rows)
 
     def record(self, group: str, /, **values: Any) -> None:
-        """Keep values in the results, and show nothing."""
+        """Add values to ``group`` in the results, without displaying them."""
         self.results.setdefault(group, {}).update(values)
         if self.folder:
-            libraries = "numpy", "scipy", "astropy", "matplotlib"
-            record = {
-                "format_version": RESULTS_FORMAT,
-                "versions": {"python": platform.python_version(), "lenscore": __version__}
-                | {name: version(name) for name in libraries},
-                "parameters": {self.name: self.parameters},
-                "results": plain(self.results),
-            }
-            text = json.dumps(record, indent=1, allow_nan=False)
-            write_atomically({self.folder / "results" / f"{self.name}.json": text.encode()})
+            self._write_results(self.folder / "results" / f"{self.name}.json")
+
+    def _write_results(self, path: Path) -> None:
+        """Write all results so far as JSON, with the parameters and the software's versions."""
+        versions = {"python": platform.python_version(), "lenscore": __version__}
+        versions |= {name: version(name) for name in _RECORDED_LIBRARIES}
+        record = {
+            "format_version": RESULTS_FORMAT,
+            "versions": versions,
+            "parameters": {self.name: self.parameters},
+            "results": plain(self.results),
+        }
+        text = json.dumps(record, indent=1, allow_nan=False)
+        write_atomically({path: text.encode()})
+
+
+def _lens_and_field(given: dict[str, Any]) -> tuple[Lens, float, float]:
+    """The lens that the parameters choose, and the field's width and height in arcminutes.
+
+    An analytic lens gets a square field. A ``kappa_map`` gets its own extent, cut to
+    ``field_size`` if that is given.
+    """
+    field_size = given["field_size"]
+    side = field_size or _DEFAULT_FIELD_SIZE
+    named_lens = parameters.LENSES[given.get("lens", "model")]
+    if not given["kappa_map"]:
+        return named_lens, side, side
+    if named_lens is not MODEL_CLUSTER:
+        raise InputError("give lens or kappa_map, not both")
+
+    lens = read_lens(Path(given["kappa_map"]).expanduser(), side)
+    # The map's side runs between pixel centres, so its outer edges are one pixel further apart.
+    largest_field = lens.grid.side + 1.01 * lens.grid.pixel
+    if field_size and field_size > largest_field:
+        raise InputError(
+            f"field_size must be at most {lens.grid.side:.4g}, the extent of kappa_map in "
+            f"arcminutes, or None; got {field_size}"
+        )
+    limit = field_size or np.inf
+    width = min(np.ptp(lens.grid.x), limit)
+    height = min(np.ptp(lens.grid.y), limit)
+    return lens, width, height
+
+
+def _adjusted_lens(lens: Lens, given: dict[str, Any]) -> Lens:
+    """The lens with the given ``core_radius`` and then ``kappa_peak``, where these are set."""
+    if given.get("core_radius"):
+        if not isinstance(lens, Cluster):
+            raise InputError("core_radius needs a lens with a core: model or merger")
+        lens = lens.with_core(given["core_radius"])
+    if given["kappa_peak"]:
+        lens = lens.with_peak(given["kappa_peak"])
+    return lens
+
+
+def _field_grid(width: float, height: float, n_grid: int) -> Grid:
+    """A grid of square pixels within the field, with ``n_grid`` points along the longer side."""
+    pixel = max(width, height) / (n_grid - 1)
+    slack = 1e-6  # so that rounding cannot drop the last point of a side
+    nx = int(width / pixel + slack) + 1
+    ny = int(height / pixel + slack) + 1
+    return Grid(nx, ny, pixel)
+
+
+def _check_fit_radius(fit_radius: float | None, grid: Grid) -> None:
+    """Refuse a ``fit_radius`` of more than half the field's longer side."""
+    half_field = grid.side / 2
+    if fit_radius is not None and fit_radius > half_field:
+        raise InputError(
+            f"fit_radius must be a number from 0.1 to {half_field:.4g}, half the field, or None; "
+            f"got {fit_radius}"
+        )

@@ -12,6 +12,7 @@ from lenscore.errors import InputError
 from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
 from lenscore.support.options import Rule, number_or_text
 
+#: The choices of the parameter ``lens``.
 LENSES: dict[str, Lens] = {
     "model": MODEL_CLUSTER,
     "merger": MERGER,
@@ -19,6 +20,7 @@ LENSES: dict[str, Lens] = {
     "clumpy": Clumpy().with_peak(1.5),  # the paper's peak
 }
 
+#: The rule of a parameter that is text or None.
 TEXT = Rule(str, optional=True)
 #: The parameters of the mock experiments. `all_rules` adds the flags of ``lenscore map``.
 RULES = {
@@ -47,32 +49,42 @@ FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "mem
 
 
 def flag_rules() -> dict[str, Rule]:
-    """The flags of ``lenscore map``, which the report on a user's catalogue takes as parameters."""
+    """The rule of each flag of ``lenscore map``, by its keyword.
+
+    The notebook that reports on a user's catalogue takes these flags as parameters.
+    """
     # Imported late, since the paper's own chapters must run without the toolkit.
     from lensmap.catalog.options import ReadOptions
     from lensmap.mapping.options import MapOptions
 
-    return {each.name: each.metadata["rule"] for each in fields(ReadOptions) + fields(MapOptions)}
+    options = fields(ReadOptions) + fields(MapOptions)
+    return {option.name: option.metadata["rule"] for option in options}
 
 
 def all_rules() -> dict[str, Rule]:
     """The rule of every parameter that a notebook may have."""
     rules = dict(RULES)
     for name, rule in flag_rules().items():
-        if name not in ("seed", "realisations"):  # the notebooks have seed and n_realisations
-            rules[name] = TEXT if rule.count else rule  # a list is text, with semicolons
+        if name in ("seed", "realisations"):  # the notebooks have seed and n_realisations
+            continue
+        # A notebook takes a list as text, with semicolons between the items.
+        rules[name] = TEXT if rule.count else rule
     return rules
 
 
 def checked(values: dict[str, Any]) -> dict[str, Any]:
-    """Those of ``values`` that are parameters, each converted and within its range.
+    """Pick the parameters out of ``values``, convert each to its type, and check its range.
 
-    ``values`` may be a notebook's whole namespace. The flags' rules are loaded only if it holds a
-    variable that `RULES` does not know.
+    ``values`` may be a notebook's whole namespace. The flags' rules, which import the toolkit, are
+    loaded only if ``values`` holds a variable that `RULES` does not know.
     """
     variables = {name for name, value in values.items() if _could_be_parameter(name, value)}
     rules = RULES if variables <= RULES.keys() else all_rules()
-    return {name: rules[name].convert(name, values[name]) for name in rules if name in values}
+    converted = {}
+    for name, rule in rules.items():
+        if name in values:
+            converted[name] = rule.convert(name, values[name])
+    return converted
 
 
 def _could_be_parameter(name: str, value: Any) -> bool:
@@ -82,8 +94,11 @@ def _could_be_parameter(name: str, value: Any) -> bool:
 
 
 def input_files(values: dict[str, Any]) -> dict[str, Path]:
-    """The full path of each file that ``values`` name. A missing one is an error."""
-    paths = {name: Path(values[name]).expanduser().absolute() for name in FILES if values.get(name)}
+    """The absolute path for each parameter in `FILES` that is set. A missing file is an error."""
+    paths = {}
+    for name in FILES:
+        if values.get(name):
+            paths[name] = Path(values[name]).expanduser().absolute()
     for name, path in paths.items():
         if not path.exists():
             raise InputError(f"{name}: there is no file {values[name]}")
@@ -91,23 +106,26 @@ def input_files(values: dict[str, Any]) -> dict[str, Path]:
 
 
 def as_flags(values: dict[str, Any]) -> dict[str, Any]:
-    """Checked parameters, with the text of each list split into its items."""
-    return values | {
-        name: _items(values[name], rule)
-        for name, rule in flag_rules().items()
-        if rule.count and values.get(name)
-    }
+    """A copy of checked parameters, with the text of each list-valued flag split into a list."""
+    flags = dict(values)
+    for name, rule in flag_rules().items():
+        if rule.count and values.get(name):
+            flags[name] = _split_list(values[name], rule)
+    return flags
 
 
-def _items(text: str, rule: Rule) -> list[Any]:
+def _split_list(text: str, rule: Rule) -> list[Any]:
     """Split a list at semicolons. Numbers may also be written as "[1, 2]" or "1 2"."""
     if rule.kind is str:
         return text.split(";")
-    return [number_or_text(item) for item in re.split(r"[;,\s]+", text.strip("[]() "))]
+    items = re.split(r"[;,\s]+", text.strip("[]() "))
+    return [number_or_text(item) for item in items]
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A hint for a mistyped name: the closest of the ``known`` names, or else all of them."""
     known = list(known)
     nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
+    if nearest:
+        return f"did you mean {nearest[0]}?"
+    return f"choose from {', '.join(known)}"

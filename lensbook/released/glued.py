@@ -10,15 +10,15 @@ from lensbook.released import chapter
 
 
 class Chapter(chapter.Chapter):
-    """Also glues each reported value as ``<group>_<name>``, and the scorecard's headline."""
+    """A chapter that also passes its results to ``glue``, so that Markdown cells can quote them."""
 
     def report(self, group: str, decimals: int = 2, **values: Any) -> None:
-        """Print, record and glue."""
+        """Print and record the values, and glue each, rounded, as ``<group>_<name>``."""
         super().report(group, decimals, **values)
         for name, value in values.items():
             glue(f"{group}_{name}", chapter.rounded(value, decimals), display=False)
 
     def scorecard(self, claims: dict[str, Claim]) -> None:
-        """Display, record and glue."""
+        """Display and record the claims, and glue their summary as ``headline``."""
         super().scorecard(claims)
         glue("headline", HTML(headline(claims, self.n_realisations)), display=False)
