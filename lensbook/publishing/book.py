@@ -20,35 +20,41 @@ from lensbook.runner import COLOURS, BuildError, child_environment, notebook_poo
 from lenscore.errors import InputError
 from lenscore.support.processors import usable_cores
 
+#: What a build leaves in its output folder, apart from the PDF.
 PRODUCTS = "html", "figures", "notebooks", "results.json"
+#: The name of the folder that a build works in is this prefix, followed by its process ID.
 STAGING = ".lenscore-building-"
-SLOWEST = (
-    "5_summary",
-    "regimes",
-    "redshifts",
-    "halo",
-)  # started first, so that no core idles at the end
+#: These notebooks are started first, so that no core idles at the end.
+SLOWEST = "5_summary", "regimes", "redshifts", "halo"
+
+_LONGEST_SPHINX_ERROR = 4000  # characters quoted from the end of Sphinx's error output
 
 
 def sources() -> Path:
     """The folder with ``_toc.yml``: the checkout, or the copy that the wheel carries."""
     package = Path(__file__).parents[1]
-    return package.parent if (package.parent / "_toc.yml").exists() else package / "_sources"
+    checkout = package.parent
+    if (checkout / "_toc.yml").exists():
+        return checkout
+    return package / "_sources"
 
 
 def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
     """Build the book in ``out`` and return its first page. A failure leaves ``out`` as it was.
 
-    With ``pdf``, it is also printed to ``book.pdf``.
+    ``given`` sets parameters in every notebook that has them. With ``pdf``, the book is also
+    printed to ``book.pdf``.
     """
-    for name in given.keys() - (known := parameters.all_rules().keys() - {"output_dir"}):
-        hint = "use --out" if name == "output_dir" else parameters.suggestion(name, sorted(known))
-        raise InputError(f"the book has no parameter {name!r}: {hint}")
-    values, out = parameters.checked(given), out.expanduser().resolve()
+    _check_parameter_names(given)
+    values = parameters.checked(given)
+    out = out.expanduser().resolve()
+    # A missing file or browser is reported now, before the notebooks run for minutes.
     parameters.input_files(values)
     if pdf:
-        find_browser()  # before the notebooks take their minutes
-    stage = _prepare(out)
+        find_browser()
+    _check_output_folder(out)
+    _remove_abandoned_stages(out)
+    stage = _make_stage(out)
     try:
         _execute_all(stage, values)
         _merge_results(stage)
@@ -58,78 +64,131 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
             print("Printing the PDF", flush=True)
             write_pdf(stage / "html", stage / "source" / "_toc.yml", stage / "book.pdf")
             (stage / "book.pdf").replace(out / "book.pdf")
-        for name in PRODUCTS:
-            if (out / name).exists():
-                (out / name).rename(stage / f"previous-{name}")
-            (stage / name).rename(out / name)
+        _install_products(stage, out)
     finally:
-        for name in PRODUCTS:  # an interruption between the two renames
-            if not (out / name).exists() and (stage / f"previous-{name}").exists():
-                (stage / f"previous-{name}").rename(out / name)
+        _restore_missing_products(stage, out)
         shutil.rmtree(stage, ignore_errors=True)
     return out / "html" / "index.html"
 
 
-def _prepare(out: Path) -> Path:
-    """Make a staging folder in ``out`` that holds a copy of the sources."""
+def _check_parameter_names(given: dict[str, str]) -> None:
+    """Refuse a name that is not a parameter of the book, and ``output_dir``."""
+    known = parameters.all_rules().keys() - {"output_dir"}
+    unknown = given.keys() - known
+    if unknown:
+        name = next(iter(unknown))
+        hint = "use --out" if name == "output_dir" else parameters.suggestion(name, sorted(known))
+        raise InputError(f"the book has no parameter {name!r}: {hint}")
+
+
+def _check_output_folder(out: Path) -> None:
+    """Refuse a folder inside the sources, or where a build would replace the user's own files."""
     present = [name for name in PRODUCTS if (out / name).exists()]
-    record = out / "results.json"
-    if present and not (record.is_file() and b'"lenscore"' in record.read_bytes()):
+    if present and not _holds_earlier_book(out):
         raise InputError(
             f"{out / present[0]} is not part of an earlier book, and would be replaced: "
             "move it, or choose another --out"
         )
     if out.is_relative_to(sources() / "book"):
         raise InputError(f"{out} is inside the book's sources: choose another --out")
-    for abandoned in out.glob(f"{STAGING}*"):
-        owner = abandoned.name.removeprefix(STAGING)
-        if owner.isdigit() and (int(owner) == os.getpid() or not psutil.pid_exists(int(owner))):
-            shutil.rmtree(abandoned)
+
+
+def _holds_earlier_book(out: Path) -> bool:
+    record = out / "results.json"
+    return record.is_file() and b'"lenscore"' in record.read_bytes()
+
+
+def _remove_abandoned_stages(out: Path) -> None:
+    """Delete the staging folders in ``out`` that no other running process owns."""
+    for stage in out.glob(f"{STAGING}*"):
+        suffix = stage.name.removeprefix(STAGING)
+        if not suffix.isdigit():
+            continue
+        owner = int(suffix)
+        if owner == os.getpid() or not psutil.pid_exists(owner):
+            shutil.rmtree(stage)
+
+
+def _make_stage(out: Path) -> Path:
+    """Make and return a staging folder in ``out``, with a copy of the sources in ``source/``."""
     stage = out / f"{STAGING}{os.getpid()}"
-    hidden, copy = shutil.ignore_patterns(".*"), shutil.copyfile
-    shutil.copytree(sources() / "book", stage / "source/book", ignore=hidden, copy_function=copy)
+    shutil.copytree(
+        sources() / "book",
+        stage / "source" / "book",
+        ignore=shutil.ignore_patterns(".*"),
+        copy_function=shutil.copyfile,
+    )
     for name in "_config.yml", "_toc.yml":
-        copy(sources() / name, stage / "source" / name)
+        shutil.copyfile(sources() / name, stage / "source" / name)
     return stage
 
 
 def _execute_all(stage: Path, values: dict[str, Any]) -> None:
-    """Run the notebooks that the contents list, in place, and copy them to the output."""
+    """Run the listed notebooks, and write each over its staged source and to ``notebooks/``."""
     book = stage / "source" / "book"
-    listed = (stage / "source" / "_toc.yml").read_text("utf-8")
-    names = [path.relative_to(book) for path in book.rglob("*.ipynb") if path.stem in listed]
-    names.sort(key=lambda name: (name.stem not in SLOWEST, name))
+    names = _listed_notebooks(stage / "source")
     cores = usable_cores()
     print(f"Running {len(names)} notebooks, {cores} at a time", flush=True)
     with notebook_pool(cores) as submit:
         runs = {submit(book / name, values, stage, str(name)): name for name in names}
         finished = tqdm(as_completed(runs), total=len(runs), leave=False, disable=None)
         for count, run in enumerate(finished, 1):
-            name, (notebook, seconds) = runs[run], run.result()
+            name = runs[run]
+            notebook, seconds = run.result()
             for target in book / name, stage / "notebooks" / name:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 nbformat.write(notebook, target)
             tqdm.write(f"  [{count}/{len(runs)}] {name} ({seconds:.0f} s)")
 
 
+def _listed_notebooks(source: Path) -> list[Path]:
+    """The notebooks whose names occur in ``_toc.yml``, relative to ``book/``, `SLOWEST` first."""
+    book = source / "book"
+    contents = (source / "_toc.yml").read_text("utf-8")
+    names = [path.relative_to(book) for path in book.rglob("*.ipynb") if path.stem in contents]
+    return sorted(names, key=lambda name: (name.stem not in SLOWEST, name))
+
+
 def _merge_results(stage: Path) -> None:
-    parts = [json.loads(path.read_bytes()) for path in sorted(stage.glob("results/*.json"))]
-    merged = parts[0] | {
-        section: {key: value for part in parts for key, value in part[section].items()}
-        for section in ("parameters", "results")
-    }
+    """Join the notebooks' files in ``results/`` into one ``results.json``."""
+    records = [json.loads(path.read_bytes()) for path in sorted(stage.glob("results/*.json"))]
+    merged = dict(records[0])  # the format and the versions are the same in every file
+    for section in "parameters", "results":
+        merged[section] = {}
+        for record in records:
+            merged[section].update(record[section])
     (stage / "results.json").write_text(json.dumps(merged, indent=1) + "\n")
 
 
 def _build_pages(stage: Path) -> None:
+    """Run Jupyter Book on the executed notebooks, and move the pages to ``html/``."""
     source = stage / "source"
-    for picture in (source / "book").glob("*.png"):  # the landing page shows this run's
+    # The landing page shows the pictures of this run, in place of the committed pictures.
+    for picture in (source / "book").glob("*.png"):
         shutil.copyfile(stage / "figures" / picture.name, picture)
     command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
-    command += [".", "-W", "-n", "--keep-going", "--all", "-q"]
+    command += [".", "-W", "-n", "--keep-going", "--all", "-q"]  # any warning fails the build
     env = child_environment()
     done = subprocess.run(command, cwd=source, env=env, capture_output=True, text=True)
     if done.returncode:
-        raise BuildError(f"the pages did not build:\n{COLOURS.sub('', done.stderr)[-4000:]}")
-    launch.write_for_colab(source, source / "_build" / "html" / "colab")
-    (source / "_build" / "html").rename(stage / "html")
+        errors = COLOURS.sub("", done.stderr)[-_LONGEST_SPHINX_ERROR:]
+        raise BuildError(f"the pages did not build:\n{errors}")
+    pages = source / "_build" / "html"
+    launch.write_for_colab(source, pages / "colab")
+    pages.rename(stage / "html")
+
+
+def _install_products(stage: Path, out: Path) -> None:
+    """Move each product into ``out``, after moving the earlier build's aside into the stage."""
+    for name in PRODUCTS:
+        if (out / name).exists():
+            (out / name).rename(stage / f"previous-{name}")
+        (stage / name).rename(out / name)
+
+
+def _restore_missing_products(stage: Path, out: Path) -> None:
+    """Put back an earlier product, if `_install_products` was interrupted between two renames."""
+    for name in PRODUCTS:
+        previous = stage / f"previous-{name}"
+        if not (out / name).exists() and previous.exists():
+            previous.rename(out / name)

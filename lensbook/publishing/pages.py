@@ -11,11 +11,17 @@ import nbformat
 
 from lensbook.publishing import launch
 
+#: A displayed equation that ends with its number. The groups are the two parts of the number.
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
+#: The target of a Markdown link to an equation, figure or reference. The group is the label.
 LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref)-[\w-]+)\)")
+#: A caption as `Chapter.show` displays it. The groups are the figure number and the text.
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
+#: The end of an inline formula in HTML, and the punctuation that follows the formula.
 AFTER_MATH = re.compile(r"(\\\))</span>([,.;:?)]+)")
+#: The line of a code cell at which the code that displays prose begins.
 PROSE = re.compile(r"^chapter\.(?:say|story)\(|^# For the text", re.M)
+#: The placeholder on the front page for the findings of this build.
 THIS_RUN = "<!-- The verdict of this run goes here. -->"
 
 
@@ -35,46 +41,79 @@ def _on_page(app: Any, name: str, template: str, context: dict[str, Any], tree: 
 
 
 def _on_read(app: Any, name: str, source: list[str]) -> None:
+    """Rewrite a page before Sphinx parses it. Sphinx passes the text as a list of one string."""
     if str(app.env.doc2path(name)).endswith(".ipynb"):
-        notebook = nbformat.reads(source[0], 4)
-        for cell in notebook.cells:
-            if cell.cell_type == "markdown":
-                cell.source = EQUATION.sub(r"(eq-\1-\2)=\n\g<0>", LINK.sub(r"](#\1)", cell.source))
-            elif cell.cell_type == "code":
-                _dress_outputs(cell)
-                if "hide-cell" in cell.metadata.get("tags", []):  # a solution's prose shows once
-                    cell.source = PROSE.split(cell.source)[0].rstrip()
-        source[0] = nbformat.writes(notebook)
+        source[0] = _with_myst(source[0])
     elif THIS_RUN in source[0]:
-        source[0] = source[0].replace(THIS_RUN, _this_run(Path(app.srcdir) / "book"))
+        summary = _run_summary(Path(app.srcdir) / "book")
+        source[0] = source[0].replace(THIS_RUN, summary)
 
 
-def _dress_outputs(cell: nbformat.NotebookNode) -> None:
-    """Set each picture's alt text, and turn a "Fig. N." caption into a numbered figure."""
-    for output in list(cell.outputs):
-        if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
+def _with_myst(notebook_json: str) -> str:
+    """A notebook's JSON, with MyST labels, cross-references and figure metadata added."""
+    notebook = nbformat.reads(notebook_json, 4)
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = _label_equations(_cross_reference(cell.source))
+        elif cell.cell_type == "code":
+            _convert_outputs(cell)
+            if "hide-cell" in cell.metadata.get("tags", []):
+                # A solution's prose is in its output, so the code need not show it a second time.
+                cell.source = PROSE.split(cell.source)[0].rstrip()
+    return nbformat.writes(notebook)
+
+
+def _cross_reference(markdown: str) -> str:
+    """Reduce each `LINK` to its label, which Sphinx resolves from any page of the book."""
+    return LINK.sub(r"](#\1)", markdown)
+
+
+def _label_equations(markdown: str) -> str:
+    """Put a MyST label before each numbered equation, such as ``(eq-2-5)=`` for Eq. (2.5)."""
+    return EQUATION.sub(r"(eq-\1-\2)=\n\g<0>", markdown)
+
+
+def _convert_outputs(cell: nbformat.NotebookNode) -> None:
+    """Set each picture's alt text, and turn a "Fig. N." caption into a numbered figure.
+
+    Links in Markdown outputs become cross-references.
+    """
+    for output in list(cell.outputs):  # a copy, since captions are removed on the way
+        alt = output.get("metadata", {}).get("image/png", {}).get("alt")
+        if alt:
             cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
-        if text := output.get("data", {}).get("text/markdown"):
-            output.data["text/markdown"] = text = LINK.sub(r"](#\1)", text)
-            if found := CAPTION.fullmatch(text):
-                figure = {"name": f"fig-{found[1]}", "caption": found[2]}
-                cell.metadata.setdefault("mystnb", {})["figure"] = figure
-                cell.outputs.remove(output)
+        markdown = output.get("data", {}).get("text/markdown")
+        if not markdown:
+            continue
+        markdown = _cross_reference(markdown)
+        output.data["text/markdown"] = markdown
+        caption = CAPTION.fullmatch(markdown)
+        if caption:
+            number, text = caption.groups()
+            figure = {"name": f"fig-{number}", "caption": text}
+            cell.metadata.setdefault("mystnb", {})["figure"] = figure
+            cell.outputs.remove(output)
 
 
-def _this_run(book: Path) -> str:
-    """The main findings, and any parameters that this build was given."""
-    headline, given = "", set()
-    for path in (each for each in book.rglob("*.ipynb") if "checkpoint" not in each.name):
+def _run_summary(book: Path) -> str:
+    """Markdown for the front page: any parameters that this build was given, and the findings.
+
+    The findings are the output of the cell tagged "headline".
+    """
+    headline = ""
+    given: set[str] = set()
+    for path in book.rglob("*.ipynb"):
+        if "checkpoint" in path.name:
+            continue
         for cell in nbformat.read(path, 4).cells:
             tags = cell.metadata.get("tags", [])
             if "headline" in tags:
-                headline = "\n\n".join(each.data["text/markdown"] for each in cell.outputs)
+                headline = "\n\n".join(output.data["text/markdown"] for output in cell.outputs)
             elif "injected-parameters" in tags:
-                given |= set(cell.source.splitlines()[1:])
+                given.update(cell.source.splitlines()[1:])  # the first line is a comment
     if not given:
         return headline
-    # Indented, so that whatever a value holds stays text.
+    # Indented as a code block, so that no value is read as Markdown or HTML.
     values = "\n".join(f"    {line}" for line in sorted(given))
     return (
         "**This copy was built with other parameters than the defaults,** so its figures and "

@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import urldefrag, urlsplit
 
 import yaml
-from bs4 import BeautifulSoup
+from bs4 import BeautifulSoup, Tag
 from pypdf import PdfReader
 
 from lenscore.errors import InputError
@@ -20,12 +20,34 @@ BROWSERS = "chromium", "chromium-browser", "google-chrome"
 ON_SCREEN = "script, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
 LONGEST_WAIT = 600  # seconds: longer suits a slow machine, but a hung browser is noticed later
 
+_BROWSER_FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-pdf-header-footer",
+    "--generate-pdf-document-outline",
+    "--virtual-time-budget=60000",  # milliseconds that scripts such as MathJax get before printing
+)
+_HTML_HEAD = (
+    '<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
+    '<link rel="stylesheet" href="_static/print.css">'
+    '<script>MathJax = {options: {processHtmlClass: "math"}}</script>'
+    '<script src="_static/mathjax/tex-chtml.js"></script>'
+)
+
 
 def find_browser() -> str:
-    """Chromium or Chrome, from ``LENSCORE_BROWSER`` or the PATH."""
-    names = [os.environ["LENSCORE_BROWSER"]] if os.environ.get("LENSCORE_BROWSER") else BROWSERS
-    for path in filter(None, map(shutil.which, names)):
-        return path
+    """The path of Chromium or Chrome, from ``LENSCORE_BROWSER`` if set, or else from the PATH."""
+    chosen = os.environ.get("LENSCORE_BROWSER")
+    candidates = [chosen] if chosen else BROWSERS
+    for candidate in candidates:
+        path = shutil.which(candidate)
+        if path:
+            return path
     raise InputError(
         "the PDF needs Chromium or Chrome: install one (on Debian, apt install chromium), or give "
         "its path in LENSCORE_BROWSER"
@@ -33,30 +55,52 @@ def find_browser() -> str:
 
 
 def write_pdf(pages: Path, contents: Path, target: Path) -> None:
-    """Print the built ``pages`` in the order of the table of ``contents``."""
+    """Print the HTML in the folder ``pages`` to the PDF file ``target``.
+
+    ``contents`` is the book's ``_toc.yml``, which gives the order of the pages.
+    """
+    parts = _read_parts(contents)
+    titles = {}
+    articles = {}
+    for names in parts.values():
+        for name in names:
+            titles[name], articles[name] = _article(pages, name)
+    body = "".join(articles.values())
+    # A browser cannot tell on which page a link's target falls, so a first print finds that out.
+    _print(_title_page(parts, titles, {}) + body, pages, target)
+    numbers = _page_numbers(target)
+    _print(_title_page(parts, titles, numbers) + body, pages, target)
+
+
+def _read_parts(contents: Path) -> dict[str, list[str]]:
+    """The names of the pages under each part's caption. The front page has the caption ""."""
     toc = yaml.safe_load(contents.read_text("utf-8"))
     parts = {"": [toc["root"]]}
-    parts |= {part["caption"]: [each["file"] for each in part["chapters"]] for part in toc["parts"]}
-    articles = {name: _article(pages, name) for names in parts.values() for name in names}
-    titles = {name: title for name, (title, _) in articles.items()}
-    body = "".join(text for _, text in articles.values())
-    # A browser cannot tell on which page a link ends, so a first print finds that out.
-    _print(_contents(parts, titles, {}) + body, pages, target)
-    draft = PdfReader(target)
-    numbers = {
-        name.removeprefix("/"): (draft.get_destination_page_number(place) or 0) + 1
-        for name, place in draft.named_destinations.items()
-    }
-    _print(_contents(parts, titles, numbers) + body, pages, target)
+    for part in toc["parts"]:
+        parts[part["caption"]] = [chapter["file"] for chapter in part["chapters"]]
+    return parts
 
 
-def _contents(parts: dict[str, list[str]], titles: dict[str, str], numbers: dict[str, int]) -> str:
-    """The title page, with the chapters of each part and any page ``numbers``."""
+def _page_numbers(pdf: Path) -> dict[str, int]:
+    """The page number, counted from 1, of each link target in a PDF."""
+    reader = PdfReader(pdf)
+    numbers = {}
+    for name, destination in reader.named_destinations.items():
+        index = reader.get_destination_page_number(destination) or 0
+        numbers[name.removeprefix("/")] = index + 1
+    return numbers
+
+
+def _title_page(
+    parts: dict[str, list[str]], titles: dict[str, str], numbers: dict[str, int]
+) -> str:
+    """HTML for the title page, which lists each part's chapters with any known page ``numbers``."""
     listing = ""
     for caption, names in parts.items():
         listing += f"<h3>{html.escape(caption)}</h3>"
         for name in names:
-            title, page = html.escape(titles[name]), numbers.get(name, "")
+            title = html.escape(titles[name])
+            page = numbers.get(name, "")
             listing += f'<a href="#{name}">{title}<span>{page}</span></a>'
     return (
         "<nav><h1>lenscore</h1><p>Seitz &amp; Schneider (1995), replicated and completed</p>"
@@ -65,23 +109,15 @@ def _contents(parts: dict[str, list[str]], titles: dict[str, str], numbers: dict
 
 
 def _print(body: str, pages: Path, target: Path) -> None:
-    """Print HTML whose pictures, styles and scripts lie among the built ``pages``."""
-    head = (
-        '<!DOCTYPE html><meta charset="utf-8"><title>lenscore</title>'
-        '<link rel="stylesheet" href="_static/print.css">'
-        '<script>MathJax = {options: {processHtmlClass: "math"}}</script>'
-        '<script src="_static/mathjax/tex-chtml.js"></script>'
-    )
+    """Print to ``target`` an HTML ``body`` whose pictures, styles and scripts lie in ``pages``."""
     page = pages / "whole.html"
-    page.write_text(head + body, "utf-8")
+    page.write_text(_HTML_HEAD + body, "utf-8")
     target.unlink(missing_ok=True)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
-        flags += " --disable-component-update --disable-sync --disable-quic --no-pdf-header-footer"
-        flags += " --generate-pdf-document-outline --virtual-time-budget=60000"
-        flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)  # or root cannot
-        command = [find_browser(), *flags.split(), f"--user-data-dir={profile}"]
-        command += [f"--print-to-pdf={target}", page.as_uri()]
+        command = [find_browser(), *_BROWSER_FLAGS]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            command.append("--no-sandbox")  # Chromium refuses to run as root without this
+        command += [f"--user-data-dir={profile}", f"--print-to-pdf={target}", page.as_uri()]
         done = subprocess.run(command, capture_output=True, text=True, timeout=LONGEST_WAIT)
     page.unlink()
     if not target.is_file():
@@ -91,23 +127,43 @@ def _print(body: str, pages: Path, target: Path) -> None:
 
 
 def _article(pages: Path, name: str) -> tuple[str, str]:
-    """A page's title and body, with anchors and links that hold within the whole book."""
+    """A page's title, and its HTML as one part of a document that holds the whole book."""
     page = BeautifulSoup((pages / f"{name}.html").read_text("utf-8"), "html.parser")
     article = page.select("article")[0]
+    _adapt_for_print(article)
+    _prefix_anchors(article, name)
+    _redirect_links(article, name)
+    title = article.select("h1")[0].get_text()
+    return title, str(article)
+
+
+def _adapt_for_print(article: Tag) -> None:
+    """Remove the `ON_SCREEN` elements, open whatever is folded, and give solutions a heading."""
     for element in article.select(ON_SCREEN):
         element.extract()
     for fold in article.select("details"):
         fold["open"] = ""
-    for title in article.select(".tag_hide-cell summary"):
-        title.string = "Solution"
+    for heading in article.select(".tag_hide-cell summary"):
+        heading.string = "Solution"
+
+
+def _prefix_anchors(article: Tag, name: str) -> None:
+    """Make IDs unique in the whole book: ``name`` for the page, and ``name:id`` within it."""
     for element in article.select("[id]"):
         element["id"] = f"{name}:{element['id']}"
-    article["id"], folder = name, posixpath.dirname(name)
+    article["id"] = name
+
+
+def _redirect_links(article: Tag, name: str) -> None:
+    """Make picture paths relative to the book's root, and aim internal links at the new IDs."""
+    folder = posixpath.dirname(name)
     for picture in article.select("img:not([src^='data:'])"):
         picture["src"] = posixpath.join(folder, str(picture["src"]))
     for link in article.select("a[href]"):
-        if not urlsplit(str(link["href"])).scheme:
-            path, anchor = urldefrag(str(link["href"]))
-            other = posixpath.normpath(posixpath.join(folder, path)) if path else name
-            link["href"] = f"#{other.removesuffix('.html')}" + f":{anchor}" * bool(anchor)
-    return article.select("h1")[0].get_text(), str(article)
+        href = str(link["href"])
+        if urlsplit(href).scheme:  # a link that leaves the book
+            continue
+        path, anchor = urldefrag(href)
+        linked_file = posixpath.normpath(posixpath.join(folder, path)) if path else name
+        linked_page = linked_file.removesuffix(".html")
+        link["href"] = f"#{linked_page}:{anchor}" if anchor else f"#{linked_page}"

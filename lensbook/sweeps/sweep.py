@@ -1,4 +1,4 @@
-"""Run what a sweep's folder lacks, and gather the table and the plot."""
+"""Carry out the runs that a sweep's folder still lacks, and write the table and the plot."""
 
 import shutil
 import time
@@ -18,7 +18,7 @@ from lenscore.support.files import write_atomically
 from lenscore.support.options import Rule
 from lenscore.support.processors import usable_cores
 
-MARK = ".lenscore-sweep"  # in a sweep's folder; it names the notebook
+MARK = ".lenscore-sweep"  # the file that marks a sweep's folder, and holds the notebook's name
 
 
 def sweep(
@@ -33,8 +33,9 @@ def sweep(
 ) -> Table:
     """Run a notebook for every combination of values, as ``lenscore sweep`` does.
 
-    Returns the table that is also written to ``out/sweep.csv``. A run that fails is a row too.
-    Runs that ``out`` already holds are used, unless the notebook, a file or lenscore has changed.
+    Returns the table that is also written to ``out/sweep.csv``. A failed run also gets a row.
+    Successful runs that ``out`` already holds are reused, unless the notebook, an input file or
+    lenscore has changed.
 
     :param notebook: A path, or the name of one of the book's notebooks.
     :param parameters: Each name with its values. A list of such dicts joins their combinations.
@@ -48,29 +49,24 @@ def sweep(
         if scheduler:
             raise InputError("give --jobs or --scheduler, not both")
     path, content = plan.find_notebook(notebook)
-    cases = plan.cases(content, [parameters] if isinstance(parameters, Mapping) else parameters)
-    name, out, say = path.name, Path(out).expanduser(), progress or str
-    _claim(out, name)
+    grids = [parameters] if isinstance(parameters, Mapping) else parameters
+    cases = plan.cases(content, grids)
+    name = path.name
+    out = Path(out).expanduser()
+    report = progress or _ignore
+    _claim_folder(out, name)
 
-    def row(case: plan.Case) -> table.Row:
-        return table.row_of(case, out / "runs" / case.folder, name)
-
-    missing = [case for case in cases if row(case)["status"] != table.OK]
-    say(f"{len(cases)} runs, of which {len(cases) - len(missing)} are already done")
-    text, start = nbformat.writes(content), time.monotonic()
+    missing = [case for case in cases if _stored_row(case, out, name)["status"] != table.OK]
+    report(f"{len(cases)} runs, of which {len(cases) - len(missing)} are already done")
+    text = nbformat.writes(content)
     if scheduler and missing:
         finished = workers.on_dask(name, text, missing, scheduler)
     else:
         finished = workers.locally(name, text, missing, jobs or usable_cores())
     try:
-        with closing(finished):
-            for done, (case, files) in enumerate(finished, 1):
-                _store(files, out / "runs" / case.folder)
-                seconds = round((time.monotonic() - start) * (len(missing) / done - 1))
-                state = f"{done}/{len(missing)}, {timedelta(seconds=seconds)} left"
-                say(f"[{state}] {case.label}: {row(case)['cause'] or table.OK}")
-    finally:
-        rows = [row(case) for case in cases]
+        _collect(finished, len(missing), out, name, report)
+    finally:  # an interrupted sweep gets its table too
+        rows = [_stored_row(case, out, name) for case in cases]
         write_atomically({out / "sweep.csv": table.as_csv(rows)})
     if plot:
         names = table.names_in([case.values for case in cases])
@@ -78,19 +74,56 @@ def sweep(
     return table.as_table(rows)
 
 
-def _claim(out: Path, name: str) -> None:
-    """Make ``out`` this notebook's folder, unless that would replace something else."""
-    if (out / MARK).exists():
-        if (other := (out / MARK).read_text("utf-8")) != name:
-            raise InputError(f"{out} holds a sweep of {other}: choose another --out")
-    elif taken := [each for each in ("sweep.csv", "sweep.png", "runs") if (out / each).exists()]:
-        raise InputError(f"{out / taken[0]} is not from a sweep: move it, or choose another --out")
-    write_atomically({out / MARK: name.encode()})
+def _ignore(line: str) -> None:
+    """Discard a progress message."""
+
+
+def _claim_folder(out: Path, name: str) -> None:
+    """Mark ``out`` as the folder for sweeps of the notebook ``name``.
+
+    Refuses a folder that holds another notebook's sweep, or other files that a sweep would replace.
+    """
+    mark = out / MARK
+    if mark.exists():
+        owner = mark.read_text("utf-8")
+        if owner != name:
+            raise InputError(f"{out} holds a sweep of {owner}: choose another --out")
+    else:
+        for product in out / "sweep.csv", out / "sweep.png", out / "runs":
+            if product.exists():
+                raise InputError(f"{product} is not from a sweep: move it, or choose another --out")
+    write_atomically({mark: name.encode()})
+
+
+def _run_folder(case: plan.Case, out: Path) -> Path:
+    return out / "runs" / case.folder
+
+
+def _stored_row(case: plan.Case, out: Path, name: str) -> table.Row:
+    """The table's row for ``case``, from what ``out`` holds now."""
+    return table.row_of(case, _run_folder(case, out), name)
+
+
+def _collect(
+    finished: workers.Finished, total: int, out: Path, name: str, report: Callable[[str], Any]
+) -> None:
+    """Store each of ``total`` runs as it finishes, and report its outcome and the time left."""
+    start = time.monotonic()
+    with closing(finished):
+        for done, (case, files) in enumerate(finished, 1):
+            _store(files, _run_folder(case, out))
+            elapsed = time.monotonic() - start
+            time_left = timedelta(seconds=round(elapsed * (total / done - 1)))
+            outcome = _stored_row(case, out, name)["cause"] or table.OK
+            report(f"[{done}/{total}, {time_left} left] {case.label}: {outcome}")
 
 
 def _store(files: workers.Files, folder: Path) -> None:
-    """Replace a run's folder. Its record is written last, so that half a run never counts."""
+    """Replace a run's folder by ``files``.
+
+    The record is removed first and written last, so that a partly stored run never counts as done.
+    """
     (folder / workers.RECORD).unlink(missing_ok=True)
     shutil.rmtree(folder, ignore_errors=True)
-    last = sorted(files, key=lambda name: name == workers.RECORD)
-    write_atomically({folder / name: files[name] for name in last})
+    record_last = sorted(files, key=lambda name: name == workers.RECORD)
+    write_atomically({folder / name: files[name] for name in record_last})

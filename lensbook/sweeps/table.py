@@ -1,4 +1,4 @@
-"""A sweep's runs as rows, and those as a table and as CSV."""
+"""Read a sweep's stored runs as rows, and turn the rows into an Astropy table or CSV."""
 
 import csv
 import io
@@ -11,58 +11,95 @@ from astropy.table import MaskedColumn, Table
 from lensbook.sweeps.plan import Case
 from lensbook.sweeps.workers import RECORD
 
-OK, FAILED, NOT_RUN = "ok", "failed", "not run"
-LONGEST_LIST = 24  # whose items get a column each; longer ones stay in the run's own results
+# The values of the column "status".
+OK = "ok"
+FAILED = "failed"
+NOT_RUN = "not run"
+#: Each item of a list up to this long gets a column. Longer lists stay in the run's own results.
+LONGEST_LIST = 24
 Row = dict[str, Any]
+
+_FORMULA_STARTS = "=", "+", "-", "@"  # a spreadsheet evaluates text that starts with these
 
 
 def row_of(case: Case, folder: Path, name: str) -> Row:
-    """What the run in ``folder`` found. A run under another stamp counts as none."""
+    """The row of the run stored in ``folder``: its parameters, its status and its results.
+
+    ``name`` is the notebook's file name. A run that is absent, unreadable or stored under another
+    stamp has the status `NOT_RUN`. Only a successful run has results.
+    """
     row = case.values | {"status": NOT_RUN, "cause": "", "warnings": "", "notebook": ""}
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        parts = [json.loads(path.read_bytes())["results"] for path in folder.glob("results/*.json")]
+        result_files = folder.glob("results/*.json")
+        all_results = [json.loads(path.read_bytes())["results"] for path in result_files]
         if record["stamp"] != case.stamp or not (folder / name).exists():
             return row
     except (OSError, ValueError, KeyError):
         return row
-    row |= {"status": FAILED if record["cause"] else OK, "cause": record["cause"]}
-    row |= {"warnings": record["warnings"], "notebook": f"runs/{folder.name}/{name}"}
-    return row if record["cause"] else row | {k: v for p in parts for k, v in _scalars(p).items()}
+    row["status"] = FAILED if record["cause"] else OK
+    row["cause"] = record["cause"]
+    row["warnings"] = record["warnings"]
+    row["notebook"] = f"runs/{folder.name}/{name}"
+    if row["status"] == OK:
+        for results in all_results:
+            row |= _flattened(results)
+    return row
 
 
-def _scalars(value: Any, name: str = "") -> Row:
-    """Everything in nested results by its dotted name. A list's items are numbered from 0."""
+def _flattened(value: Any, path: tuple[str, ...] = ()) -> Row:
+    """Every scalar in nested results, by its dotted name. A list's items are numbered from 0.
+
+    ``path`` holds the keys that lead to ``value``.
+    """
     if isinstance(value, list):
-        value = dict(enumerate(value)) if len(value) <= LONGEST_LIST else {}
+        if len(value) > LONGEST_LIST:
+            return {}
+        value = dict(enumerate(value))
     if not isinstance(value, dict):
-        return {name[1:]: value}
-    return {k: v for key, item in value.items() for k, v in _scalars(item, f"{name}.{key}").items()}
+        return {".".join(path): value}
+    scalars: Row = {}
+    for key, item in value.items():
+        scalars |= _flattened(item, (*path, str(key)))
+    return scalars
 
 
 def names_in(rows: list[Row]) -> list[str]:
-    """Every column, in the order of first appearance."""
+    """The name of every column, in the order of first appearance."""
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
 def as_table(rows: list[Row]) -> Table:
-    """The rows, masked where a run has no value."""
+    """The rows as an Astropy table, masked where a run has no value."""
     table = Table()
     for name in names_in(rows):
-        values = [row.get(name) for row in rows]
-        numeric = all(isinstance(value, int | float | None) for value in values)
-        filled = [value or False if numeric and value is None else value for value in values]
-        table[name] = MaskedColumn(
-            filled if numeric else list(map(str, filled)), mask=[v is None for v in values]
-        )
+        table[name] = _masked_column([row.get(name) for row in rows])
     return table
 
 
+def _masked_column(values: list[Any]) -> MaskedColumn:
+    """A column of numbers if all ``values`` are numbers, or else of text. None is masked."""
+    mask = [value is None for value in values]
+    if all(isinstance(value, int | float | None) for value in values):
+        # False fills the gaps because it never widens the type of a column, be it bool or int.
+        filled = [False if value is None else value for value in values]
+    else:
+        filled = [str(value) for value in values]
+    return MaskedColumn(filled, mask=mask)
+
+
 def as_csv(rows: list[Row]) -> bytes:
-    """The rows in UTF-8. Text that a spreadsheet would take for a formula gets a leading '."""
-    writer = csv.DictWriter(buffer := io.StringIO(), names_in(rows))
+    """The rows as CSV in UTF-8. Text that a spreadsheet would take for a formula is escaped."""
+    buffer = io.StringIO()
+    writer = csv.DictWriter(buffer, names_in(rows))
     writer.writeheader()
     for row in rows:
-        risky = (k for k, v in row.items() if isinstance(v, str) and v.lstrip()[:1] in [*"=+-@"])
-        writer.writerow(row | {name: f"'{row[name]}" for name in risky})
+        writer.writerow({name: _escape_formula(value) for name, value in row.items()})
     return buffer.getvalue().encode(errors="backslashreplace")
+
+
+def _escape_formula(value: Any) -> Any:
+    """Put an apostrophe before text that looks like a formula, so a spreadsheet shows the text."""
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value

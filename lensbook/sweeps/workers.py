@@ -1,4 +1,4 @@
-"""Carry out runs on this machine's cores or on a Dask cluster. Each comes back as its files."""
+"""Carry out runs on this machine's cores or on a Dask cluster, and return each run's files."""
 
 import json
 import re
@@ -15,56 +15,91 @@ from lensbook.runner import BuildError, notebook_pool
 from lensbook.sweeps.plan import Case, software
 from lenscore.errors import InputError
 
-RECORD = "run.json"  # says how a run ended, and under what stamp
-PATIENCE = 0.1  # seconds between looks at whether a run is still wanted
-Files = dict[str, bytes]
+RECORD = "run.json"  # the file with a run's stamp, parameters, duration, warnings and any failure
+PATIENCE = 0.1  # seconds between checks of whether a run has been cancelled
+Files = dict[str, bytes]  # the content of each file, by its path within the run's folder
 Finished = Generator[tuple[Case, Files], None, None]
 
 
 def run_once(name: str, text: str, case: Case, unwanted: Callable[[], bool]) -> Files:
-    """Run the notebook of this ``name`` and ``text``. Its kernel is killed once ``unwanted``."""
+    """Run the notebook whose file name is ``name`` and whose JSON is ``text``, for one ``case``.
+
+    Returns the files that the notebook wrote, the executed notebook and the `RECORD`, even if the
+    notebook failed. Once ``unwanted()`` is true, the kernel is killed and no files are returned.
+    """
     with tempfile.TemporaryDirectory() as scratch, notebook_pool(1) as submit:
-        source, out = Path(scratch, "source.ipynb"), Path(scratch, "out")
+        source = Path(scratch, "source.ipynb")
         source.write_text(text, "utf-8")
+        out = Path(scratch, "out")
         out.mkdir()
         run = submit(source, case.given, out, name)
         while not wait([run], PATIENCE).done:
             if unwanted():
                 return {}
         try:
-            (notebook, seconds), cause = run.result(), ""
+            notebook, seconds = run.result()
+            cause = ""
         except BuildError as error:
-            notebook, seconds, cause = error.notebook, 0, str(error)
-        paths = (path for path in out.rglob("*") if path.is_file())
-        files = {path.relative_to(out).as_posix(): path.read_bytes() for path in paths}
-    ending = _ending(case, cause, seconds, " | ".join(_warnings(notebook)))
-    return files | {name: nbformat.writes(notebook).encode()} | ending
+            notebook = error.notebook
+            seconds = 0
+            cause = str(error)
+        files = _read_files(out)
+    warnings = " | ".join(_warnings(notebook))
+    files[name] = nbformat.writes(notebook).encode()
+    files[RECORD] = _record(case, cause, seconds, warnings)
+    return files
+
+
+def _read_files(folder: Path) -> Files:
+    """Every file in ``folder`` and its subfolders."""
+    files = {}
+    for path in folder.rglob("*"):
+        if path.is_file():
+            files[path.relative_to(folder).as_posix()] = path.read_bytes()
+    return files
 
 
 def _warnings(notebook: nbformat.NotebookNode) -> Iterator[str]:
-    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
-        yield from re.findall(r"DataWarning: (.*)", output.get("text", ""))
+    """The first line of each `DataWarning` that an executed notebook printed."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            yield from re.findall(r"DataWarning: (.*)", output.get("text", ""))
 
 
-def _ending(case: Case, cause: str, seconds: float = 0, warnings: str = "") -> Files:
-    record = {"stamp": case.stamp, "cause": cause, "warnings": warnings, "seconds": seconds}
-    return {RECORD: json.dumps(record | {"parameters": case.values}, indent=1).encode()}
+def _record(case: Case, cause: str, seconds: float = 0, warnings: str = "") -> bytes:
+    """The content of a run's `RECORD`. ``cause`` says why the run failed, or is empty."""
+    record = {
+        "stamp": case.stamp,
+        "cause": cause,
+        "warnings": warnings,
+        "seconds": seconds,
+        "parameters": case.values,
+    }
+    return json.dumps(record, indent=1).encode()
 
 
 def locally(name: str, text: str, cases: list[Case], jobs: int) -> Finished:
-    """Yield each run as it ends, with ``jobs`` at a time. Closing this stops the rest."""
-    pool, stop = ThreadPoolExecutor(jobs), threading.Event()
+    """Run ``jobs`` cases at a time on this machine, and yield each with its files as it ends.
+
+    Closing the generator stops the remaining runs. See `run_once` for ``name`` and ``text``.
+    """
+    pool = ThreadPoolExecutor(jobs)
+    stop = threading.Event()
     try:
         runs = {pool.submit(run_once, name, text, case, stop.is_set): case for case in cases}
         for run in as_completed(runs):
-            yield runs.pop(run), run.result()
+            case = runs.pop(run)  # so that a finished run's files do not stay in memory
+            yield case, run.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
 
 
 def on_dask(name: str, text: str, cases: list[Case], address: str) -> Finished:
-    """The same on a Dask cluster, which hands a lost worker's runs to the others."""
+    """Like `locally`, but on the Dask cluster whose scheduler is at ``address``.
+
+    If a worker is lost, the cluster hands that worker's runs to the others.
+    """
     try:
         import distributed
     except ImportError:
@@ -74,23 +109,28 @@ def on_dask(name: str, text: str, cases: list[Case], address: str) -> Finished:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: check it ({error})") from None
     with client:
-        ours = software()
-        runs = {client.submit(_as_task, name, text, c, ours, pure=False): c for c in cases}
+        our_software = software()
+        runs = {}
+        for case in cases:
+            run = client.submit(_run_on_worker, name, text, case, our_software, pure=False)
+            runs[run] = case
         for run in distributed.as_completed(runs, loop=client.loop):
             case = runs.pop(run)
             try:
                 files = run.result()
-            except Exception as error:  # whatever the cluster raises costs this run alone
+            except Exception as error:  # any error of the cluster fails this run, not the sweep
                 cause = f"the cluster could not run it: {type(error).__name__}: {error}"
-                files = {name: text.encode()} | _ending(case, cause)
+                files = {name: text.encode(), RECORD: _record(case, cause)}
             yield case, files
 
 
-def _as_task(name: str, text: str, case: Case, wanted: str) -> Files:
+def _run_on_worker(name: str, text: str, case: Case, client_software: str) -> Files:
+    """`run_once` as a Dask task, which stops if cancelled. The worker's `software` must match."""
     from distributed import get_worker
 
-    if (found := software()) != wanted:
-        raise InputError(f"the worker has {found}, but needs {wanted}")
+    worker_software = software()
+    if worker_software != client_software:
+        raise InputError(f"the worker has {worker_software}, but needs {client_software}")
     worker: Any = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     return run_once(name, text, case, lambda: task.state == "cancelled")
