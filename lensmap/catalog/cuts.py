@@ -12,40 +12,73 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lensmap.catalog import columns
 
-COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
-COMPARISONS |= {">": operator.gt, "<": operator.lt}
+COMPARISONS = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">": operator.gt,
+    "<": operator.lt,
+}
+#: The numbers that the words for true and false stand for.
 TRUTH = {"true": "1", "t": "1", "yes": "1", "false": "0", "f": "0", "no": "0"}
 
 
 def parse_cut(cut: str) -> tuple[str, str, str]:
-    """The column, the comparison and the number of a cut. True is 1, and false is 0."""
-    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?|true|false"
-    parts = re.fullmatch(rf"\s*([^<>=!]+?)\s*({'|'.join(COMPARISONS)})\s*({number})\s*", cut, re.I)
+    """The column, the comparison and the number of a cut, as text. True is 1, and false is 0."""
+    any_column = r"[^<>=!]+?"
+    any_comparison = "|".join(COMPARISONS)
+    any_number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?|true|false"
+    parts = re.fullmatch(rf"\s*({any_column})\s*({any_comparison})\s*({any_number})\s*", cut, re.I)
     if not parts:
         raise InputError(
             f"cannot read the cut {cut!r}: write one column, one of {' '.join(COMPARISONS)} and "
             "a number for each --keep"
         )
-    return parts[1], parts[2], TRUTH.get(parts[3].lower(), parts[3])
+    column, comparison, number = parts.groups()
+    return column, comparison, TRUTH.get(number.lower(), number)
 
 
 def passes(table: Table, cut: str) -> Array:
-    """The rows that pass a cut, judged in the column's own precision. A missing value fails."""
+    """A mask of the rows that pass a cut. A row with a missing value fails.
+
+    The comparison is made in the column's own precision, and exactly for integers.
+    """
     given, comparison, number = parse_cut(cut)
-    name, limit = columns.choose(table, "--keep", given, []), float(number)
+    name = columns.choose(table, "--keep", given, [])
+    compare = COMPARISONS[comparison]
+
     stored = np.asarray(table[name]).ravel()
-    if stored.dtype.kind not in "biuf" and stored.size == len(table):
+    is_text = stored.dtype.kind not in "biuf" and stored.size == len(table)
+    if is_text:
         cells = [TRUTH.get(text.lower(), text) for text in columns.texts(table, name)]
         table = Table({name: cells})
-        whole = all(re.fullmatch(r"[-+]?\d{1,99}|nan", cell) for cell in cells)
-        integers = (int(cell.replace("nan", "0")) for cell in cells)
-        stored = np.fromiter(integers, object) if whole else np.array(cells)
+        stored = _integers_or_text(cells)
     values = columns.numbers(table, name)
     known = ~np.isnan(values)
+
+    if stored.dtype.kind in "iuO":  # NumPy's integers, or Python's
+        return compare(_sign_of_difference(stored, Decimal(number)), 0) & known
+    limit = float(number)
     if stored.dtype.kind == "f" and abs(limit) < float(np.finfo(stored.dtype).max):
-        limit = float(stored.dtype.type(limit))  # in single precision, 0.3 is above 0.3
-    elif stored.dtype.kind in "iuO":
-        # Flags and identifiers have more digits than a float, so only their side is kept.
-        exact = Decimal(number)
-        values, limit = 1 * (stored > math.floor(exact)) - (stored < math.ceil(exact)), 0
-    return COMPARISONS[comparison](values, limit) & known
+        # Round the limit as the column was rounded: 0.3 in single precision exceeds 0.3 in double.
+        limit = float(stored.dtype.type(limit))
+    return compare(values, limit) & known
+
+
+def _integers_or_text(cells: list[str]) -> Array:
+    """The cells as Python integers if all are whole or missing (which gives 0); else as text."""
+    if not all(re.fullmatch(r"[-+]?\d{1,99}|nan", cell) for cell in cells):
+        return np.array(cells)
+    integers = (0 if cell == "nan" else int(cell) for cell in cells)
+    return np.fromiter(integers, object)
+
+
+def _sign_of_difference(integers: Array, limit: Decimal) -> Array:
+    """−1, 0 or 1 for each integer that is below, at or above ``limit``.
+
+    No floats are used, since flags and identifiers can have more digits than a float holds.
+    """
+    above = integers > math.floor(limit)
+    below = integers < math.ceil(limit)
+    return above.astype(int) - below.astype(int)

@@ -17,27 +17,37 @@ if TYPE_CHECKING:
     from astropy.cosmology import FLRW
 
 HIGHEST_REDSHIFT = 20.0  # above any real source, and below placeholders such as 99
+_SPLINE_NODES = 80  # of the comoving distance, evenly spaced in ln(1 + z)
 
 
 def find_cosmology(given: Any = None) -> "FLRW":
-    """A flat astropy cosmology, given as an object, by name, or as H0 (km/s/Mpc) and Ωm."""
-    known = import_module("astropy.cosmology")  # a second to load, so only when it is needed
-    if isinstance(given, known.FLRW):
+    """A flat astropy cosmology, given as an object, by name, or as H0 (km/s/Mpc) and Ωm.
+
+    None gives Planck18. The ``cosmology`` of the other functions here takes the same forms.
+    """
+    # This module takes a second to import, so it is loaded only when it is needed.
+    cosmologies = import_module("astropy.cosmology")
+    if isinstance(given, cosmologies.FLRW):
         if not given.is_flat:
             raise InputError("--cosmology must be flat")
         return given
+
     wanted = "Planck18" if given is None else given
     words = wanted.split() if isinstance(wanted, str) else np.ravel(wanted)
-    names = {name.lower(): name for name in known.realizations.available}
-    if len(words) == 1 and str(words[0]).lower() in names:
-        return getattr(known, names[str(words[0]).lower()])
-    hubble, matter = map(as_number, words) if len(words) == 2 else (np.nan, np.nan)
-    if not (20 <= hubble <= 150 and 0.01 <= matter <= 1):
-        raise InputError(
-            f"--cosmology must be one of {', '.join(names.values())}, or an H0 from 20 to 150 and "
-            f"an OMEGA_M from 0.01 to 1, not {given!r}"
-        )
-    return known.FlatLambdaCDM(hubble, matter)
+    names = {name.lower(): name for name in cosmologies.realizations.available}
+    if len(words) == 1:
+        name = str(words[0]).lower()
+        if name in names:
+            return getattr(cosmologies, names[name])
+    elif len(words) == 2:
+        hubble_constant = as_number(words[0])
+        omega_matter = as_number(words[1])
+        if 20 <= hubble_constant <= 150 and 0.01 <= omega_matter <= 1:
+            return cosmologies.FlatLambdaCDM(hubble_constant, omega_matter)
+    raise InputError(
+        f"--cosmology must be one of {', '.join(names.values())}, or an H0 from 20 to 150 and "
+        f"an OMEGA_M from 0.01 to 1, not {given!r}"
+    )
 
 
 def cosmology_name(cosmology: "FLRW") -> str:
@@ -46,24 +56,34 @@ def cosmology_name(cosmology: "FLRW") -> str:
 
 
 def efficiency(z_lens: float, z_source: ArrayLike, cosmology: Any = None) -> Array:
-    """D_ds/D_s, to which κ and γ are proportional; 0 for a source in front of the lens."""
-    nodes = np.linspace(0, np.log1p(HIGHEST_REDSHIFT), 80)  # spares an integral for each galaxy
-    distance = find_cosmology(cosmology).comoving_distance(np.expm1(nodes)).value
-    comoving = CubicSpline(nodes, distance)
-    return 1 - comoving(np.log1p(z_lens)) / comoving(np.log1p(np.maximum(z_source, z_lens)))
+    """D_ds/D_s, to which κ and γ are proportional; 0 for a source in front of the lens.
+
+    The result has the shape of ``z_source``. Distances are interpolated up to z = 20.
+    """
+    # A spline in ln(1 + z) spares an integral for each galaxy.
+    nodes = np.linspace(0, np.log1p(HIGHEST_REDSHIFT), _SPLINE_NODES)
+    distance_at_nodes = find_cosmology(cosmology).comoving_distance(np.expm1(nodes)).value
+    comoving_distance = CubicSpline(nodes, distance_at_nodes)
+    to_lens = comoving_distance(np.log1p(z_lens))
+    to_source = comoving_distance(np.log1p(np.maximum(z_source, z_lens)))
+    return 1 - to_lens / to_source  # comoving distances subtract in a flat universe
 
 
 def source_plane(z_lens: float, wanted: float, cosmology: Any = None) -> float:
-    """The source redshift at which `efficiency` has this value."""
-    z = brentq(lambda z: efficiency(z_lens, z, cosmology) - wanted, z_lens, HIGHEST_REDSHIFT + 1)
-    return float(z)
+    """The source redshift at which `efficiency`, D_ds/D_s, equals ``wanted``."""
+
+    def excess(z_source: float) -> Array:
+        return efficiency(z_lens, z_source, cosmology) - wanted
+
+    return float(brentq(excess, z_lens, HIGHEST_REDSHIFT + 1))
 
 
 def critical_density(z_lens: float, z_source: float, cosmology: Any = None) -> float:
     """Σcrit of Eq. (2.1), in solar masses per square megaparsec (physical, not comoving)."""
-    distance = find_cosmology(cosmology).angular_diameter_distance(z_lens)
-    distance = distance * efficiency(z_lens, z_source, cosmology)
-    return float((constants.c**2 / (4 * np.pi * constants.G * distance)).to_value("Msun/Mpc2"))
+    lens_distance = find_cosmology(cosmology).angular_diameter_distance(z_lens)
+    effective_distance = lens_distance * efficiency(z_lens, z_source, cosmology)  # D_d D_ds/D_s
+    density = constants.c**2 / (4 * np.pi * constants.G * effective_distance)
+    return float(density.to_value("Msun/Mpc2"))
 
 
 def megaparsecs_per_arcminute(z_lens: float, cosmology: Any = None) -> float:
@@ -74,4 +94,5 @@ def megaparsecs_per_arcminute(z_lens: float, cosmology: Any = None) -> float:
 
 def cosmic_density(z_lens: float, cosmology: Any = None) -> float:
     """The critical density of the universe at the lens, in solar masses per cubic megaparsec."""
-    return float(find_cosmology(cosmology).critical_density(z_lens).to_value("Msun/Mpc3"))
+    density = find_cosmology(cosmology).critical_density(z_lens)
+    return float(density.to_value("Msun/Mpc3"))

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
@@ -11,62 +12,131 @@ from lensmap.catalog import columns
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.catalog.loading import load_whole
 
+# The names of columns that hold a density n(z), the number in each bin, and the edges of the bins.
 DENSITY = re.compile(r"d?[np]_?/?(d?z|\(z\)|of_?z)?|pdf|density", re.I)
 COUNTS = re.compile(r"counts?|num(ber)?|n_?(gal|obj)\w*|hist(ogram)?|frac(tion)?|share", re.I)
 EDGES = r"(z|bin)_?(min|lo|low|lower|left)", r"(z|bin)_?(max|hi|high|upper|right)"
-MATTERS = 0.005  # a change of the mean z by which two readings differ; masses move about as much
+#: Reading a column as counts or as a density is ambiguous if the mean z differs by this fraction
+#: or more. Masses change by about the same fraction.
+MATTERS = 0.005
 
 
 def read_distribution(source: Any) -> tuple[Array, Array]:
-    """Redshifts in rising order, and the share of the sources that each stands for."""
-    table, widths = load_whole(source).copy(), None
-    edges = [name for edge in EDGES for name in table.colnames if re.fullmatch(edge, name, re.I)]
-    if len(edges) == 2:
-        low, high = (columns.numbers(table, name) for name in edges)
-        table.remove_columns([n for n in table.colnames if re.match(r"z|bin|redshift", n, re.I)])
-        table["z"], widths = (low + high) / 2, np.abs(high - low)
-    named = columns.matches(table, "redshift")[:1]
-    names = sorted(table.colnames, key=lambda name: name not in named)
-    values = {name: columns.numbers(table, name) for name in names}
-    for name in names[len(named) :]:
-        # A short table of z = 0, 1, 2 could look like row numbers, unless z is another column.
-        counts = np.all(np.diff(values[name]) == 1) and (named or len(table) > HIGHEST_REDSHIFT + 1)
-        if counts and len(values) > 1 and not (DENSITY.fullmatch(name) or COUNTS.fullmatch(name)):
-            del values[name]
+    """Redshifts in rising order, and the fraction of the sources at each; the fractions sum to 1.
+
+    ``source`` is a path, a table or a 1-D array. It holds z, or the edges of bins in z, and at
+    most one more column: weights, counts or a density n(z). Bin edges need that column. A column
+    of row numbers is ignored.
+    """
+    table = load_whole(source).copy()
+    widths = _replace_edges_with_centres(table)
+    values = _data_columns(table)
     if len(values) > 2 or (widths is not None and len(values) < 2):
         raise InputError("--redshift-distribution needs z alone, or with weights, counts or n(z)")
-    (_, z), *rest = values.items()
-    name, number = rest[0] if rest else ("", np.ones(z.size))
-    if not np.all((z >= 0) & (z <= HIGHEST_REDSHIFT) & (number >= 0)) or not number.any():
+
+    z_name, *other_names = values
+    z = values[z_name]
+    amounts = values[other_names[0]] if other_names else np.ones(z.size)
+    valid = (z >= 0) & (z <= HIGHEST_REDSHIFT) & (amounts >= 0)
+    if not valid.all() or not amounts.any():
         raise InputError(
             "--redshift-distribution needs z from 0 to 20, then n(z) ≥ 0, with no gaps"
         )
+
+    if other_names and np.ptp(z) > 0:
+        name = other_names[0]
+        if not COUNTS.fullmatch(name):
+            named_as_weight = name in columns.matches(table, "weight")
+            amounts = _as_counts(z, amounts, widths, name, named_as_weight)
     order = np.argsort(z)
-    if rest and np.ptp(z) and not COUNTS.fullmatch(name):
-        weighted = name in columns.matches(table, "weight")
-        number = _shares(z, number, widths, name, weighted)
-    return z[order], number[order] / number.sum()
+    return z[order], amounts[order] / amounts.sum()
 
 
-def _shares(z: Array, number: Array, widths: Array | None, name: str, weighted: bool) -> Array:
-    """A column as it stands if it counts or weights galaxies; times its bins if it is a density."""
-    steps, edged = np.diff(z), widths is not None
-    # A grid's steps keep their sign, and change by less than a factor of 3 from row to row.
-    gridded = edged or np.all(steps[1:] * steps[:-1] > 0.3 * (steps[1:] ** 2 + steps[:-1] ** 2))
-    widths = np.gradient(np.sort(z))[np.argsort(np.argsort(z))] if widths is None else widths
-    spread = number * widths
-    counted = np.all(number == number.round()) or abs(number.sum() - 1) < 1e-3
-    if DENSITY.fullmatch(name) and not (counted and name.lower() in ("n", "p")):
-        return spread
-    if weighted and not gridded:
-        return number
-    if edged and counted != (abs(spread.sum() - 1) < 1e-3):
-        return number if counted else spread
-    means = [np.average(z, weights=each) for each in (number, spread)]
-    if (gridded or DENSITY.fullmatch(name)) and abs(means[0] / means[1] - 1) < MATTERS:
-        return number if weighted else spread
+def _replace_edges_with_centres(table: Table) -> Array | None:
+    """Replace a histogram's bin edges, in place, by a column "z" of the bins' centres.
+
+    Returns the bins' widths, or None if the table has no pair of edge columns.
+    """
+    edge_names = []
+    for pattern in EDGES:
+        edge_names += [name for name in table.colnames if re.fullmatch(pattern, name, re.I)]
+    if len(edge_names) != 2:
+        return None
+    low = columns.numbers(table, edge_names[0])
+    high = columns.numbers(table, edge_names[1])
+    superseded = [name for name in table.colnames if re.match(r"z|bin|redshift", name, re.I)]
+    table.remove_columns(superseded)
+    table["z"] = (low + high) / 2
+    return np.abs(high - low)
+
+
+def _data_columns(table: Table) -> dict[str, Array]:
+    """The table's columns as numbers, with the redshifts first and any row numbers dropped.
+
+    The redshifts are the first column with a usual name for them, or else the first that is kept.
+    """
+    z_names = columns.matches(table, "redshift")[:1]
+    other_names = [name for name in table.colnames if name not in z_names]
+    values = {name: columns.numbers(table, name) for name in z_names + other_names}
+    # In a short table, 0, 1, 2, … may be the redshifts, unless another column is named as z.
+    if not z_names and len(table) <= HIGHEST_REDSHIFT + 1:
+        return values
+    for name in other_names:
+        rises_by_one = np.all(np.diff(values[name]) == 1)
+        named_as_data = DENSITY.fullmatch(name) or COUNTS.fullmatch(name)
+        if rises_by_one and not named_as_data and len(values) > 1:
+            del values[name]
+    return values
+
+
+def _as_counts(
+    z: Array, amounts: Array, widths: Array | None, name: str, named_as_weight: bool
+) -> Array:
+    """The relative number of sources in each row, from the ``amounts`` in the column ``name``.
+
+    Counts and weights are returned as they are, and a density n(z) is multiplied by the widths of
+    the bins. ``widths`` is None if the table gave no bin edges. If neither the name nor the values
+    tell which the column holds, and the choice matters, an `InputError` asks for a clearer name.
+    """
+    has_edges = widths is not None
+    on_grid = has_edges or _is_grid(z)
+    if widths is None:
+        rank = np.argsort(np.argsort(z))
+        widths = np.gradient(np.sort(z))[rank]
+    integrated = amounts * widths  # the counts, if the column is a density
+
+    looks_like_counts = np.all(amounts == amounts.round()) or _sums_to_one(amounts)
+    looks_like_density = _sums_to_one(integrated)
+    named_as_density = DENSITY.fullmatch(name)
+    # A bare "n" or "p" is also a common name for the number or the probability in each bin.
+    name_in_doubt = looks_like_counts and name.lower() in ("n", "p")
+
+    if named_as_density and not name_in_doubt:
+        return integrated
+    if named_as_weight and not on_grid:  # a sample of galaxies, each with its weight
+        return amounts
+    if has_edges and looks_like_counts != looks_like_density:
+        return amounts if looks_like_counts else integrated
+
+    mean_if_counts = np.average(z, weights=amounts)
+    mean_if_density = np.average(z, weights=integrated)
+    if (on_grid or named_as_density) and abs(mean_if_counts / mean_if_density - 1) < MATTERS:
+        return amounts if named_as_weight else integrated
     raise InputError(
         f"{name!r} in --redshift-distribution could be read in ways that give a mean z of "
-        f"{means[0]:.2f} or {means[1]:.2f}: name it 'counts' if it is the number in each bin or a "
-        "weight for each galaxy, or 'density' if it is n(z)"
+        f"{mean_if_counts:.2f} or {mean_if_density:.2f}: name it 'counts' if it is the number in "
+        "each bin or a weight for each galaxy, or 'density' if it is n(z)"
     )
+
+
+def _is_grid(z: Array) -> bool:
+    """Whether the steps in z keep their sign, and change from row to row by a factor below 3."""
+    steps = np.diff(z)
+    earlier = steps[:-1]
+    later = steps[1:]
+    # For the ratio r of two steps, r > 0.3 (r² + 1) holds just when 1/3 < r < 3.
+    return bool(np.all(later * earlier > 0.3 * (later**2 + earlier**2)))
+
+
+def _sums_to_one(values: Array) -> bool:
+    return bool(abs(values.sum() - 1) < 1e-3)

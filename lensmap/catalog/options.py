@@ -11,8 +11,10 @@ from lensmap.catalog.cuts import parse_cut
 from lensmap.catalog.sky import in_degrees
 from lensmap.catalog.tables import FORMATS
 
-LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}  # higher keeps noisier shapes, and more failed ones
-ANGLES = "west", "east", "north"
+#: The largest modulus of a measured shape that is kept. Noise can take a modulus above 1; a higher
+#: limit keeps noisier shapes, but also more failed measurements.
+LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}
+ANGLES = "west", "east", "north"  # the directions from which an ellipse's angle may be counted
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class ReadOptions(Options):
     )
 
     def __post_init__(self) -> None:
+        # The dataclass is frozen, and the range check needs the cone's centre in degrees.
         object.__setattr__(self, "cone", in_degrees("--cone", self.cone))
         super().__post_init__()
         if self.angle_from is not None and (self.ellipse is None or self.angle_from not in ANGLES):
@@ -79,25 +82,37 @@ class ReadOptions(Options):
             raise InputError("give sky positions (--ra, --dec) or plane ones (--x, --y), not both")
         if self.format not in (None, *FORMATS):
             raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}")
-        if self.cone is not None and not (abs(self.cone[1]) <= 90 and self.cone[2] > 0):
-            raise InputError("--cone needs RA, a DEC from −90 to 90, and a radius above 0")
+        if self.cone is not None:
+            dec = self.cone[1]
+            radius = self.cone[2]
+            if not (abs(dec) <= 90 and radius > 0):
+                raise InputError("--cone needs RA, a DEC from −90 to 90, and a radius above 0")
         if self.ellipse is not None and (self.e1 or self.e2 or self.shape == "chi"):
             raise InputError("--ellipse gives ε by itself: drop --e1, --e2 and --shape")
-        if self.e_rms is not None and (
-            self.response is not None or self.ellipse is not None or self.shape == "epsilon"
-        ):
+        gives_epsilon = self.ellipse is not None or self.shape == "epsilon"
+        if self.e_rms is not None and (self.response is not None or gives_epsilon):
             raise InputError("--e-rms is for χ, and goes with neither --response nor ε")
 
     @property
     def columns(self) -> list[str]:
-        """Every option value that may be the name of a column."""
-        names = [self.ra, self.dec, self.x, self.y, self.e1, self.e2, self.weight, self.redshift]
-        lists = (each for each in (self.ellipse, self.bias_c, self.response) if each is not None)
-        words = [*names, self.bias_m, self.e_rms, *(word for each in lists for word in each)]
-        words += [parse_cut(cut)[0] for cut in self.cuts]
-        for role, both in ("ra", names[:2]), ("x", names[2:4]), ("e1", names[4:6]):
-            words += [each for n in (0, 1) for each in twins(both[n] or "", role, bool(n))]
-        return [word for word in words if isinstance(word, str)]
+        """Every name that the options may ask for as a column, so that the loader reads it.
+
+        This includes the columns of the cuts, and the possible partners of a named position or
+        shape column.
+        """
+        names: list[str | float | None] = [self.ra, self.dec, self.x, self.y, self.e1, self.e2]
+        names += [self.weight, self.redshift, self.bias_m, self.e_rms]
+        for group in (self.ellipse, self.bias_c, self.response):
+            if group is not None:
+                names.extend(group)
+        for cut in self.cuts:
+            column, _, _ = parse_cut(cut)
+            names.append(column)
+        pairs = {"ra": (self.ra, self.dec), "x": (self.x, self.y), "e1": (self.e1, self.e2)}
+        for role, (first, second) in pairs.items():
+            names.extend(twins(first or "", role))
+            names.extend(twins(second or "", role, backwards=True))
+        return [name for name in names if isinstance(name, str)]
 
     @property
     def cuts(self) -> list[str]:

@@ -15,15 +15,21 @@ from lensmap.catalog.lenstool import offsets_on_the_sky
 from lensmap.catalog.options import ReadOptions
 
 # Galaxies per square arcminute above which an assumed unit is refused. Lower limits catch more
-# wrong units, but could refuse a deep field. Radians taken for degrees raise a density 3283 times.
-DENSEST, DENSEST_ON_THE_SKY = 5e4, 1500
+# wrong units, but could refuse a deep field.
+DENSEST = 5e4  # for any positions
+DENSEST_ON_THE_SKY = 1500  # for RA and Dec: radians taken for degrees raise a density 3283 times
+
+_STRAY_MARGIN = 0.3  # how far a galaxy may lie outside the main field, in units of its longer side
+_THINNEST_FIELD = 0.005  # the ratio of a field's width to its length at which it counts as a line
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Every row's position in degrees: RA and Dec, or on a ``plane`` x and y.
+    """Every row's position in degrees.
 
-    ``size`` and ``size_up`` are the two columns' units in degrees, or None if they were assumed.
+    ``along`` and ``up`` are RA and Dec, or x and y if ``plane`` is true, and ``names`` are their
+    columns. ``size`` and ``size_up`` are the sizes of those columns' units in degrees, or None
+    where no unit was stated and the default was assumed.
     """
 
     names: tuple[str, str]
@@ -35,102 +41,162 @@ class Places:
 
     @property
     def unit(self) -> float:
-        """The first column's unit in arcminutes; 0 for a plane's that was not given."""
-        return 60 * (self.size or (0 if self.plane else 1))
+        """The first column's unit in arcminutes. If none was stated: 60 for RA, and 0 for x."""
+        if self.size:
+            return 60 * self.size
+        return 0 if self.plane else 60
 
     @property
     def off_the_sky(self) -> Array:
-        """The rows with an impossible RA or Dec."""
-        return (not self.plane) & ((np.abs(self.up) > 90) | (np.abs(self.along) > 720))
+        """A mask of the rows with an impossible RA or Dec."""
+        if self.plane:
+            return np.zeros(self.up.shape, bool)
+        return (np.abs(self.up) > 90) | (np.abs(self.along) > 720)
 
     def within(self, ra: float, dec: float, radius: float) -> Array:
-        """The rows within ``radius`` arcminutes of a point."""
+        """A mask of the rows within ``radius`` arcminutes of a point given in degrees."""
         if self.plane:
             raise InputError("--cone needs columns of RA and Dec: cut x and y with --keep")
-        inside = np.abs(self.up - dec) <= radius / 60  # most rows fail this cheap test
-        angles = np.radians(self.along[inside]), np.radians(self.up[inside])
-        separation = angular_separation(*angles, *np.radians([ra, dec]))
-        inside[inside] = separation <= np.radians(radius / 60)
+        radius_in_degrees = radius / 60
+        in_strip = np.abs(self.up - dec) <= radius_in_degrees  # most rows fail this cheap test
+        strip_ra = np.radians(self.along[in_strip])
+        strip_dec = np.radians(self.up[in_strip])
+        centre_ra, centre_dec = np.radians([ra, dec])
+        separation = angular_separation(strip_ra, strip_dec, centre_ra, centre_dec)
+        inside = np.zeros_like(in_strip)
+        inside[in_strip] = separation <= np.radians(radius_in_degrees)
         return inside
 
     def _check_sky_units(self, ra: Array, dec: Array) -> None:
         """Refuse radians read as degrees, and warn of a unit that seems meant for x and y."""
-        wide, tall = (np.ptp(np.percentile(values, [10, 90])) / 0.8 for values in (ra, dec))
-        if self.size_up is None and np.median(np.abs(dec)) <= np.pi / 2:
-            if self.size and np.isclose(self.size, np.degrees(1)) and wide > 5 * tall:
+        ra_extent = _extent(ra)
+        dec_extent = _extent(dec)
+        dec_may_be_radians = self.size_up is None and np.median(np.abs(dec)) <= np.pi / 2
+        if dec_may_be_radians:
+            ra_is_radians = self.size and np.isclose(self.size, np.degrees(1))
+            if ra_is_radians and ra_extent > 5 * dec_extent:
                 raise InputError(
                     "RA is in radians, but Dec has no unit, and looks like radians too: use "
                     "--unit rad for both, or add --unit deg"
                 )
-            crowded = ra.size > DENSEST_ON_THE_SKY * 3600 * wide * tall > 0
-            if self.size is None and crowded and np.median(np.abs(ra)) <= 2 * np.pi:
+            most_galaxies = DENSEST_ON_THE_SKY * 3600 * ra_extent * dec_extent
+            too_crowded = 0 < most_galaxies < ra.size
+            if self.size is None and too_crowded and np.median(np.abs(ra)) <= 2 * np.pi:
                 raise InputError("RA and Dec look like radians: add --unit rad, or --unit deg")
         if self.size and self.size < 1 and np.abs(ra).max() <= 360 * self.size:
             warnings.warn(
                 "RA and Dec were read in a unit smaller than a degree, which puts the field near "
                 "RA 0: if that unit is for x and y, drop --unit, or name --x and --y",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=4,  # the caller of read_catalog
             )
 
     def project(self, used: Array) -> tuple[tuple[float, float] | None, Array, Array, Array]:
-        """Project the rows ``used`` as `sky.flatten` does, and add a mask that drops outliers."""
-        along, up, tangent_point = self.along[used], self.up[used], None
+        """Put the rows ``used`` on the map's plane, and check that their units are plausible.
+
+        Returns what `sky.flatten` does (the tangent point, the positions x + iy in arcminutes, and
+        the phases that rotate the shapes), and then a mask that is false for outlying positions.
+        Positions that are on a plane already have no tangent point, and a single phase of 1.
+        """
+        along = self.along[used]
+        up = self.up[used]
         if self.plane:
-            position, turn = 60 * (along + 1j * up), np.ones(1)
+            tangent_point = None
+            position = 60 * (along + 1j * up)
+            rotation = np.ones(1)
             if np.abs(position - position.mean()).max() > 60 * sky.WIDEST:
                 raise InputError(sky.TOO_WIDE)
         else:
             self._check_sky_units(along, up)
-            tangent_point, position, turn = sky.flatten(along, up)
-        near = ~_strays(position)
-        _check_spread(position[near], self.size is None, None if self.plane else along[near])
-        return tangent_point, position, turn, near
+            tangent_point, position, rotation = sky.flatten(along, up)
+        in_field = ~_strays(position)
+        ra = None if self.plane else along[in_field]
+        _check_spread(position[in_field], ra, unit_assumed=self.size is None)
+        return tangent_point, position, rotation, in_field
 
 
 def find_places(table: Table, options: ReadOptions) -> Places:
-    """Choose the columns of positions, and read them in their units."""
-    named_plane = bool(options.x or options.y)
-    plane = named_plane or not (options.ra or options.dec or columns.matches(table, "ra"))
-    if plane and not (named_plane or columns.matches(table, "x")):
-        columns.choose(table, "--ra (or --x)", None, [])
-    if not plane and re.match(r"\s*[\d.]", options.unit or ""):
+    """Choose the columns of positions, and convert them to degrees.
+
+    If no unit is stated, x and y are arcminutes, and RA and Dec are degrees, except that a
+    sexagesimal RA is in hours.
+    """
+    plane = _is_on_a_plane(table, options)
+    unit_has_factor = re.match(r"\s*[\d.]", options.unit or "")  # a pixel's size, such as 0.2arcsec
+    if unit_has_factor and not plane:
         raise InputError(
             f"--unit {options.unit} is a unit for x and y, but the positions are RA and Dec: drop "
             "it, or name --x and --y"
         )
-    roles = ("x", "y") if plane else ("ra", "dec")
-    usual = columns.matches(table, roles[0]), columns.matches(table, roles[1])
-    first, second = columns.pair(table, {role: getattr(options, role) for role in roles}, [usual])
-    flag, default = ("--unit", 1 / 60) if plane else ("--ra-unit", None)
-    size = columns.unit_of(table, first, options.ra_unit or options.unit, flag)
+    if plane:
+        given = {"x": options.x, "y": options.y}
+        unit_flag = "--unit"
+        default_size = 1 / 60
+    else:
+        given = {"ra": options.ra, "dec": options.dec}
+        unit_flag = "--ra-unit"
+        default_size = None
+    first_role, second_role = given
+    usual = columns.matches(table, first_role), columns.matches(table, second_role)
+    first, second = columns.pair(table, given, [usual])
+
+    size = columns.unit_of(table, first, options.ra_unit or options.unit, unit_flag)
     size_up = columns.unit_of(table, second, options.unit, "--unit")
-    along = columns.degrees(table, first, size or default, "hourangle")
-    up = columns.degrees(table, second, size_up or default)
-    if origin := table.meta.get("reference"):
-        return Places((first, second), False, *offsets_on_the_sky(origin, along, up), 1, 1)
+    along = columns.degrees(table, first, size or default_size, "hourangle")
+    up = columns.degrees(table, second, size_up or default_size)
+
+    reference = table.meta.get("reference")  # the origin (RA, Dec) of a Lenstool file's offsets
+    if reference:
+        ra, dec = offsets_on_the_sky(reference, along, up)
+        return Places((first, second), plane=False, along=ra, up=dec, size=1, size_up=1)
     return Places((first, second), plane, along, up, size, size_up)
 
 
+def _is_on_a_plane(table: Table, options: ReadOptions) -> bool:
+    """Whether to read x and y, not RA and Dec. Named columns decide; failing that, RA wins."""
+    if options.x or options.y:
+        return True
+    if options.ra or options.dec or columns.matches(table, "ra"):
+        return False
+    if not columns.matches(table, "x"):
+        columns.choose(table, "--ra (or --x)", None, [])  # raises the error for a missing column
+    return True
+
+
+def _extent(values: Array) -> float:
+    """The full range of evenly spread values, estimated from the central 80% to resist outliers."""
+    return np.ptp(np.percentile(values, [10, 90])) / 0.8
+
+
 def _strays(position: Array) -> Array:
-    """Rows well outside the box that holds 98% of them, which would stretch the grid."""
-    both = np.stack([position.real, position.imag])
-    low, high = np.percentile(both, [1, 99], axis=1, keepdims=True)
-    margin = 0.3 * (high - low).max()
-    return ((both < low - margin) | (both > high + margin)).any(axis=0)
+    """A mask of the positions far outside the main field, which would stretch the map's grid.
+
+    The main field is the box between the 1st and 99th percentiles of x and of y.
+    """
+    xy = np.stack([position.real, position.imag])
+    low, high = np.percentile(xy, [1, 99], axis=1, keepdims=True)
+    margin = _STRAY_MARGIN * (high - low).max()
+    outside = (xy < low - margin) | (xy > high + margin)
+    return outside.any(axis=0)
 
 
-def _check_spread(position: Array, assumed: bool, ra: Array | None) -> None:
-    """Refuse galaxies on a line, and fields that show an assumed unit to be wrong."""
-    spreads = np.linalg.eigvalsh(np.cov(position.real, position.imag))
-    narrow, wide = np.sqrt(12 * np.maximum(spreads, 0))
-    if narrow <= wide * max(0.005, 4 / position.size):
+def _check_spread(position: Array, ra: Array | None, unit_assumed: bool) -> None:
+    """Refuse galaxies on a line, and a field whose shape or density shows a wrong assumed unit.
+
+    ``position`` is x + iy in arcminutes. ``ra`` is in degrees, or None for a catalogue on a plane.
+    """
+    variances = np.linalg.eigvalsh(np.cov(position.real, position.imag))
+    # The sides of a uniformly filled rectangle: a side L has the variance L²/12.
+    width, length = np.sqrt(12 * np.maximum(variances, 0))
+    if width <= length * max(_THINNEST_FIELD, 4 / position.size):
         raise InputError("the galaxies lie on a line: check the position columns and the cuts")
-    squeezed = position.imag.std() > 5 * position.real.std()
-    if assumed and ra is not None and squeezed and 0 <= ra.min() <= ra.max() <= 24:
+    if not unit_assumed:
+        return
+    narrow_in_ra = position.imag.std() > 5 * position.real.std()
+    if ra is not None and narrow_in_ra and 0 <= ra.min() <= ra.max() <= 24:
         raise InputError(
             "RA looks like hours, as the field is far narrower in RA than in Dec: add "
             "--ra-unit hour, or --ra-unit deg if it really is in degrees"
         )
-    if assumed and position.size > DENSEST * narrow * wide:
-        raise InputError(f"the field would be only {wide:.2g}′ across: give its unit with --unit")
+    if position.size > DENSEST * width * length:
+        raise InputError(f"the field would be only {length:.2g}′ across: give its unit with --unit")
