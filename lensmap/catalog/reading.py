@@ -21,10 +21,12 @@ from lensmap.catalog.places import Places, find_places
 from lensmap.catalog.shapes import Shapes, find_shapes, warn_of_repeats
 
 FEWEST_GALAXIES = 50  # lower admits sparser fields, whose maps would be mostly shape noise
+# Positions and shapes are rounded far below the precision of any measurement.
+_DECIMALS = 6
 
 
 class Notes(TypedDict):
-    """How a catalogue was read, each with its keyword and comment in a map's header."""
+    """How a catalogue was read. Each entry is annotated with its FITS keyword and comment."""
 
     catalog: Annotated[str, "CATALOG", "input file"]
     columns: Annotated[str, "COLUMNS", "position, shape, calibration and weight columns"]
@@ -38,30 +40,35 @@ class Notes(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Catalog:
-    """Galaxies from `read_catalog`, ready for `make_map`. Its length counts them."""
+    """Galaxies from `read_catalog`, ready for `make_map`. ``len`` gives the number of galaxies."""
 
     galaxies: Galaxies
     read_redshifts: Callable[[], Array]  # deferred: a faulty column matters only if it is used
-    redshifts_named: bool
-    tangent_point: tuple[float, float] | None
-    left_out: dict[str, int]
+    redshifts_named: bool  # whether the user named the column of redshifts
+    tangent_point: tuple[float, float] | None  # RA and Dec in degrees; None for x and y
+    left_out: dict[str, int]  # the number of rows that were dropped for each reason
     notes: Notes
-    path: Path | None
+    path: Path | None  # None for a table in memory
     flips: tuple[bool, bool]  # whether the signs of e1 and e2 were changed
-    uncalibrated: tuple[Shapes, Array] | None  # and the phases that rotate them onto the plane
+    # The measured shapes, and the phases that rotate them onto the plane; None with no calibration.
+    uncalibrated: tuple[Shapes, Array] | None
 
     def __len__(self) -> int:
         return len(self.galaxies)
 
     def part(self, rows: Array) -> tuple[Galaxies, Notes]:
-        """Select ``rows``, recalibrate their shapes with their own means, and update the notes."""
+        """The galaxies in ``rows``, and the notes that describe them.
+
+        A shear calibration divides by means over the sample, so it is redone for these rows.
+        """
         galaxies = self.galaxies[rows]
         if not self.uncalibrated:
             return galaxies, self.notes
-        shapes, turn = self.uncalibrated
-        epsilon, applied = shapes[rows].epsilon(galaxies.weight)
-        notes = self.notes | {"calibration": applied}
-        return replace(galaxies, epsilon=(epsilon * turn[rows]).round(6)), notes
+        shapes, rotation = self.uncalibrated
+        epsilon, calibration = shapes[rows].epsilon(galaxies.weight)
+        epsilon = (epsilon * rotation[rows]).round(_DECIMALS)
+        notes = self.notes | {"calibration": calibration}
+        return replace(galaxies, epsilon=epsilon), notes
 
 
 @ReadOptions.as_keywords
@@ -75,91 +82,168 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     """
     options = ReadOptions(**keywords)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    table, outside = load(path or source, options)
+    table, outside_cone = load(path or source, options)
 
-    shapes, places = find_shapes(table, options), find_places(table, options)
-    weight, weights = _weights(table, options.weight)
-    used, left_out = _usable(table, options.cuts, places, shapes, weights, outside)
-    if not used.any():
-        cut = (columns.choose(table, "--keep", parse_cut(each)[0], []) for each in options.cuts)
-        for name in filter(
-            table.colnames.__contains__, [*places.names, *shapes.names, weight, *cut]
-        ):
-            columns.refuse_if_empty(table, name)
-    require_enough(int(used.sum()), left_out)
-    centre, position, turn, near = places.project(used)
-    left_out["far from the rest"], used[used] = int((~near).sum()), near
+    shapes = find_shapes(table, options)
+    places = find_places(table, options)
+    weight_name, weights = _read_weights(table, options.weight)
+    column_names = [name for name in (*places.names, *shapes.names, weight_name) if name]
 
-    # Rounding far below any measurement, then sorting, makes equal catalogues equal to the bit.
-    shapes, turn = shapes[used], np.broadcast_to(turn, near.shape)[near]
-    weights = (weights[used] / weights[used].max()).astype("f4").astype(float)
-    epsilon, applied = shapes.epsilon(weights)
-    galaxies = Galaxies(position[near].round(6), (epsilon * turn).round(6), weights)
-    order = _order(galaxies)
-    notes: Notes = {
-        "catalog": path.name if path else "",
-        "columns": " ".join(filter(None, [*places.names, *shapes.names, weight])),
-        "shape": "ellipse" if options.ellipse else shapes.kind,
-        "flips": " ".join(["e1"] * options.flip_e1 + ["e2"] * options.flip_e2),
-        "cuts": " and ".join(options.cuts),
-        "unit": places.unit,
-        "calibration": applied,
-        "cone": "" if options.cone is None else " ".join(f"{n:.10g}" for n in options.cone),
-    }
-    redshifts = _redshift_reader(table, options.redshift, np.flatnonzero(used)[order])
-    # Rows without a redshift will be left out too.
-    warn_of_repeats(shapes.measured[order][redshifts() > 0 if options.redshift else ...])
-    raw = (shapes[order], turn[order]) if shapes.terms else None
-    named, flips = bool(options.redshift), shapes.flips
-    return Catalog(galaxies[order], redshifts, named, centre, left_out, notes, path, flips, raw)
+    usable, left_out = _usable_rows(table, options.cuts, places, shapes, weights, outside_cone)
+    if not usable.any():
+        _refuse_empty_columns(table, column_names, options.cuts)
+    require_enough(int(usable.sum()), left_out)
+
+    tangent_point, position, rotation, in_field = places.project(usable)
+    left_out["far from the rest"] = int((~in_field).sum())
+    rows = np.flatnonzero(usable)[in_field]
+    shapes = shapes[rows]
+    rotation = np.broadcast_to(rotation, in_field.shape)[in_field]
+    galaxies, calibration = _rounded_galaxies(position[in_field], shapes, rotation, weights[rows])
+
+    # Rounding and sorting make catalogues equal to the bit, whatever their format and row order.
+    order = _sorting_order(galaxies)
+    shapes = shapes[order]
+    read_redshifts = _redshift_reader(table, options.redshift, rows[order])
+    measured = shapes.measured
+    if options.redshift:
+        measured = measured[read_redshifts() > 0]  # rows with no redshift will be left out later
+    warn_of_repeats(measured)
+
+    return Catalog(
+        galaxies=galaxies[order],
+        read_redshifts=read_redshifts,
+        redshifts_named=bool(options.redshift),
+        tangent_point=tangent_point,
+        left_out=left_out,
+        notes=_notes(path, options, column_names, shapes.kind, places.unit, calibration),
+        path=path,
+        flips=shapes.flips,
+        uncalibrated=(shapes, rotation[order]) if shapes.terms else None,
+    )
 
 
-def _weights(table: Table, given: str | None) -> tuple[str | None, Array]:
+def _read_weights(table: Table, given: str | None) -> tuple[str | None, Array]:
+    """The name and the values of the column of weights; None and ones if there is no column."""
     if not (given or columns.matches(table, "weight")):
         return None, np.ones(len(table))
     name = columns.find(table, "weight", given)
     return name, columns.numbers(table, name)
 
 
-def _usable(
-    table: Table, cuts: list[str], places: Places, shapes: Shapes, weights: Array, outside: int
+def _usable_rows(
+    table: Table, cuts: list[str], places: Places, shapes: Shapes, weights: Array, outside_cone: int
 ) -> tuple[Array, dict[str, int]]:
-    """The rows to use, and how many were left out for each reason."""
-    used, left_out = np.ones(len(table), bool), {"outside the cone": outside}
+    """A mask of the rows to use, and how many rows were left out for each reason.
+
+    A row with several faults counts under the first. ``outside_cone`` is the number of rows that
+    were dropped while the table was loaded.
+    """
+    passes_cuts = np.ones(len(table), bool)
+    for cut in cuts:
+        passes_cuts &= passes(table, cut)
     faults = {
-        "cut": ~np.all([used, *(passes(table, cut) for cut in cuts)], 0),
+        "cut": ~passes_cuts,
         "with missing values": np.isnan(places.along + places.up + weights) | shapes.missing,
         "off the sky": places.off_the_sky,
         "with impossible shapes": shapes.impossible,
         "with no weight": weights <= 0,
     }
-    for fault, rows in faults.items():
-        left_out[fault], used = int((used & rows).sum()), used & ~rows
-    return used, left_out
+    usable = np.ones(len(table), bool)
+    left_out = {"outside the cone": outside_cone}
+    for reason, faulty in faults.items():
+        left_out[reason] = int((usable & faulty).sum())
+        usable &= ~faulty
+    return usable, left_out
 
 
-def _order(galaxies: Galaxies) -> Array:
+def _refuse_empty_columns(table: Table, names: list[str], cuts: list[str]) -> None:
+    """Raise an `InputError` for the first column, of ``names`` or of a cut, that has no values."""
+    cut_names = []
+    for cut in cuts:
+        given, _, _ = parse_cut(cut)
+        cut_names.append(columns.choose(table, "--keep", given, []))
+    for name in names + cut_names:
+        if name in table.colnames:  # an ellipse's names include a remark, such as "(from west)"
+            columns.refuse_if_empty(table, name)
+
+
+def _rounded_galaxies(
+    position: Array, shapes: Shapes, rotation: Array, weights: Array
+) -> tuple[Galaxies, str]:
+    """Galaxies with calibrated ε in the plane's frame, and a description of the calibration.
+
+    Positions and shapes are rounded. Weights are scaled to a maximum of 1, and rounded to single
+    precision.
+    """
+    relative_weights = weights / weights.max()
+    relative_weights = relative_weights.astype(np.float32).astype(float)
+    epsilon, calibration = shapes.epsilon(relative_weights)
+    epsilon = (epsilon * rotation).round(_DECIMALS)
+    return Galaxies(position.round(_DECIMALS), epsilon, relative_weights), calibration
+
+
+def _sorting_order(galaxies: Galaxies) -> Array:
     """The indices that sort galaxies by x, with ties broken by y, shape and weight."""
-    order = np.argsort(galaxies.position.real)
-    same = np.diff(galaxies.position.real[order]) == 0
-    tied = np.append(same, False) | np.append(False, same)
-    some = galaxies[order[tied]]
-    order[tied] = order[tied][np.lexsort((some.weight, some.epsilon, some.position))]
+    x = galaxies.position.real
+    order = np.argsort(x)
+    # Sorting on several keys is slow, so it is kept for the galaxies that share an x.
+    same_as_next = np.diff(x[order]) == 0
+    is_tied = np.append(same_as_next, False) | np.append(False, same_as_next)
+    tied_rows = order[is_tied]
+    tied = galaxies[tied_rows]
+    order[is_tied] = tied_rows[np.lexsort((tied.weight, tied.epsilon, tied.position))]
     return order
 
 
+def _notes(
+    path: Path | None,
+    options: ReadOptions,
+    column_names: list[str],
+    shape_kind: str,
+    unit: float,
+    calibration: str,
+) -> Notes:
+    """The record of how the catalogue was read, for a map's header."""
+    flipped = []
+    if options.flip_e1:
+        flipped.append("e1")
+    if options.flip_e2:
+        flipped.append("e2")
+    cone = ""
+    if options.cone is not None:
+        cone = " ".join(f"{number:.10g}" for number in options.cone)
+    return {
+        "catalog": path.name if path else "",
+        "columns": " ".join(column_names),
+        "shape": "ellipse" if options.ellipse else shape_kind,
+        "flips": " ".join(flipped),
+        "cuts": " and ".join(options.cuts),
+        "unit": unit,
+        "calibration": calibration,
+        "cone": cone,
+    }
+
+
 def _redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[], Array]:
-    """A function that gives the redshifts of ``rows``. A ``given`` column is checked at once."""
+    """A function that returns the redshifts of ``rows`` as a new array.
+
+    A column that the user has ``given`` is read and checked at once. Otherwise the search waits
+    for the call, and only the candidate columns and their masks are kept until then.
+    """
     if given:
-        return _redshifts(table, given, rows).copy
-    names = columns.matches(table, "redshift")
-    kept = Table({n: table[n] for n in table.colnames if n.removesuffix(".mask") in names})
+        redshifts = _read_redshifts(table, given, rows)
+        return redshifts.copy
+    candidates = columns.matches(table, "redshift")
+    kept_names = [name for name in table.colnames if name.removesuffix(".mask") in candidates]
+    kept = Table({name: table[name] for name in kept_names})
     kept.meta = table.meta
-    return partial(_redshifts, kept, given, rows)
+    return partial(_read_redshifts, kept, given, rows)
 
 
-def _redshifts(table: Table, given: str | None, rows: Array) -> Array:
-    columns.refuse_if_empty(table, name := columns.find(table, "redshift", given))
+def _read_redshifts(table: Table, given: str | None, rows: Array) -> Array:
+    name = columns.find(table, "redshift", given)
+    columns.refuse_if_empty(table, name)
     return columns.numbers(table, name)[rows]
 
 
@@ -174,6 +258,9 @@ def require_enough(count: int, left_out: dict[str, int]) -> None:
 
 def tally(count: int, left_out: dict[str, int]) -> str:
     """One line that says how many rows were used, and how many were left out for each reason."""
-    reasons = ", ".join(f"{number} {reason}" for reason, number in left_out.items() if number)
     total = count + sum(left_out.values())
-    return f"{count} of {total} rows used" + (f"; left out {reasons}" if reasons else "")
+    line = f"{count} of {total} rows used"
+    reasons = [f"{number} {reason}" for reason, number in left_out.items() if number]
+    if reasons:
+        line += f"; left out {', '.join(reasons)}"
+    return line

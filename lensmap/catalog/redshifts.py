@@ -12,11 +12,13 @@ from lensmap.catalog import distances
 from lensmap.catalog.distribution import read_distribution
 from lensmap.catalog.reading import Catalog, Notes, require_enough
 
-ALTERNATIVES = 6  # quantile bins of n(z): more follow it better, but slow every fit
+#: The number of equally populated bins that stand for a redshift distribution. More bins follow
+#: n(z) better, but slow every fit.
+ALTERNATIVES = 6
 
 
 class Geometry(TypedDict, total=False):
-    """Where the lens and the sources are, each with its keyword and comment in a map's header."""
+    """The lensing geometry. Each entry is annotated with its FITS keyword and comment."""
 
     z_lens: Annotated[float, "ZLENS", "lens redshift"]
     z_source: Annotated[float, "ZSOURCE", "source plane that kappa refers to"]
@@ -31,8 +33,8 @@ class Scales:
 
     length: float  # megaparsecs per arcminute
     surface_density: float  # Σcrit, in solar masses per square megaparsec
-    cosmic_density: float  # of the universe, in solar masses per cubic megaparsec
-    matter_share: float  # of that density, at the lens's redshift
+    cosmic_density: float  # the universe's critical density, in solar masses per cubic megaparsec
+    matter_share: float  # Ωm; like the cosmic density, at the lens's redshift
     efficiency: float  # the galaxies' mean D_ds/D_s
 
     @property
@@ -43,7 +45,12 @@ class Scales:
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Galaxies with efficiencies scaled to a mean of 1, and the factor to κ at ``z_source``."""
+    """Galaxies whose lensing efficiencies are scaled to a weighted mean of 1.
+
+    A κ fitted to them refers to their mean D_ds/D_s. Multiplying by ``to_stated_plane`` gives κ
+    for sources at ``info["z_source"]``. With no lens redshift, ``info`` is empty and ``scales``
+    is None.
+    """
 
     galaxies: Galaxies
     left_out: dict[str, int]
@@ -60,18 +67,20 @@ def place_sources(
     distribution: Any,
     cosmology: Any = None,
 ) -> Sources:
-    """Use a ``distribution``, or a redshift column, or put every galaxy at ``z_source``.
+    """Give the catalogue's galaxies their lensing efficiencies, and work out the physical scales.
 
-    A column that the user did not name is used only when nothing else is given.
+    The source redshifts come from a ``distribution`` or a column that the user named (not both);
+    failing that, every galaxy is put at ``z_source``; failing that, a column with a usual name is
+    used. With a column, galaxies that have no redshift or are not behind the lens are left out.
+
+    κ is stated for sources at ``z_source``, or without it, at the redshift whose D_ds/D_s is the
+    galaxies' weighted mean. With no ``z_lens``, the galaxies are returned unchanged.
     """
-    galaxies, left_out, notes = catalog.galaxies, catalog.left_out, catalog.notes
+    galaxies = catalog.galaxies
+    left_out = catalog.left_out
+    notes = catalog.notes
     if z_lens is None:
-        if z_source is not None or distribution is not None or catalog.redshifts_named:
-            raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
-        if cosmology is not None:
-            raise InputError(
-                "--cosmology is of no use without the cluster's redshift: add --z-lens"
-            )
+        _refuse_options_that_need_z_lens(catalog, z_source, distribution, cosmology)
         return Sources(galaxies, left_out, notes)
     cosmology = distances.find_cosmology(cosmology)
     if z_source is not None and z_source <= z_lens:
@@ -79,53 +88,93 @@ def place_sources(
             f"sources at z = {z_source:g} are not behind the lens at z = {z_lens:g}: check "
             "--z-source and --z-lens"
         )
+
+    # The efficiency broadcasts to [alternative, galaxy], as `Galaxies` needs.
     if distribution is not None:
         if catalog.redshifts_named:
             raise InputError("give --redshift or --redshift-distribution, not both")
         origin = "one distribution"
-        efficiency = _alternatives(distribution, z_lens, cosmology)[:, None]
+        efficiency = _binned_efficiencies(distribution, z_lens, cosmology)[:, None]
     elif z_source is not None and not catalog.redshifts_named:
         origin = "all at one redshift"
         efficiency = distances.efficiency(z_lens, [[z_source]], cosmology)
     else:
-        try:
-            z = catalog.read_redshifts()
-        except InputError as error:
-            needs = "--z-lens needs --z-source or a redshift column"
-            raise InputError(f"{needs}, and there is {error}") from None
-        known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
-        behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
-        left_out = left_out | {
-            "with no redshift": int((~known).sum()),
-            "in front of the lens": int((known & ~behind).sum()),
-        }
-        require_enough(int(behind.sum()), left_out)
-        galaxies, notes = catalog.part(behind)
         origin = "each galaxy's own"
+        z = _column_of_redshifts(catalog)
+        behind, left_out = _select_background(z, z_lens, left_out)
+        galaxies, notes = catalog.part(behind)
         efficiency = distances.efficiency(z_lens, z[None, behind], cosmology)
 
-    mean = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
-    plane = z_source or distances.source_plane(z_lens, mean, cosmology)
-    info: Geometry = {"z_lens": z_lens, "z_source": plane, "redshifts": origin}
-    info["critical_density"] = distances.critical_density(z_lens, plane, cosmology)
-    info["cosmology"] = distances.cosmology_name(cosmology)
-    factor = float(distances.efficiency(z_lens, plane, cosmology)) / mean
+    mean_efficiency = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
+    galaxies = replace(galaxies, efficiency=(efficiency / mean_efficiency).round(6))
+    z_stated = z_source or distances.source_plane(z_lens, mean_efficiency, cosmology)
+    info = _geometry(z_lens, z_stated, origin, cosmology)
+    to_stated_plane = float(distances.efficiency(z_lens, z_stated, cosmology)) / mean_efficiency
     scales = Scales(
-        distances.megaparsecs_per_arcminute(z_lens, cosmology),
-        info["critical_density"] * factor,
-        distances.cosmic_density(z_lens, cosmology),
-        float(cosmology.Om(z_lens)),
-        mean,
+        length=distances.megaparsecs_per_arcminute(z_lens, cosmology),
+        surface_density=info["critical_density"] * to_stated_plane,
+        cosmic_density=distances.cosmic_density(z_lens, cosmology),
+        matter_share=float(cosmology.Om(z_lens)),
+        efficiency=mean_efficiency,
     )
-    galaxies = replace(galaxies, efficiency=(efficiency / mean).round(6))
-    return Sources(galaxies, left_out, notes, factor, info, scales)
+    return Sources(galaxies, left_out, notes, to_stated_plane, info, scales)
 
 
-def _alternatives(distribution: Any, z_lens: float, cosmology: Any) -> Array:
+def _refuse_options_that_need_z_lens(
+    catalog: Catalog, z_source: float | None, distribution: Any, cosmology: Any
+) -> None:
+    if z_source is not None or distribution is not None or catalog.redshifts_named:
+        raise InputError("source redshifts are of no use without the cluster's: add --z-lens")
+    if cosmology is not None:
+        raise InputError("--cosmology is of no use without the cluster's redshift: add --z-lens")
+
+
+def _column_of_redshifts(catalog: Catalog) -> Array:
+    """Each galaxy's redshift. An error in the column also says why redshifts are needed."""
+    try:
+        return catalog.read_redshifts()
+    except InputError as error:
+        needs = "--z-lens needs --z-source or a redshift column"
+        raise InputError(f"{needs}, and there is {error}") from None
+
+
+def _select_background(
+    z: Array, z_lens: float, left_out: dict[str, int]
+) -> tuple[Array, dict[str, int]]:
+    """A mask of the galaxies behind the lens, and a copy of ``left_out`` that counts the rest.
+
+    Too few galaxies behind the lens raise an `InputError`.
+    """
+    known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
+    behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
+    left_out = left_out | {
+        "with no redshift": int((~known).sum()),
+        "in front of the lens": int((known & ~behind).sum()),
+    }
+    require_enough(int(behind.sum()), left_out)
+    return behind, left_out
+
+
+def _geometry(z_lens: float, z_source: float, origin: str, cosmology: Any) -> Geometry:
+    """The header's entries for κ at ``z_source``. ``origin`` says where the redshifts came from."""
+    return {
+        "z_lens": z_lens,
+        "z_source": z_source,
+        "redshifts": origin,
+        "critical_density": distances.critical_density(z_lens, z_source, cosmology),
+        "cosmology": distances.cosmology_name(cosmology),
+    }
+
+
+def _binned_efficiencies(distribution: Any, z_lens: float, cosmology: Any) -> Array:
     """The mean efficiency in each of `ALTERNATIVES` equally populated bins of a distribution."""
     z, share = read_distribution(distribution)
     if not share[z > z_lens].sum():
         raise InputError("--redshift-distribution puts every source in front of the lens")
-    integral = np.cumsum(np.append(0, share * distances.efficiency(z_lens, z, cosmology)))
-    edges = np.interp(np.linspace(0, 1, ALTERNATIVES + 1), np.cumsum(np.append(0, share)), integral)
-    return np.diff(edges) * ALTERNATIVES
+    efficiency = distances.efficiency(z_lens, z, cosmology)
+    # Integrate the efficiency over the cumulative share, and difference it between the quantiles.
+    cumulative_share = np.cumsum(np.append(0, share))
+    integral = np.cumsum(np.append(0, share * efficiency))
+    quantiles = np.linspace(0, 1, ALTERNATIVES + 1)
+    integral_at_quantiles = np.interp(quantiles, cumulative_share, integral)
+    return np.diff(integral_at_quantiles) * ALTERNATIVES

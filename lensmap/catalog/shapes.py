@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +15,23 @@ from lenscore.support.options import as_number
 from lensmap.catalog import columns
 from lensmap.catalog.options import LARGEST_SHAPE, ReadOptions
 
-#: For each option that divides the shapes, the divisor's range. Wider lets a wrong column pass.
+#: For each calibration option, the allowed range of the number that it divides the shapes by.
+#: A wider range would let a wrong column pass.
 PLAUSIBLE = {"--bias-m": (0.2, 3), "--response": (0.05, 3), "--e-rms": (0.6, 2)}
+
+_REPEAT_SAMPLE = 50_000  # the most rows that are searched for the commonest shape
+_FEWEST_REPEATS = 10  # a warning needs this many rows with one shape,
+_LEAST_REPEATED_SHARE = 0.005  # and this fraction of all the rows
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """Every row's shape as measured, of the ``kind`` "chi" or "epsilon", and its calibration.
+    """Every row's measured shape, e1 + i e2, and the terms of its shear calibration.
 
-    ``terms`` holds those of m, c1, c2, R11, R22 and e_rms that were given, for every row.
+    ``kind`` is "chi" or "epsilon", and ``names`` lists the columns that were read. ``terms`` has a
+    value for every row under each of these keys that the user gave: the multiplicative bias "m",
+    the additive biases "c1" and "c2", the responses "R11" and "R22", and the intrinsic scatter
+    "e_rms". ``flips`` says whether to change the signs of e1 and e2.
     """
 
     names: tuple[str, ...]
@@ -37,79 +46,139 @@ class Shapes:
 
     @property
     def missing(self) -> Array:
-        """The rows that lack a value."""
-        parts = self.measured.real, self.measured.imag, *self.terms.values()
-        return np.any([np.isnan(part) | np.isin(part, columns.SENTINELS) for part in parts], axis=0)
+        """A mask of the rows that lack a component of the shape, or a calibration term."""
+        missing = np.zeros(self.measured.shape, bool)
+        for values in (self.measured.real, self.measured.imag, *self.terms.values()):
+            missing |= np.isnan(values) | np.isin(values, columns.SENTINELS)
+        return missing
 
     @property
     def impossible(self) -> Array:
-        """The rows whose shape is too large for noise to explain."""
-        return np.abs(self.measured) > LARGEST_SHAPE[self.kind] * (1 + 1e-6)
+        """A mask of the rows whose shape is too large for noise to explain."""
+        largest = LARGEST_SHAPE[self.kind] * (1 + 1e-6)  # with room for rounding
+        return np.abs(self.measured) > largest
 
     def epsilon(self, weight: Array) -> tuple[Array, str]:
-        """The calibrated ε, and a description of the corrections for the map's header.
+        """The calibrated complex ε, and a description of the corrections for the map's header.
 
-        Each divisor is a weighted mean over the rows, since one row's own is far too noisy.
+        In order, and where the terms were given: divide by twice the responsivity 1 − e_rms², or
+        by the responses; subtract c; flip the signs; divide by 1 + m; and convert χ to ε.
+        Each divisor is a mean over the rows with ``weight``, since a row's own is far too noisy.
         """
-        terms, applied = self.terms, []
+        terms = self.terms
+        corrections = []
 
-        def divisor(flag: str, label: str, values: Array) -> float:
-            mean, (low, high) = float(np.average(values, weights=weight)), PLAUSIBLE[flag]
+        def mean_divisor(flag: str, label: str, values: Array) -> float:
+            """The weighted mean of ``values``, checked against `PLAUSIBLE` and recorded."""
+            mean = float(np.average(values, weights=weight))
+            low, high = PLAUSIBLE[flag]
             if not low <= mean <= high:
                 raise InputError(
                     f"{flag} gives {label} = {mean:.3g}, outside {low} to {high}: check its column"
                 )
-            applied.append(f"{label} = {mean:.5g}")
+            corrections.append(f"{label} = {mean:.5g}")
             return mean
 
-        e1, e2 = self.measured.real, self.measured.imag
+        e1 = self.measured.real
+        e2 = self.measured.imag
         if "e_rms" in terms:
-            twice = divisor("--e-rms", "2R", 2 * (1 - terms["e_rms"] ** 2))
-            e1, e2 = e1 / twice, e2 / twice
+            twice_responsivity = mean_divisor("--e-rms", "2R", 2 * (1 - terms["e_rms"] ** 2))
+            e1 = e1 / twice_responsivity
+            e2 = e2 / twice_responsivity
         if "R11" in terms:
-            e1 = e1 / divisor("--response", "R11", terms["R11"])
-            e2 = e2 / divisor("--response", "R22", terms["R22"])
+            e1 = e1 / mean_divisor("--response", "R11", terms["R11"])
+            e2 = e2 / mean_divisor("--response", "R22", terms["R22"])
         if "c1" in terms:
-            e1, e2 = e1 - terms["c1"], e2 - terms["c2"]
-            applied += [f"{c} = {np.average(terms[c], weights=weight):.3g}" for c in ("c1", "c2")]
-        shape = (-e1 if self.flips[0] else e1) + 1j * (-e2 if self.flips[1] else e2)
+            e1 = e1 - terms["c1"]
+            e2 = e2 - terms["c2"]
+            for term in ("c1", "c2"):
+                corrections.append(f"{term} = {np.average(terms[term], weights=weight):.3g}")
+        flip_e1, flip_e2 = self.flips
+        if flip_e1:
+            e1 = -e1
+        if flip_e2:
+            e2 = -e2
+        shape = e1 + 1j * e2
         if "m" in terms:
-            shape /= divisor("--bias-m", "1+m", 1 + terms["m"])
+            shape /= mean_divisor("--bias-m", "1+m", 1 + terms["m"])
         # A response or a responsivity has already turned χ into an estimate of the shear.
-        convert = self.kind == "chi" and not {"e_rms", "R11"} & terms.keys()
-        return epsilon_from_chi(shape) if convert else shape, ", ".join(applied)
+        estimates_shear = "e_rms" in terms or "R11" in terms
+        if self.kind == "chi" and not estimates_shear:
+            shape = epsilon_from_chi(shape)
+        return shape, ", ".join(corrections)
 
 
 def find_shapes(table: Table, options: ReadOptions) -> Shapes:
     """Choose the columns of the shapes and of their calibration, and read them."""
     if options.ellipse is not None:
-        names = [columns.choose(table, "--ellipse", name, []) for name in options.ellipse]
-        origin = options.angle_from or _angle_origin(names[2])
-        kind, measured = "epsilon", columns.ellipse(table, *names)
-        measured = {"west": measured, "east": measured.conj(), "north": -measured}[origin]
-        names.append(f"(from {origin})")
+        kind = "epsilon"
+        names, measured = _read_ellipses(table, options.ellipse, options.angle_from)
     else:
-        *names, kind = _shape_columns(table, options)
-        measured = columns.numbers(table, names[0]) + 1j * columns.numbers(table, names[1])
-    given = [("--bias-m", "m", options.bias_m)]
+        e1_name, e2_name, kind = _shape_columns(table, options)
+        names = [e1_name, e2_name]
+        measured = columns.numbers(table, e1_name) + 1j * columns.numbers(table, e2_name)
+    term_columns, terms = _read_calibration(table, options)
+    flips = options.flip_e1, options.flip_e2
+    return Shapes((*names, *term_columns), kind, measured, terms, flips)
+
+
+def _read_ellipses(
+    table: Table, given: Sequence[str], angle_from: str | None
+) -> tuple[list[str], Array]:
+    """The names of the columns of axes and angle, and the ε that they give.
+
+    The names end with a remark on the angle's origin, for the map's header.
+    """
+    names = [columns.choose(table, "--ellipse", name, []) for name in given]
+    major, minor, angle = names
+    origin = angle_from or _angle_origin(angle)
+    epsilon = columns.ellipse(table, major, minor, angle)
+    if origin == "east":  # the angle from x is 180° − φ
+        epsilon = epsilon.conj()
+    elif origin == "north":  # the angle from x is 90° + φ
+        epsilon = -epsilon
+    return [*names, f"(from {origin})"], epsilon
+
+
+def _read_calibration(table: Table, options: ReadOptions) -> tuple[list[str], dict[str, Array]]:
+    """The names of the calibration's columns, and the terms of `Shapes` for every row.
+
+    Each option gives a column or a number. A value that could be either is taken as a column.
+    """
+    requested = [("--bias-m", "m", options.bias_m)]
     if options.bias_c is not None:
-        given += zip(["--bias-c"] * 2, ["c1", "c2"], options.bias_c, strict=True)
+        c1, c2 = options.bias_c
+        requested += [("--bias-c", "c1", c1), ("--bias-c", "c2", c2)]
     if options.response is not None:
-        given += zip(["--response"] * 2, ["R11", "R22"], options.response, strict=True)
+        r11, r22 = options.response
+        requested += [("--response", "R11", r11), ("--response", "R22", r22)]
+    requested.append(("--e-rms", "e_rms", options.e_rms))
+
+    names = []
     terms = {}
-    for flag, term, value in *given, ("--e-rms", "e_rms", options.e_rms):
-        if np.isfinite(number := as_number(value)) and value not in table.colnames:
+    for flag, term, value in requested:
+        if value is None:
+            continue
+        number = as_number(value)
+        if np.isfinite(number) and value not in table.colnames:
             terms[term] = np.full(len(table), number)
-        elif value is not None:
-            names.append(columns.choose(table, flag, str(value), []))
-            terms[term] = columns.numbers(table, names[-1])
-    return Shapes(tuple(names), kind, measured, terms, (options.flip_e1, options.flip_e2))
+        else:
+            name = columns.choose(table, flag, str(value), [])
+            names.append(name)
+            terms[term] = columns.numbers(table, name)
+    return names, terms
 
 
 def _angle_origin(name: str) -> str:
-    """Where the angle in a column of this name is counted from, if SExtractor's names settle it."""
-    if frame := re.match(r"theta\w*_(image|world|sky|j2000|b1950)(?![a-z])", name, re.I):
-        return {"image": "west", "world": "east"}.get(frame[1].lower(), "north")
+    """The direction from which the angle in a column of this name is counted.
+
+    SExtractor's names settle it. A name that suggests a position angle raises an `InputError`,
+    and any other gives "west", the x axis.
+    """
+    sextractor_name = re.match(r"theta\w*_(image|world|sky|j2000|b1950)(?![a-z])", name, re.I)
+    if sextractor_name:
+        frame = sextractor_name[1].lower()
+        return {"image": "west", "world": "east"}.get(frame, "north")
     if re.search(r"(?<![a-z])(pa|pos(ition)?_?ang(le)?)(?![a-z])", name, re.I):
         raise InputError(
             f"{name!r} may be a position angle: add --angle-from north if it runs from north "
@@ -120,29 +189,37 @@ def _angle_origin(name: str) -> str:
 
 def _shape_columns(table: Table, options: ReadOptions) -> tuple[str, str, str]:
     """The columns of the two components, and whether they hold "chi" or "epsilon"."""
-    shape = "chi" if options.e_rms is not None else options.shape
+    stated_kind = "chi" if options.e_rms is not None else options.shape
     kinds = ["epsilon", "chi", "either"]
-    if shape and not (options.e1 or options.e2) and columns.matches(table, shape):
-        kinds = [shape, "either"]
+    columns_named = options.e1 or options.e2
+    if stated_kind and not columns_named and columns.matches(table, stated_kind):
+        kinds = [stated_kind, "either"]  # pass over any columns of the other kind
     usual = [(columns.matches(table, kind, 1), columns.matches(table, kind, 2)) for kind in kinds]
     e1, e2 = columns.pair(table, {"e1": options.e1, "e2": options.e2}, usual)
-    shape = shape or next((kind for kind in kinds if e1 in columns.matches(table, kind)), "either")
-    if shape == "either" and options.response is None:  # a response absorbs the difference
-        raise InputError(
-            f"{e1!r} and {e2!r} could be χ = (a²−b²)/(a²+b²) or ε = (a−b)/(a+b), which differ by "
-            "a factor of 2: add --shape chi or --shape epsilon"
-        )
-    return e1, e2, "epsilon" if shape == "either" else shape
+
+    if stated_kind:
+        return e1, e2, stated_kind
+    for kind in ("epsilon", "chi"):
+        if e1 in columns.matches(table, kind):
+            return e1, e2, kind
+    if options.response is not None:  # a response absorbs the difference between χ and ε
+        return e1, e2, "epsilon"
+    raise InputError(
+        f"{e1!r} and {e2!r} could be χ = (a²−b²)/(a²+b²) or ε = (a−b)/(a+b), which differ by "
+        "a factor of 2: add --shape chi or --shape epsilon"
+    )
 
 
 def warn_of_repeats(shapes: Array) -> None:
-    """Warn if many rows share one shape, which often marks a failed measurement."""
-    values, counts = np.unique(shapes[:: shapes.size // 50_000 + 1], return_counts=True)
-    value = values[counts.argmax()]
-    if (count := np.sum(shapes == value)) >= max(10, 0.005 * shapes.size):
+    """Warn if many rows share one complex shape, which often marks a failed measurement."""
+    stride = shapes.size // _REPEAT_SAMPLE + 1
+    values, counts = np.unique(shapes[::stride], return_counts=True)
+    commonest = values[counts.argmax()]
+    repeats = np.sum(shapes == commonest)
+    if repeats >= max(_FEWEST_REPEATS, _LEAST_REPEATED_SHARE * shapes.size):
         warnings.warn(
-            f"{count} rows have the identical shape ({value.real:zg}, {value.imag:zg}); if "
-            "that marks a failed measurement, cut them with --keep",
+            f"{repeats} rows have the identical shape ({commonest.real:zg}, {commonest.imag:zg}); "
+            "if that marks a failed measurement, cut them with --keep",
             DataWarning,
-            stacklevel=3,
+            stacklevel=3,  # the caller of read_catalog
         )

@@ -20,50 +20,86 @@ TOO_WIDE = (
 
 
 def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
-    """Project positions in degrees onto the plane that touches the sky at their middle.
+    """Project RA and Dec in degrees onto the plane that touches the sky at their mean direction.
 
-    Returns that point, the positions in arcminutes, and the phase that turns a shape measured
-    against its own north into the plane's frame. Near a pole, north varies across the field.
+    Returns the tangent point (RA and Dec in degrees), the positions x + iy in arcminutes, and a
+    complex phase for each galaxy. Multiplying by the phase rotates a shape from the galaxy's local
+    north into the plane's frame, which matters near a pole, where north varies across the field.
+    A position more than `WIDEST` degrees from the tangent point raises an `InputError`.
     """
-    longitude, latitude = np.radians(ra), np.radians(dec)
-    across, up = np.cos(latitude) * np.exp(1j * longitude), np.sin(latitude)
-    ra0, dec0 = np.angle(across.mean()), np.arctan2(up.mean(), abs(across.mean()))
-    centre = round(float(np.degrees(ra0)), 4) % 360, round(float(np.degrees(dec0)), 4)
+    longitude = np.radians(ra)
+    latitude = np.radians(dec)
+    # Unit vectors: a complex number in the equator's plane, and a component towards the pole.
+    equatorial = np.cos(latitude) * np.exp(1j * longitude)
+    polar = np.sin(latitude)
+    tangent_point = _mean_direction(equatorial, polar)
+
     # The TAN projection of `grid_wcs`, in closed form: that is quicker, and gives the meridians.
-    ra0, dec0 = np.radians(centre)
-    turned, sine, cosine = across * np.exp(-1j * ra0), np.sin(dec0), np.cos(dec0)
-    depth = up * sine + turned.real * cosine
-    if depth.min() < np.cos(np.radians(WIDEST)):
+    ra0, dec0 = np.radians(tangent_point)
+    sin_dec0 = np.sin(dec0)
+    cos_dec0 = np.cos(dec0)
+    rotated = equatorial * np.exp(-1j * ra0)  # cos(Dec) exp(i (RA − RA0))
+    cos_separation = polar * sin_dec0 + rotated.real * cos_dec0
+    if cos_separation.min() < np.cos(np.radians(WIDEST)):
         raise InputError(TOO_WIDE)
-    position = (1j * (up * cosine - turned.real * sine) - turned.imag) * (np.degrees(60) / depth)
-    meridian = sine * turned.imag + 1j * turned.real
-    return centre, position, -(meridian**2) / abs2(meridian)
+    north = polar * cos_dec0 - rotated.real * sin_dec0
+    east = rotated.imag
+    arcminutes_per_radian = np.degrees(60)
+    position = (1j * north - east) * (arcminutes_per_radian / cos_separation)
+
+    # Local north on the plane. A shape turns by twice the angle from the y axis to this vector,
+    # which is the phase of (meridian / i)².
+    meridian = sin_dec0 * rotated.imag + 1j * rotated.real
+    rotation = -(meridian**2) / abs2(meridian)
+    return tangent_point, position, rotation
+
+
+def _mean_direction(equatorial: Array, polar: Array) -> tuple[float, float]:
+    """The RA and Dec of the mean of some unit vectors, in degrees rounded to four decimals."""
+    mean_equatorial = equatorial.mean()
+    ra = float(np.degrees(np.angle(mean_equatorial)))
+    dec = float(np.degrees(np.arctan2(polar.mean(), abs(mean_equatorial))))
+    return round(ra, 4) % 360, round(dec, 4)
 
 
 def in_degrees(flag: str, given: Any) -> Any:
-    """A list that begins with RA and Dec, with any sexagesimal hours and degrees as degrees."""
-    items = list(given) if isinstance(given, list | tuple) else []
-    if not any(isinstance(item, str) for item in items[:2]):
+    """The value of the option ``flag``, with text for RA and Dec converted to degrees.
+
+    RA and Dec are the first two items of a list or tuple. A sexagesimal RA, such as "10:00:00",
+    is in hours. A value with no text in those two places is returned unchanged.
+    """
+    if not isinstance(given, list | tuple):
         return given
-    for index, (item, unit) in enumerate(zip(items[:2], ["hourangle", "deg"], strict=False)):
-        if isinstance(item, str):
-            try:
-                items[index] = Angle(item, unit if re.search(r"\d[: ]\d", item) else "deg").degree
-            except ValueError:
-                form = "give degrees, or 10:00:00 +20:00:00 in hours and degrees"
-                raise InputError(f"{flag} cannot take {item!r}: {form}") from None
+    if not any(isinstance(item, str) for item in given[:2]):
+        return given
+    items = list(given)
+    sexagesimal_units = "hourangle", "deg"
+    for index, item in enumerate(given[:2]):
+        if not isinstance(item, str):
+            continue
+        is_sexagesimal = re.search(r"\d[: ]\d", item)
+        unit = sexagesimal_units[index] if is_sexagesimal else "deg"
+        try:
+            items[index] = Angle(item, unit).degree
+        except ValueError:
+            advice = "give degrees, or 10:00:00 +20:00:00 in hours and degrees"
+            raise InputError(f"{flag} cannot take {item!r}: {advice}") from None
     return items
 
 
 def grid_wcs(grid: Grid, tangent_point: tuple[float, float] | None) -> WCS:
-    """The WCS of a map: TAN about an (RA, Dec), or without one, plain x and y in arcminutes."""
+    """The WCS of a map: TAN about a ``tangent_point`` (RA, Dec), or else x and y in arcminutes."""
     wcs = WCS(naxis=2)
+    # The reference pixel is where x = y = 0. FITS counts pixels from 1.
     wcs.wcs.crpix = [1 - grid.x[0] / grid.pixel, 1 - grid.y[0] / grid.pixel]
     if tangent_point:
-        wcs.wcs.ctype, wcs.wcs.cunit = ["RA---TAN", "DEC--TAN"], ["deg", "deg"]
-        wcs.wcs.crval, wcs.wcs.radesys = tangent_point, "ICRS"
-        wcs.wcs.cdelt = [-grid.pixel / 60, grid.pixel / 60]
+        wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+        wcs.wcs.cunit = ["deg", "deg"]
+        wcs.wcs.crval = tangent_point
+        wcs.wcs.radesys = "ICRS"
+        wcs.wcs.cdelt = [-grid.pixel / 60, grid.pixel / 60]  # RA falls as x grows to the west
     else:
-        wcs.wcs.ctype, wcs.wcs.cunit = ["X", "Y"], ["arcmin", "arcmin"]
+        wcs.wcs.ctype = ["X", "Y"]
+        wcs.wcs.cunit = ["arcmin", "arcmin"]
         wcs.wcs.cdelt = [grid.pixel, grid.pixel]
     return wcs

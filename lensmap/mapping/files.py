@@ -1,4 +1,4 @@
-"""Check where a map may be written, so that a slip overwrites nothing."""
+"""Check where a map may be written, so that a mistyped path overwrites nothing."""
 
 import os
 import re
@@ -9,24 +9,44 @@ from lenscore.errors import InputError
 
 
 def output_paths(path: str | Path, inputs: Sequence[Path], overwrite: bool) -> tuple[Path, Path]:
-    """The paths of the FITS file and its picture, if both may be written."""
+    """The paths of a map's FITS file and of the PNG picture beside it.
+
+    Raises an `InputError` unless both may be written. An existing file is replaced only with
+    ``overwrite``, and never if it is one of the ``inputs``. Nothing is created here.
+    """
     path = Path(path).expanduser()
     if path.is_dir() or path.suffix.lower() == ".png":
         raise InputError(f"--out must name a FITS file, such as map.fits, not {path}")
+    picture = _picture_path(path)
+    _check_target(path, inputs, overwrite)
+    _check_target(picture, inputs, overwrite)
+    _check_folder(path)
+    return path, picture
+
+
+def _picture_path(path: Path) -> Path:
+    """``path`` with ".png" in place of its extension and of any ".gz"."""
     # Only letters make an extension, so that k_z0.3 and k_z0.5 get a picture each.
-    picture = path.with_name(
-        re.sub(r"(?<=.)(\.[A-Za-z]+)?(\.gz)?$", "", path.name, count=1) + ".png"
-    )
-    for target in path, picture:
-        if target.exists() and any(each.exists() and target.samefile(each) for each in inputs):
-            raise InputError(
-                f"{target} is the input catalogue or distribution: choose another --out"
-            )
-        if target.is_dir() or (target.exists() and not overwrite):
-            remedy = "move it" if target.is_dir() else "add --overwrite"
-            raise InputError(f"{target} exists: {remedy}, or choose another --out")
-    if not (folder := next(parent for parent in path.parents if parent.exists())).is_dir():
+    stem = re.sub(r"(?<=.)(\.[A-Za-z]+)?(\.gz)?$", "", path.name, count=1)
+    return path.with_name(stem + ".png")
+
+
+def _check_target(target: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+    """Refuse to replace an input or a folder, or without ``overwrite``, any file."""
+    if not target.exists():
+        return
+    if any(source.exists() and target.samefile(source) for source in inputs):
+        raise InputError(f"{target} is the input catalogue or distribution: choose another --out")
+    if target.is_dir():
+        raise InputError(f"{target} exists: move it, or choose another --out")
+    if not overwrite:
+        raise InputError(f"{target} exists: add --overwrite, or choose another --out")
+
+
+def _check_folder(path: Path) -> None:
+    """Refuse a path whose nearest existing parent is not a writable folder."""
+    folder = next(parent for parent in path.parents if parent.exists())
+    if not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder: choose another --out")
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write in the folder {folder}: choose another --out")
-    return path, picture

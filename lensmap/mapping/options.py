@@ -15,6 +15,7 @@ from lensmap.catalog.sky import in_degrees
 from lensmap.fit.evidence.counts import density_power
 from lensmap.fit.solve import METHODS, SHEETS
 
+#: The metavar, the type, and the lowest and highest value of an option that is a length.
 LENGTH = "ARCMIN", float, 1e-4, 600
 UNITS = "arcsec, arcmin, deg, kpc or Mpc"
 
@@ -103,75 +104,105 @@ class MapOptions(Options):
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}")
-        if self.realisations:  # a scatter needs two
+        if self.realisations:  # a standard deviation needs at least two
             Rule(int, 2, 100_000).check("--realisations, unless 0,", self.realisations)
+        # The dataclass is frozen, and the range check needs the centre as numbers.
         object.__setattr__(self, "centre", in_degrees("--centre", self.centre))
         super().__post_init__()
+        self._check_sheet()
+        self._check_line_of_sight()
+        self._check_images()
+
+    def _check_sheet(self) -> None:
+        """Refuse options that do not suit the chosen way to fix the mass sheet."""
         if self.sheet not in (None, *SHEETS):
             raise InputError(f"--sheet must be one of {', '.join(SHEETS)}, not {self.sheet!r}")
-        if (self.sheet_name == "annulus") != (self.annulus is not None):
+        uses_annulus = self.sheet_name == "annulus"
+        has_annulus = self.annulus is not None
+        if uses_annulus != has_annulus:
             raise InputError("--annulus INNER OUTER KAPPA goes with --sheet annulus, and no other")
-        if {self.field_density is None, self.count_slope is None} != {self.sheet != "counts"}:
+        uses_counts = self.sheet == "counts"
+        has_density = self.field_density is not None
+        has_slope = self.count_slope is not None
+        if has_density != uses_counts or has_slope != uses_counts:
             raise InputError("--sheet counts, --field-density N and --count-slope S go together")
-        if (ring := self.annulus) is not None and not (
-            0 <= ring[0] < ring[1] and -0.5 <= ring[2] <= 0.9
-        ):
-            raise InputError("--annulus needs 0 ≤ INNER < OUTER, and a KAPPA from −0.5 to 0.9")
+        if self.annulus is not None:
+            inner, outer, kappa = self.annulus
+            if not (0 <= inner < outer and -0.5 <= kappa <= 0.9):
+                raise InputError("--annulus needs 0 ≤ INNER < OUTER, and a KAPPA from −0.5 to 0.9")
         if self.count_slope is not None:
-            density_power(self.count_slope)
-        if self.boost is not None and self.sheet == "counts":
+            density_power(self.count_slope)  # refuses a slope at which lensing hardly alters counts
+        if self.boost is not None and uses_counts:
             raise InputError("--sheet counts needs a sample with no cluster members: drop --boost")
+
+    def _check_line_of_sight(self) -> None:
         if self.line_of_sight not in (None, "on", "off"):
             raise InputError(f"--line-of-sight must be on or off, not {self.line_of_sight!r}")
         if self.line_of_sight == "on" and self.z_lens is None:
             raise InputError("--line-of-sight on needs redshifts: add --z-lens")
-        self._check_images()
 
     def _check_images(self) -> None:
+        """Refuse options that need multiple images and lack them, or that conflict with them."""
         if self.images is None:
             if self.members is not None or self.image_error is not None:
                 raise InputError(
                     "--members and --image-error go with --images; to correct for members among "
                     "the sources, see --boost"
                 )
-        elif self.z_lens is None:
+            return
+        if self.z_lens is None:
             raise InputError("--images needs the cluster's redshift: add --z-lens")
-        elif self.method != "likelihood":
+        if self.method != "likelihood":
             raise InputError(f"--method {self.method} cannot use --images: use the default method")
-        elif self.sheet == "profile":
+        if self.sheet == "profile":
             raise InputError("--images measure the mass sheet: drop --sheet profile")
 
     @property
     def with_line_of_sight(self) -> bool:
-        """Whether the errors include unrelated structure."""
+        """Whether the errors include unrelated structure along the line of sight."""
         return self.z_lens is not None and self.line_of_sight != "off"
 
     def radii_in_arcminutes(self, megaparsecs: float | None) -> Array | None:
-        """``radii``, given the ``megaparsecs`` in an arcminute at the lens if those are known."""
+        """The apertures' ``radii`` in arcminutes, or None if none were given.
+
+        ``megaparsecs`` is the proper length of one arcminute at the lens. If it is None, radii in
+        kpc or Mpc are refused.
+        """
         if self.radii is None:
             return None
-        items = (
-            self.radii
-            if np.iterable(self.radii) and not isinstance(self.radii, str)
-            else [self.radii]
-        )
-        text = " ".join(map(str, items)).strip("[]() ")
-        radii, scales = [], {"": 1, "arcmin": 1, "arcsec": 1 / 60, "deg": 60}
-        scales |= {"mpc": 1 / megaparsecs, "kpc": 1e-3 / megaparsecs} if megaparsecs else {}
-        for word in re.findall(r"[^\s,;]+(?: [a-zA-Z]+)?", text):
-            number, unit = re.split(r" ?(?=[a-z]*$)", word.lower(), maxsplit=1)
-            if unit not in scales:
-                remedy = "add --z-lens" if unit in ("kpc", "mpc") else f"give numbers in {UNITS}"
-                raise InputError(f"--radii cannot take {word!r}: {remedy}")
-            radii.append(as_number(number) * scales[unit])
-            if not LENGTH[2] <= radii[-1] <= LENGTH[3]:
-                allowed = Rule(*LENGTH[1:]).allowed
-                raise InputError(f"--radii must be {allowed} arcminutes, not {word!r}")
+        arcminutes_per_unit = {"": 1, "arcmin": 1, "arcsec": 1 / 60, "deg": 60}
+        if megaparsecs:
+            arcminutes_per_unit["mpc"] = 1 / megaparsecs
+            arcminutes_per_unit["kpc"] = 1e-3 / megaparsecs
+        radii = [_parse_radius(word, arcminutes_per_unit) for word in _split_radii(self.radii)]
         if not radii:
             raise InputError(f"--radii needs some numbers, not {self.radii!r}")
         return np.array(radii)
 
     @property
     def sheet_name(self) -> str:
-        """``sheet``, or its default."""
-        return self.sheet or ("halo" if self.annulus is None else "annulus")
+        """``sheet``, or its default: "annulus" if an annulus was given, and otherwise "halo"."""
+        if self.sheet:
+            return self.sheet
+        return "halo" if self.annulus is None else "annulus"
+
+
+def _split_radii(radii: Any) -> list[str]:
+    """Each radius as text with any unit, from a number, a list, or text such as "1, 500 kpc"."""
+    is_list = np.iterable(radii) and not isinstance(radii, str)
+    items = radii if is_list else [radii]
+    text = " ".join(map(str, items)).strip("[]() ")
+    return re.findall(r"[^\s,;]+(?: [a-zA-Z]+)?", text)
+
+
+def _parse_radius(word: str, arcminutes_per_unit: dict[str, float]) -> float:
+    """A radius such as "2", "90arcsec" or "500 kpc" in arcminutes, within the range of `LENGTH`."""
+    number, unit = re.split(r" ?(?=[a-z]*$)", word.lower(), maxsplit=1)  # before any final letters
+    if unit not in arcminutes_per_unit:
+        remedy = "add --z-lens" if unit in ("kpc", "mpc") else f"give numbers in {UNITS}"
+        raise InputError(f"--radii cannot take {word!r}: {remedy}")
+    radius = as_number(number) * arcminutes_per_unit[unit]
+    rule = Rule(*LENGTH[1:])
+    if not rule.low <= radius <= rule.high:
+        raise InputError(f"--radii must be {rule.allowed} arcminutes, not {word!r}")
+    return radius
