@@ -1,4 +1,4 @@
-"""What is measured of a map in circles and at its peaks, with errors."""
+"""Measure a map's peaks and its masses in circular apertures, with their errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,15 +18,30 @@ from lensmap.fit.strong.solution import JointMap
 from lensmap.mapping import peaks, uncertainty
 from lensmap.mapping.diagnosis import Diagnosis
 
-LEAST_COVERED = 0.95  # of a default circle's area; less allows wider ones, which rest on the model
+#: The share of an aperture's area that must lie on the map. A lower value allows wider default
+#: apertures, whose masses rest on the halo model.
+LEAST_COVERED = 0.95
 CORE_RADII = 0.25, 0.5, 1.0  # arcminutes; multiple images resolve these, whatever the pixel
+
+_RIM_POINTS = 48  # at which an aperture's rim is tested for data
+_ROUND_STEPS = 0.1, 0.25, 0.5, 1, 2, 5, 10, 30  # arcminutes between default radii
+_WIDEST_STEP = 60  # arcminutes, for a field too large for any of those steps
+_DEFAULT_APERTURES = 12  # at most, not counting `CORE_RADII`
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A map's peaks and their S/N, and ∫κ d²θ within ``radii`` of the ``centre``.
+    """A map's peaks and aperture masses. Positions are x + iy, and lengths are in arcminutes.
 
-    ``masses`` is keyed by its columns' suffixes. Without ``realisations`` the errors are None.
+    :ivar peaks: The peaks' positions, the most significant first.
+    :ivar ratios: Each peak's S/N in the linear map.
+    :ivar centre: The centre of the apertures.
+    :ivar radii: The radii of the apertures.
+    :ivar masses: ∫κ d²θ within each radius, keyed by the suffix of its column in the table: ``""``
+        for the value and, where they apply, ``"_error"``, ``"_shallow"`` and ``"_error_los"``.
+    :ivar realisations: The number of maps that were remade for the errors.
+    :ivar kappa_error: The error of κ, ``[y, x]``, or None without realisations.
+    :ivar peak_errors: The rms error of each peak's position, or None without realisations.
     """
 
     peaks: Array
@@ -42,79 +57,144 @@ class Measured:
 def measure(
     solution: Solution, checks: Diagnosis, radii: Array | None, plan: uncertainty.Plan
 ) -> Measured:
-    """The peaks, and the masses around the main one or the given centre."""
-    galaxies, field, result = solution.problem.galaxies, solution.problem.field, solution.map
-    model, mapped = solution.fit.best.model, mapped_field(solution)
-    places, ratios = peaks.of_the_map(result, mapped, checks)
-    if isinstance(result, JointMap):  # its haloes know their centres far better than its pixels
-        haloes = np.array([halo.centre for halo in model.haloes])
-        nearest = haloes[np.abs(places[:, None] - haloes).argmin(axis=1)]
-        places = np.where(np.abs(nearest - places) < field.grid.pixel, nearest, places)
-    centre = model.prior.centre if model.prior.fixed_centre else complex(places[0])
-    radii = aperture_radii(solution, centre) if radii is None else radii
-    weigh = partial(_masses, solution.fit.mean, centre, radii)
-    masses = {"": weigh(result)}
+    """Find the peaks, and the masses around the user's centre or else the main peak.
+
+    ``radii`` are in arcminutes. If they are None, `aperture_radii` chooses them.
+    """
+    field = mapped_field(solution)
+    positions, ratios = peaks.of_the_map(solution.map, field, checks)
+    if isinstance(solution.map, JointMap):
+        positions = _moved_to_halo_centres(positions, solution)
+
+    prior = solution.fit.best.model.prior
+    centre = prior.centre if prior.fixed_centre else complex(positions[0])
+    if radii is None:
+        radii = aperture_radii(solution, centre)
+    masses_of = partial(_aperture_masses, solution.fit.mean, centre, radii)
+    masses = {"": masses_of(solution.map)}
     if solution.sheet in ("halo", "profile"):
-        try:
-            shallow = outer_profile(galaxies, field, model.prior.centre, SHALLOW_SLOPE)
-            masses["_shallow"] = weigh(shallow.imposed_on(result))
-        except InputError:  # the field has no outskirts for such a profile
-            masses["_shallow"] = np.full(radii.size, np.nan)
-    count = plan.count(solution.problem)
-    if not count:
-        return Measured(places, ratios, centre, radii, masses, 0)
-    take = partial(_everything, weigh, mapped, places)
-    (kappa, mass, shifts), from_structure = uncertainty.errors(solution, take, plan)
-    masses = {"": masses[""], "_error": mass} | masses
-    masses |= {"_error_los": from_structure[1]} if from_structure else {}
-    return Measured(places, ratios, centre, radii, masses, count, kappa, shifts)
+        masses["_shallow"] = _masses_with_shallow_outskirts(solution, masses_of, radii)
+
+    realisations = plan.count(solution.problem)
+    if not realisations:
+        return Measured(positions, ratios, centre, radii, masses, 0)
+
+    quantities_of = partial(_quantities_with_errors, masses_of, field, positions)
+    total_errors, structure_errors = uncertainty.errors(solution, quantities_of, plan)
+    kappa_error, mass_errors, peak_errors = total_errors
+    # The order of the keys is that of the table's columns, where the error follows the value.
+    masses = {"": masses[""], "_error": mass_errors} | masses
+    if structure_errors:
+        _, masses["_error_los"], _ = structure_errors
+    return Measured(
+        positions, ratios, centre, radii, masses, realisations, kappa_error, peak_errors
+    )
 
 
 def mapped_field(solution: Solution) -> Field:
-    """Where the map means something: the footprint, and for the likelihood fit its holes too."""
+    """The field on which the map is valid: the footprint, plus its holes for a likelihood fit."""
     field = solution.problem.field
     return field.filled if isinstance(solution.map, SharpMap) else field
 
 
-def _everything(
-    weigh: Callable[[Reconstruction], Array], field: Field, places: Array, result: Reconstruction
+def _moved_to_halo_centres(positions: Array, solution: Solution) -> Array:
+    """Move each peak to the nearest halo's centre, if that lies within a pixel.
+
+    A fit to multiple images locates its haloes far better than the map's pixels can.
+    """
+    centres = np.array([halo.centre for halo in solution.fit.best.model.haloes])
+    distances = np.abs(positions[:, None] - centres)
+    nearest = centres[distances.argmin(axis=1)]
+    within_a_pixel = np.abs(nearest - positions) < solution.problem.field.grid.pixel
+    return np.where(within_a_pixel, nearest, positions)
+
+
+def _masses_with_shallow_outskirts(
+    solution: Solution, masses_of: Callable[[Reconstruction], Array], radii: Array
+) -> Array:
+    """The aperture masses if the mass sheet is fixed by an outer profile of `SHALLOW_SLOPE`.
+
+    They are NaN if the field has no outskirts to which such a profile can be fitted.
+    """
+    problem = solution.problem
+    centre = solution.fit.best.model.prior.centre
+    try:
+        level = outer_profile(problem.galaxies, problem.field, centre, SHALLOW_SLOPE)
+        return masses_of(level.imposed_on(solution.map))
+    except InputError:
+        return np.full(radii.size, np.nan)
+
+
+def _quantities_with_errors(
+    masses_of: Callable[[Reconstruction], Array],
+    field: Field,
+    positions: Array,
+    result: Reconstruction,
 ) -> list[Array]:
-    """What gets an error: a map's κ, its masses, and where it has the peaks near ``places``."""
-    summits = np.array([peaks.summit(result, field, place) for place in places])
-    return [result.kappa, weigh(result), summits]
+    """The quantities that get errors: κ, the aperture masses, and the peaks near ``positions``."""
+    summits = np.array([peaks.summit(result, field, position) for position in positions])
+    return [result.kappa, masses_of(result), summits]
 
 
-def _masses(model: AnyLens, centre: complex, radii: Array, result: Reconstruction) -> Array:
-    """∫κ d²θ in circles. Beyond the grid κ is the ``model``'s, on the sheet of the map's edge."""
+def _aperture_masses(
+    model: AnyLens, centre: complex, radii: Array, result: Reconstruction
+) -> Array:
+    """∫κ d²θ of a map within each radius. The halo ``model`` supplies κ beyond the grid."""
     if isinstance(result, JointMap):
         return result.lens.enclosed(centre, radii)
 
-    def continued(points: Array) -> tuple[Array, Array]:
-        kappa, grid = result(points)[0], result.grid
-        edge = grid.position(*grid.indices(points))
-        if (out := np.abs(points - edge) > grid.pixel / 2).any():
-            at_edge = model(edge[out])[0]
-            sheet = np.mean(result(edge[out])[0] - at_edge) / (1 - at_edge.mean())
-            kappa[out] = add_mass_sheet(model(points[out])[0], sheet)
-        return kappa, kappa
+    def continued_lens(points: Array) -> tuple[Array, Array]:
+        kappa = _continued_kappa(result, model, points)
+        return kappa, kappa  # the second stands in for γ, which `enclosed_mass` ignores
 
-    return enclosed_mass(continued, centre, radii)
+    return enclosed_mass(continued_lens, centre, radii)
+
+
+def _continued_kappa(result: Reconstruction, model: AnyLens, points: Array) -> Array:
+    """The map's κ at ``points``, continued beyond the grid by the ``model``.
+
+    The model gets the mass sheet, Eq. (4.10), that matches it to the map at the grid's edge.
+    """
+    grid = result.grid
+    kappa = result(points)[0]
+    nearest_on_grid = grid.position(*grid.indices(points))
+    outside = np.abs(points - nearest_on_grid) > grid.pixel / 2
+    if outside.any():
+        edge = nearest_on_grid[outside]
+        model_at_edge = model(edge)[0]
+        map_at_edge = result(edge)[0]
+        sheet = np.mean(map_at_edge - model_at_edge) / (1 - model_at_edge.mean())
+        kappa[outside] = add_mass_sheet(model(points[outside])[0], sheet)
+    return kappa
 
 
 def supported(solution: Solution, centre: complex, radii: Array) -> Array:
-    """Whether each circle lies within the map, and has galaxies along half of its rim or more."""
-    inside = mapped_field(solution).covers
-    area = enclosed_mass(lambda points: (inside(points), points), centre, radii)
-    rims = centre + radii[:, None] * np.exp(2j * np.pi * np.arange(48) / 48)
-    with_images = isinstance(solution.map, JointMap)  # which stand in for galaxies in the core
-    along = (inside if with_images else solution.problem.field.covers)(rims).mean(axis=1)
-    return (area >= LEAST_COVERED * np.pi * radii**2) & (along >= 0.5)
+    """Whether the data support each aperture.
+
+    `LEAST_COVERED` of its area must lie on the map, and at least half of its rim among galaxies.
+    """
+    on_map = mapped_field(solution).covers
+    # The "mass" of a κ that is 1 on the map and 0 elsewhere is the covered area.
+    covered_area = enclosed_mass(lambda points: (on_map(points), points), centre, radii)
+
+    # Multiple images stand in for the galaxies that are missing in the core.
+    with_images = isinstance(solution.map, JointMap)
+    has_data = on_map if with_images else solution.problem.field.covers
+    directions = np.exp(2j * np.pi * np.arange(_RIM_POINTS) / _RIM_POINTS)
+    rims = centre + radii[:, None] * directions
+    rim_share = has_data(rims).mean(axis=1)
+    return (covered_area >= LEAST_COVERED * np.pi * radii**2) & (rim_share >= 0.5)
 
 
 def aperture_radii(solution: Solution, centre: complex) -> Array:
-    """Round radii whose circles are `supported`, and resolved."""
-    field, steps = solution.problem.field, (0.1, 0.25, 0.5, 1, 2, 5, 10, 30)
-    radii = np.arange(1.0, 13) * min((s for s in steps if s >= field.extent / 25), default=60)
+    """The default radii in arcminutes: round values that are `supported` and span two pixels.
+
+    With multiple images, the `CORE_RADII` are candidates too, whatever the pixel.
+    """
+    field = solution.problem.field
+    least_step = field.extent / 25  # so that the widest aperture about spans the field
+    step = min((each for each in _ROUND_STEPS if each >= least_step), default=_WIDEST_STEP)
+    radii = np.arange(1.0, _DEFAULT_APERTURES + 1) * step
     radii = radii[radii >= 2 * field.grid.pixel]
     if isinstance(solution.map, JointMap):
         radii = np.union1d(radii, CORE_RADII)

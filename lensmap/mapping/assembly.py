@@ -1,9 +1,11 @@
-"""The last stage: what was found goes onto the sky, and to the source plane that was asked for."""
+"""The last stage: put the results on the sky, and scale κ to the stated source plane."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
+from astropy.wcs import WCS
 from scipy import ndimage
 
 from lenscore.physics.local import jacobian_determinant
@@ -34,53 +36,25 @@ def assemble(
     haloes: HaloInfo,
     strong: StrongLensing | None,
 ) -> MassMap:
-    """Gather the results of every stage into a `MassMap`."""
-    galaxies, field, level = sources.galaxies, solution.problem.field, solution.problem.level
-    result, model = solution.map, solution.fit.best.model
-    grid, covered, factor = field.grid, field.covered, sources.to_stated_plane
-    wcs, mask = sky.grid_wcs(grid, catalog.tangent_point), np.where(covered, 1, np.nan)
-    heights = factor * ndimage.maximum_filter(result.kappa, 3).flat[grid.cells(measured.peaks)]
-    peaks = tables.peak_table(measured, heights, checks.chance_peaks, grid, wcs)
-    centre_x, centre_y = tables.to_world(np.array(measured.centre), grid, wcs)
-    ratio, fit = measured.ratios[0], result if isinstance(result, SharpMap) else model
-    info: Info = {
-        **sources.notes,
-        **sources.info,
-        **haloes,
-        **(strong.info if strong else ImageInfo()),
-        "line_of_sight": options.with_line_of_sight,
-        "boosted": options.boost is not None,
-        "peak_x": float(peaks[0][0]),
-        "peak_y": float(peaks[0][1]),
-        "centre_x": float(centre_x),
-        "centre_y": float(centre_y),
-        "version": __version__,
-        "method": options.method,
-        "status": result.status,
-        "rows": tally(len(sources.galaxies), sources.left_out),
-        "n_galaxies": len(sources.galaxies),
-        "scatter": field.scatter,
-        "pixel": float(grid.pixel),
-        "smoothing": float(field.smoothing),
-        "sheet": level.origin,
-        "outer_kappa": factor * result.kappa[level.region].mean(),
-        "peak_kappa": heights[0],
-        "signal_to_noise": ratio,
-        "false_alarm": peaks["false_alarm"][0],
-        "significant": bool(ratio > max(LEAST_SIGNIFICANT, checks.chance_peaks.max())),
-        "better_signs": checks.better_signs.flags,
-        "realisations": measured.realisations,
-        "seed": int(options.seed),
-    }
-    # Twelve digits survive a FITS header, so the file reads back equal.
-    kept: Any = {k: float(f"{v:.12g}") if isinstance(v, float) else v for k, v in info.items()}
-    inputs = (
-        catalog.path,
-        options.redshift_distribution,
-        options.boost,
-        options.images,
-        options.members,
-    )
+    """Gather the results of every stage into a `MassMap`.
+
+    The fit's κ and γ refer to the galaxies' mean efficiency. Here they are scaled to the stated
+    source plane, and set to NaN outside the footprint.
+    """
+    field = solution.problem.field
+    result = solution.map
+    factor = sources.to_stated_plane
+    wcs = sky.grid_wcs(field.grid, catalog.tangent_point)
+    mask = np.where(field.covered, 1, np.nan)
+
+    # A peak's κ is the highest in the 3 × 3 pixels around its position.
+    local_maxima = ndimage.maximum_filter(result.kappa, 3)
+    peak_kappa = factor * local_maxima.flat[field.grid.cells(measured.peaks)]
+    peaks = tables.peak_table(measured, peak_kappa, checks.chance_peaks, field.grid, wcs)
+    info = _info(sources, options, checks, solution, measured, haloes, strong, peaks, wcs)
+
+    halo_model = solution.fit.best.model
+    fitted_lens = result if isinstance(result, SharpMap) else halo_model
     return MassMap(
         kappa=factor * result.kappa * mask,
         b_mode=factor * checks.b_mode * mask,
@@ -89,13 +63,83 @@ def assemble(
         jacobian=jacobian_determinant(factor * result.kappa, factor * result.gamma) * mask,
         wcs=wcs,
         apertures=tables.aperture_table(measured, sources),
-        residual_b_mode=factor * residual_b_mode(galaxies, field, fit) * mask,
-        profile=tables.profile_table(galaxies, model, measured.centre),
+        residual_b_mode=factor * residual_b_mode(sources.galaxies, field, fitted_lens) * mask,
+        profile=tables.profile_table(sources.galaxies, halo_model, measured.centre),
         peaks=peaks,
-        info=kept,
+        info=_rounded_for_fits(info),
         sheet_rule=options.sheet_name,
         images=strong.images if strong else None,
         unseen=strong.unseen if strong else None,
         core=strong.core if strong else None,
-        _inputs=tuple(Path(p).expanduser() for p in inputs if isinstance(p, str | Path)),
+        _inputs=_input_paths(catalog, options),
     )
+
+
+def _info(
+    sources: Sources,
+    options: MapOptions,
+    checks: Diagnosis,
+    solution: Solution,
+    measured: Measured,
+    haloes: HaloInfo,
+    strong: StrongLensing | None,
+    peaks: Table,
+    wcs: WCS,
+) -> Info:
+    """The map's settings and findings, in the order of their cards in the FITS header."""
+    field = solution.problem.field
+    level = solution.problem.level
+    main_peak = peaks[0]
+    centre_x, centre_y = tables.to_world(np.array(measured.centre), field.grid, wcs)
+    signal_to_noise = measured.ratios[0]
+    threshold = max(LEAST_SIGNIFICANT, checks.chance_peaks.max())
+    return {
+        **sources.notes,
+        **sources.info,
+        **haloes,
+        **(strong.info if strong else ImageInfo()),
+        "line_of_sight": options.with_line_of_sight,
+        "boosted": options.boost is not None,
+        "peak_x": float(main_peak[0]),
+        "peak_y": float(main_peak[1]),
+        "centre_x": float(centre_x),
+        "centre_y": float(centre_y),
+        "version": __version__,
+        "method": options.method,
+        "status": solution.map.status,
+        "rows": tally(len(sources.galaxies), sources.left_out),
+        "n_galaxies": len(sources.galaxies),
+        "scatter": field.scatter,
+        "pixel": float(field.grid.pixel),
+        "smoothing": float(field.smoothing),
+        "sheet": level.origin,
+        "outer_kappa": sources.to_stated_plane * solution.map.kappa[level.region].mean(),
+        "peak_kappa": main_peak["kappa"],
+        "signal_to_noise": signal_to_noise,
+        "false_alarm": main_peak["false_alarm"],
+        "significant": bool(signal_to_noise > threshold),
+        "better_signs": checks.better_signs.flags,
+        "realisations": measured.realisations,
+        "seed": int(options.seed),
+    }
+
+
+def _rounded_for_fits(info: Info) -> Info:
+    """Round floats to twelve digits, which survive a FITS header, so the file reads back equal."""
+    rounded: Any = dict(info)
+    for name, value in info.items():
+        if isinstance(value, float):
+            rounded[name] = float(f"{value:.12g}")
+    return rounded
+
+
+def _input_paths(catalog: Catalog, options: MapOptions) -> tuple[Path, ...]:
+    """The files that the map was made from, which `MassMap.write` must not overwrite."""
+    inputs = (
+        catalog.path,
+        options.redshift_distribution,
+        options.boost,
+        options.images,
+        options.members,
+    )
+    return tuple(Path(each).expanduser() for each in inputs if isinstance(each, str | Path))

@@ -10,11 +10,11 @@ from lenscore.physics import Array
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts import Geometry
 
-UNLIKELY = 0.01  # the chance of an NFW profile below which M200c should not be quoted
+UNLIKELY = 0.01  # the probability of an NFW profile below which M200c should not be quoted
 
 
 class HaloInfo(TypedDict, total=False):
-    """What the halo fit found. Maps of format 1 lack it, and M200c and c need redshifts."""
+    """The results of the halo fit. Maps of format 1 lack them, and M200c and c need redshifts."""
 
     centre_x: Annotated[float, "CENTRE1", "centre of APERTURES and PROFILE, axis 1"]
     centre_y: Annotated[float, "CENTRE2", "centre of APERTURES and PROFILE, axis 2"]
@@ -38,7 +38,7 @@ class HaloInfo(TypedDict, total=False):
 
 
 class ImageInfo(TypedDict, total=False):
-    """What multiple images showed, if there were any."""
+    """The results of the fit to multiple images. A map made without images lacks them."""
 
     n_images: Annotated[int, "NIMAGE", "multiple images"]
     n_families: Annotated[int, "NFAMILY", "their sources"]
@@ -80,8 +80,8 @@ class Info(Notes, Geometry, HaloInfo, ImageInfo):
 class Core:
     """Fine maps around the multiple images, for the map's source plane, with their own ``wcs``.
 
-    The ``magnification`` is negative where images are mirrored. A source lies at its image less
-    the deflection: ``alpha1`` arcseconds to the west, and ``alpha2`` to the north.
+    The ``magnification`` is negative where images are mirrored. The lens equation is β = θ − α,
+    where the deflection α is ``alpha1`` arcseconds to the west, and ``alpha2`` to the north.
     """
 
     kappa: Array
@@ -93,7 +93,7 @@ class Core:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """The data of a `MassMap`, which describes them."""
+    """The data of a finished map. `MassMap` documents the fields."""
 
     kappa: Array
     b_mode: Array
@@ -114,8 +114,10 @@ class Contents:
 
     @property
     def quantity(self) -> tuple[str, float, str]:
-        """What to show of the apertures: the column, the unit to show it in, and its label."""
-        return ("mass", 1e14, "mass (10¹⁴ M☉)") if "z_lens" in self.info else ("kappa", 1, "mean κ")
+        """The column of ``apertures`` to show, the unit to divide it by, and its label."""
+        if "z_lens" in self.info:
+            return "mass", 1e14, "mass (10¹⁴ M☉)"
+        return "kappa", 1, "mean κ"
 
     @property
     def assumes_outer_slope(self) -> bool:
@@ -124,16 +126,18 @@ class Contents:
 
     @property
     def shows_nfw(self) -> bool:
-        """Whether a halo was detected, and may well be NFW, as M200c assumes."""
+        """Whether a halo was detected, and the NFW profile that M200c assumes is plausible."""
         return bool(self.info.get("haloes")) and self.info["nfw_probability"] >= UNLIKELY
 
     @property
     def nfw_parameters(self) -> str:
         """M200c and the concentration with their errors, as text; empty without redshifts."""
-        if "m200c" not in (info := self.info):
+        info = self.info
+        if "m200c" not in info:
             return ""
+        mass = with_error(info["m200c"], info["m200c_error"])
         concentration = f"{info['concentration']:.1f} ± {info['concentration_error']:.1f}"
-        return f"{with_error(info['m200c'], info['m200c_error'])}, c = {concentration}"
+        return f"{mass}, c = {concentration}"
 
 
 def with_error(mass: float, error: float) -> str:

@@ -1,4 +1,4 @@
-"""The checks that rest on the linear map: its significance, its B-mode and the signs."""
+"""Checks made with the linear map: its significance, its B-mode and the shapes' signs."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -14,8 +14,11 @@ from lenscore.support.progress import report
 from lensmap.fit.evidence.shape_models import expected
 from lensmap.fit.inversions.binned import Binned, significance
 
-#: Galaxies and pixels, over all maps of rotated shapes. More give a steadier S/N, and take longer.
+#: The number of galaxies plus pixels, summed over all maps of randomly rotated shapes. A larger
+#: budget gives a steadier S/N, and takes longer.
 ROTATION_BUDGET = 3e7
+_FEWEST_ROTATIONS = 20
+_MOST_ROTATIONS = 200
 
 
 class Signs(NamedTuple):
@@ -27,19 +30,32 @@ class Signs(NamedTuple):
 
     @property
     def flags(self) -> str:
-        """In the words of the command line."""
-        return " ".join(["swap"] * self.swap + ["--flip-e1"] * self.e1 + ["--flip-e2"] * self.e2)
+        """The change in the words of the command line; empty for no change."""
+        changes = {"swap": self.swap, "--flip-e1": self.e1, "--flip-e2": self.e2}
+        return " ".join(flag for flag, wanted in changes.items() if wanted)
 
     def __call__(self, shapes: Array) -> Array:
-        """The ``shapes`` after this change."""
-        first, second = (shapes.imag, shapes.real) if self.swap else (shapes.real, shapes.imag)
-        return (-1) ** self.e1 * first + 1j * (-1) ** self.e2 * second
+        """The complex ``shapes`` after this change."""
+        first, second = shapes.real, shapes.imag
+        if self.swap:
+            first, second = second, first
+        first_sign = -1 if self.e1 else 1
+        second_sign = -1 if self.e2 else 1
+        return first_sign * first + 1j * second_sign * second
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """The linear map, its B-mode and signal-to-noise ratio, the galaxies per square arcminute, the
-    highest ratio in each map of rotated shapes, and the signs that would fit clearly better."""
+    """What the linear (Kaiser & Squires) map says of the data. Maps are ``[y, x]``.
+
+    :ivar kappa: The linear map's E-mode.
+    :ivar b_mode: Its B-mode.
+    :ivar signal_to_noise: The E-mode over its rms in maps of randomly rotated shapes; 0 outside
+        the footprint.
+    :ivar density: Galaxies per square arcminute; 0 outside the footprint.
+    :ivar chance_peaks: The highest S/N in each map of rotated shapes.
+    :ivar better_signs: The change of convention that would fit clearly better, or no change.
+    """
 
     kappa: Array
     b_mode: Array
@@ -50,41 +66,86 @@ class Diagnosis:
 
 
 def diagnose(galaxies: Galaxies, field: Field, *, rng: np.random.Generator) -> Diagnosis:
-    """Compare the linear map with maps of the same shapes turned at random, which hold no lens."""
-    binned, covered, epsilon = Binned(galaxies, field), field.covered, galaxies.epsilon
-    count = int(np.clip(ROTATION_BUDGET // (len(galaxies) + covered.size), 20, 200))
-    rotated = np.empty((count, covered.sum()), np.complex64)
+    """Compare the linear map with maps of randomly rotated shapes, which hold only noise."""
+    binned = Binned(galaxies, field)
+    covered = field.covered
+    noise_maps = _rotated_maps(galaxies, binned, rng)
+    total_power = np.sum(abs2(noise_maps), axis=0, dtype=float)
+
+    mean_shapes = binned.mean(galaxies.epsilon)
+    modes = kappa_from_shear(mean_shapes)  # E-mode + i B-mode
+    signal_to_noise = np.zeros(covered.shape)
+    signal_to_noise[covered] = modes.real[covered] / _noise_rms(total_power, len(noise_maps))
+    return Diagnosis(
+        kappa=modes.real,
+        b_mode=modes.imag,
+        signal_to_noise=signal_to_noise,
+        density=covered * binned.smoothed(None) / field.grid.pixel**2,
+        chance_peaks=_chance_peaks(noise_maps, total_power),
+        better_signs=_better_signs(galaxies, binned, mean_shapes, noise_maps),
+    )
+
+
+def _rotated_maps(galaxies: Galaxies, binned: Binned, rng: np.random.Generator) -> Array:
+    """Linear maps of randomly rotated shapes, as E-mode + i B-mode, ``[map, covered pixel]``."""
+    covered = binned.field.covered
+    affordable = ROTATION_BUDGET // (len(galaxies) + covered.size)
+    count = int(np.clip(affordable, _FEWEST_ROTATIONS, _MOST_ROTATIONS))
+    maps = np.empty((count, covered.sum()), np.complex64)
     for index in range(count):
-        turned = epsilon * np.exp(2j * np.pi * rng.random(len(galaxies)))
-        rotated[index] = kappa_from_shear(binned.mean(turned))[covered]
+        rotated = galaxies.epsilon * np.exp(2j * np.pi * rng.random(len(galaxies)))
+        maps[index] = kappa_from_shear(binned.mean(rotated))[covered]
         report("rotated shapes", (index + 1) / count)
-    power = np.sum(abs2(rotated), axis=0, dtype=float)
+    return maps
 
-    mean = binned.mean(epsilon)
-    modes = kappa_from_shear(mean)
-    # Rotated arcs make a strong core look noisy, so signs are judged by the coverage alone.
-    trust = np.sqrt(np.minimum(binned.total / np.median(binned.total[covered]), 1))[covered]
+
+def _chance_peaks(noise_maps: Array, total_power: Array) -> Array:
+    """The highest S/N in each noise map, given the ``total_power`` of all of them at each pixel.
+
+    As for the true map, the noise is measured in the other maps alone, since a map's own peaks
+    would raise it.
+    """
+    highest = []
+    for modes in noise_maps:
+        noise = _noise_rms(total_power - abs2(modes), len(noise_maps) - 1)
+        highest.append(np.max(modes.real / noise))
+    return np.array(highest)
+
+
+def _better_signs(
+    galaxies: Galaxies, binned: Binned, mean_shapes: Array, noise_maps: Array
+) -> Signs:
+    """The change of convention that makes the map clearly more like a lens, or else no change."""
+    field = binned.field
+    covered = field.covered
+    # Rotated arcs make a strong core look noisy, so pixels are weighted by their coverage alone.
+    coverage = binned.total / np.median(binned.total[covered])
+    weight = np.sqrt(np.minimum(coverage, 1))[covered]
+
     choices = [Signs(*choice) for choice in product([False, True], repeat=3)]
-    scores = [_lens_likeness(kappa_from_shear(signs(mean))[covered] * trust) for signs in choices]
-    chance = np.std([_lens_likeness(turned * trust) for turned in rotated])
+    scores = []
+    for signs in choices:
+        modes = kappa_from_shear(signs(mean_shapes))[covered]
+        scores.append(_lens_likeness(modes * weight))
     best = int(np.argmax(scores))
-    clear = scores[best] > max(2 * scores[0], scores[0] + 5 * chance, 4 * chance)
-    # A cluster whose core is cut out is a hollow in the linear map, but has the right shear around.
-    other = replace(galaxies, epsilon=choices[best](epsilon))
-    clear = clear and _strongest_lens(other, field) > _strongest_lens(galaxies, field)
 
-    ratio = np.zeros(covered.shape)
-    ratio[covered] = modes.real[covered] / _noise(power, count)
-    density = covered * binned.smoothed(None) / field.grid.pixel**2
-    # Like the true map, each is judged by the others: its own peaks would raise its noise.
-    peaks = np.array([np.max(z.real / _noise(power - abs2(z), count - 1)) for z in rotated])
-    return Diagnosis(modes.real, modes.imag, ratio, density, peaks, choices[best * bool(clear)])
+    score_as_given = scores[0]
+    score_noise = np.std([_lens_likeness(modes * weight) for modes in noise_maps])
+    threshold = max(2 * score_as_given, score_as_given + 5 * score_noise, 4 * score_noise)
+    if scores[best] > threshold:
+        # A cluster whose core is masked is a hollow in the linear map, even with the right signs.
+        # The shear around it is still tangential, so the change must strengthen that shear too.
+        changed = replace(galaxies, epsilon=choices[best](galaxies.epsilon))
+        if _strongest_lens(changed, field) > _strongest_lens(galaxies, field):
+            return choices[best]
+    return Signs()
 
 
 def residual_b_mode(galaxies: Galaxies, field: Field, lens: AnyLens) -> Array:
-    """The linear B-mode of what a ``lens`` leaves of the shapes.
+    """The linear B-mode, ``[y, x]``, of the shapes less those that a ``lens`` predicts.
 
-    That of the shapes themselves has four lobes around any strong core, since ε is not γ there.
+    The B-mode of the shapes themselves has four lobes around any strong core, since their mean ε
+    is not γ there.
     """
     residual = galaxies.epsilon - expected(galaxies, *lens(galaxies.position))
     return kappa_from_shear(Binned(galaxies, field).mean(residual)).imag
@@ -92,15 +153,20 @@ def residual_b_mode(galaxies: Galaxies, field: Field, lens: AnyLens) -> Array:
 
 def _strongest_lens(galaxies: Galaxies, field: Field) -> float:
     """The highest S/N of tangential shear around any point of the grid, covered or not."""
-    sizes = field.smoothing, field.extent / 20, field.extent / 8
-    return max(significance(galaxies, field.on(field.grid), size).max() for size in sizes)
+    whole_grid = field.on(field.grid)
+    filter_sizes = field.smoothing, field.extent / 20, field.extent / 8
+    return max(significance(galaxies, whole_grid, size).max() for size in filter_sizes)
 
 
-def _noise(power: Array, count: int) -> Array:
-    """The rms of one mode, from the ``power`` in both modes of ``count`` maps."""
+def _noise_rms(power: Array, count: int) -> Array:
+    """The rms of a single mode, from the ``power`` E² + B² summed over ``count`` noise maps."""
     return np.sqrt(np.maximum(power / (2 * count), 1e-24))
 
 
 def _lens_likeness(modes: Array) -> float:
-    """High for positive peaks without a B-mode. One wrong sign fails the second, two the first."""
-    return float(np.sum(modes.real**3 - np.abs(modes.imag) ** 3 / 2 + np.abs(modes.real) ** 3 / 2))
+    """A score that is high for a map, E + iB, with positive peaks and no B-mode.
+
+    One wrong sign creates a B-mode, and two wrong signs make the peaks negative.
+    """
+    e_mode, b_mode = modes.real, modes.imag
+    return float(np.sum(e_mode**3 - np.abs(b_mode) ** 3 / 2 + np.abs(e_mode) ** 3 / 2))

@@ -1,4 +1,4 @@
-"""From a user's options to the terms that join the shapes in the fit."""
+"""Turn a user's options into the likelihood terms that are fitted together with the shapes."""
 
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -21,7 +21,7 @@ BUILDERS = [
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What is to be mapped, where, and how. The cluster lies at or near ``prior.centre``."""
+    """The inputs from which a term is built. The cluster lies at or near ``prior.centre``."""
 
     options: MapOptions
     sources: Sources
@@ -30,24 +30,37 @@ class Request:
 
 
 def gather(request: Request) -> tuple[Term, ...]:
-    """Every term that the request calls for."""
-    return tuple(term for name in BUILDERS if (term := resolve_name(name)(request)) is not None)
+    """Call each of the `BUILDERS`, and return the terms of those that apply to the request."""
+    terms = []
+    for name in BUILDERS:
+        builder = resolve_name(name)
+        term = builder(request)
+        if term is not None:
+            terms.append(term)
+    return tuple(terms)
 
 
 def annulus(request: Request) -> Term | None:
-    """The mean κ of ``--annulus``, taken from the stated source plane to the galaxies' own."""
+    """The term for the mean κ of ``--annulus``, or None without that option.
+
+    The user's κ refers to the stated source plane, and is scaled to the galaxies' mean efficiency.
+    """
     if request.options.annulus is None:
         return None
-    inner, outer, kappa = request.options.annulus
-    kappa /= request.sources.to_stated_plane
+    inner, outer, stated_kappa = request.options.annulus
+    kappa = stated_kappa / request.sources.to_stated_plane
     return sheet.annulus(request.field, request.prior.centre, inner, outer, kappa)
 
 
 def counts(request: Request) -> Term | None:
-    """The mean κ that the number of galaxies implies, behind haloes fitted to their shapes."""
-    density, slope = request.options.field_density, request.options.count_slope
+    """The term for the mean κ that the number of galaxies implies, or None without its options.
+
+    The magnification of the counts is modelled with haloes fitted to the shapes alone.
+    """
+    density = request.options.field_density
+    slope = request.options.count_slope
     if density is None or slope is None:
         return None
-    galaxies, field = request.sources.galaxies, request.field
-    haloes = fit_model(galaxies, field, request.prior).best.model
-    return kappa_from_counts(galaxies, field, haloes, density, slope)
+    galaxies = request.sources.galaxies
+    haloes = fit_model(galaxies, request.field, request.prior).best.model
+    return kappa_from_counts(galaxies, request.field, haloes, density, slope)

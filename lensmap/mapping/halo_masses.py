@@ -1,4 +1,4 @@
-"""What the fitted haloes say: the main one's profile, and its mass by three definitions."""
+"""The main halo's profile, concentration, and masses M200c, M500c and M200m."""
 
 from functools import partial
 
@@ -9,65 +9,100 @@ from lensmap.catalog.redshifts import Scales
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.nfw import concentration
+from lensmap.fit.haloes.optimum import Optimum
 from lensmap.mapping.contents import HaloInfo
 from lensmap.mapping.line_of_sight import LineOfSight
 
-SIGHT_LINES = 100  # for the error from unrelated structure, which they give to 7%
-#: A merger has a second halo within r200c with this share of the main one's mass, or one halo that
-#: is flatter than this. Laxer limits would also flag ordinary subhaloes and elongated haloes.
-COMPANION, FLATTEST = 0.25, 0.5
+SIGHT_LINES = 100  # draws of unrelated structure; this many give its error to 7%
+#: A cluster counts as a merger if a second halo within r200c has over this share of the main halo's
+#: mass. A laxer limit would also flag ordinary subhaloes.
+COMPANION = 0.25
+#: It also counts as a merger if the main halo's axis ratio is below this. A laxer limit would also
+#: flag ordinary elongated haloes.
+FLATTEST = 0.5
+
+_SMALL_STEP = 1e-3  # the share of a step in the parameters that is taken for a finite difference
 
 
 def halo_info(
     fit: ModelFit, scales: Scales | None, structure: LineOfSight | None, rng: np.random.Generator
 ) -> HaloInfo:
-    """The best haloes, and with ``scales`` the masses of the main one, taken to be NFW."""
-    best, is_nfw = fit.best.model, [each.model.profile == "NFW" for each in fit.candidates]
+    """Describe the fitted haloes and, given ``scales``, the main halo's masses as an NFW halo.
+
+    With ``structure``, the errors include unrelated structure along the line of sight.
+    """
+    best = fit.best.model
+    is_nfw = [candidate.model.profile == "NFW" for candidate in fit.candidates]
     info: HaloInfo = {
-        "haloes": len(best.seeds) * fit.detected,
+        "haloes": len(best.seeds) if fit.detected else 0,
         "halo_profile": best.profile,
         "nfw_probability": float(fit.probabilities[is_nfw].sum()),
         "axis_ratio": _axis_ratio(best),
     }
     if not scales:
         return info
-    masses, nfw = partial(nfw_masses, scales), fit.likely("NFW")[0][0]
-    values, errors = fit.measure(masses, "NFW")
+
+    nfw_candidates, _ = fit.likely("NFW")
+    best_nfw = nfw_candidates[0]
+    values, errors = fit.measure(partial(nfw_masses, scales), "NFW")
     if structure:
-        lenses = (structure.drawn(rng) for _ in range(SIGHT_LINES))
-        steps = (1e-3 * fit.response_to(nfw, other) for other in lenses)
-        shifts = 1e3 * (np.array([masses(nfw.moved(s).model) for s in steps]) - masses(nfw.model))
-        more = np.sqrt(np.mean(shifts**2, axis=0))
-        errors, info["m200c_error_los"] = np.hypot(errors, more), more[0]
+        structure_errors = _line_of_sight_errors(fit, best_nfw, scales, structure, rng)
+        errors = np.hypot(errors, structure_errors)
+        info["m200c_error_los"] = structure_errors[0]
     info["m200c"], info["m500c"], info["m200m"], info["concentration"] = values
     info["m200c_error"], info["m500c_error"], info["m200m_error"] = errors[:3]
-    info["concentration_error"], info["merger"] = errors[3], _is_merger(scales, nfw.model)
-    if sheet := float(fit.measure(lambda model: model.sheet, "NFW")[0]):
-        info["sheet_mass"] = sheet * np.pi * scales.length**2 * scales.surface_density
+    info["concentration_error"] = errors[3]
+    info["merger"] = _is_merger(scales, best_nfw.model)
+
+    sheet, _ = fit.measure(lambda model: model.sheet, "NFW")
+    if sheet:
+        # The sheet's mass within a radius of one arcminute.
+        info["sheet_mass"] = float(sheet) * np.pi * scales.length**2 * scales.surface_density
     return info
 
 
-def nfw_masses(scales: Scales, model: MassModel, index: int = 0) -> Array:
-    """M200c, M500c, M200m and c200c of one halo.
+def _line_of_sight_errors(
+    fit: ModelFit, nfw: Optimum, scales: Scales, structure: LineOfSight, rng: np.random.Generator
+) -> Array:
+    """The rms change, to first order, that unrelated structure causes in each of `nfw_masses`."""
+    perturbed = []
+    for _ in range(SIGHT_LINES):
+        response = fit.response_to(nfw, structure.drawn(rng))
+        moved = nfw.moved(_SMALL_STEP * response)
+        perturbed.append(nfw_masses(scales, moved.model))
+    shifts = (1 / _SMALL_STEP) * (np.array(perturbed) - nfw_masses(scales, nfw.model))
+    return np.sqrt(np.mean(shifts**2, axis=0))
 
-    A sheet of λ leaves it 1 − λ of its density, Eq. (4.10).
+
+def nfw_masses(scales: Scales, model: MassModel, index: int = 0) -> Array:
+    """M200c, M500c and M200m in solar masses, and then c200c, of the NFW halo at ``index``.
+
+    The mass-sheet transformation, Eq. (4.10), scales the halo's density by 1 − ``model.sheet``.
     """
-    sizes, contrasts = model.sizes(index), np.array([200, 500, 200 * scales.matter_share])
-    density = (1 - model.sheet) * sizes["height"] / scales.halo_unit
-    c = concentration(density * 200 / contrasts)  # each sphere's radius, in scale radii
-    volumes = 4 * np.pi / 3 * (c * sizes["radius"] * scales.length) ** 3
-    return np.append(contrasts * scales.cosmic_density * volumes, c[0])
+    sizes = model.sizes(index)
+    # Densities are in units of the universe's critical density: the mean in each sphere, and ρs.
+    contrasts = np.array([200, 500, 200 * scales.matter_share])
+    scale_density = (1 - model.sheet) * sizes["height"] / scales.halo_unit
+    # `concentration` assumes a contrast of 200, and depends only on ρs over the contrast.
+    concentrations = concentration(scale_density * 200 / contrasts)
+    radii = concentrations * sizes["radius"] * scales.length  # megaparsecs
+    volumes = 4 * np.pi / 3 * radii**3
+    masses = contrasts * scales.cosmic_density * volumes
+    return np.append(masses, concentrations[0])
 
 
 def _axis_ratio(model: MassModel) -> float:
+    """The main halo's short axis over its long axis."""
     return float(np.exp(-abs(model.haloes[0].stretch)))
 
 
 def _is_merger(scales: Scales, model: MassModel) -> bool:
-    (mass, *_, c), main = nfw_masses(scales, model), model.haloes[0]
-    radius = c * model.sizes(0)["radius"]
-    near = [
-        n for n, halo in enumerate(model.haloes) if n and abs(halo.centre - main.centre) < radius
-    ]
-    heavy = any(nfw_masses(scales, model, n)[0] > COMPANION * mass for n in near)
-    return heavy or _axis_ratio(model) < FLATTEST
+    """Whether the main halo has a heavy `COMPANION` within r200c, or is flatter than `FLATTEST`."""
+    main, *companions = model.haloes
+    m200c, _, _, c200c = nfw_masses(scales, model)
+    r200c = c200c * model.sizes(0)["radius"]  # arcminutes
+    for index, halo in enumerate(companions, 1):
+        is_near = abs(halo.centre - main.centre) < r200c
+        if is_near and nfw_masses(scales, model, index)[0] > COMPANION * m200c:
+            return True
+    return _axis_ratio(model) < FLATTEST

@@ -12,54 +12,76 @@ from lenscore.physics import Array, Galaxies
 from lensmap.catalog import columns
 from lensmap.catalog.loading import load_whole
 
-HIGHEST_BOOST = 20  # beyond it the shapes hold nothing, and the column is probably another
-#: An excess of galaxies counts from this share, and this many Poisson errors. Lower limits would
-#: also report the sources' own clustering.
-LEAST_EXCESS, SIGNIFICANT = 0.15, 4.0
+#: Above this boost the shapes would hold no signal, so the column is probably the wrong one.
+HIGHEST_BOOST = 20
+#: A central excess of galaxies is reported if it is over this fraction of the density outside, and
+#: over `SIGNIFICANT` Poisson errors. Lower limits would also report the sources' own clustering.
+LEAST_EXCESS = 0.15
+SIGNIFICANT = 4.0
+
+_TRIAL_RADII = 0.05, 0.1, 0.2  # within which an excess is sought, as shares of the field's extent
 
 
 def read_boost(source: Any) -> tuple[Array, Array]:
-    """The radii in arcminutes, in rising order, and the boost at each."""
+    """Read the table of ``--boost``: its radii in arcminutes, in rising order, and their boosts.
+
+    A boost is the number of all galaxies over that of true sources.
+    """
     table = load_whole(source)
     names = {name.lower(): name for name in table.colnames}
     if not {"radius", "boost"} <= set(names):
         raise InputError(f"--boost needs the columns radius and boost, and has {', '.join(names)}")
-    radius, boost = (columns.numbers(table, names[name]) for name in ("radius", "boost"))
-    if unit := table[names["radius"]].unit:
+    radius = columns.numbers(table, names["radius"])
+    boost = columns.numbers(table, names["boost"])
+
+    unit = table[names["radius"]].unit
+    if unit:
         if not unit.is_equivalent("arcmin"):
             raise InputError(f"the radii of --boost are in {unit}: give them in arcminutes")
         radius = radius * unit.to("arcmin")
-    if not (boost.size and np.all((boost >= 1) & (boost <= HIGHEST_BOOST))):
+
+    boosts_in_range = np.all((boost >= 1) & (boost <= HIGHEST_BOOST))
+    if not boost.size or not boosts_in_range:
         raise InputError(
             f"each boost in --boost must be from 1 to {HIGHEST_BOOST}: it is all galaxies over "
             "true sources, so give 1 where the counts show no excess"
         )
-    if not np.all((radius >= 0) & np.isfinite(radius)) or np.unique(radius).size < radius.size:
+    radii_in_range = np.all((radius >= 0) & np.isfinite(radius))
+    if not radii_in_range or np.unique(radius).size < radius.size:
         raise InputError("each radius in --boost must be 0 or more, and stand only once")
-    return np.sort(radius), boost[np.argsort(radius)]
+    order = np.argsort(radius)
+    return radius[order], boost[order]
 
 
 def with_purity(galaxies: Galaxies, centre: complex, radius: Array, boost: Array) -> Galaxies:
-    """The galaxies, each with a purity of one over the boost at its place.
+    """The galaxies, each with a purity of 1/boost at its distance from ``centre``.
 
-    Beyond the table's last radius, the excess falls as 1/r².
+    The excess, boost − 1, is interpolated linearly. Beyond the last ``radius`` it falls as 1/r².
     """
     distance = np.maximum(np.abs(galaxies.position - centre), 1e-9)
-    factor = 1 + np.interp(distance, radius, boost - 1) * np.minimum(radius[-1] / distance, 1) ** 2
-    return replace(galaxies, purity=1 / factor)
+    excess = np.interp(distance, radius, boost - 1)
+    falloff = np.minimum(radius[-1] / distance, 1) ** 2
+    local_boost = 1 + excess * falloff
+    return replace(galaxies, purity=1 / local_boost)
 
 
 def central_excess(galaxies: Galaxies, field: Field, centre: complex) -> tuple[float, float] | None:
-    """A radius within which galaxies are clearly denser than just outside, and by what factor."""
+    """Look for a circle on ``centre`` in which galaxies are clearly denser than in a ring outside.
+
+    Returns the smallest such trial radius in arcminutes and the ratio of the densities, or None.
+    """
     grid = field.grid
-    counts, distance = grid.total(grid.cells(galaxies.position), None), np.abs(grid.points - centre)
-    whole = ndimage.binary_erosion(field.covered, iterations=2)  # pixels at an edge are part empty
-    for radius in field.extent * np.array([0.05, 0.1, 0.2]):
-        inner = counts[whole & (distance < radius)]
-        outer = counts[whole & (distance > 1.5 * radius) & (distance < 3 * radius)]
-        if inner.sum() and outer.sum():
-            factor = inner.mean() / outer.mean()
-            error = np.sqrt(1 / inner.sum() + 1 / outer.sum())
-            if np.log(factor) > max(np.log1p(LEAST_EXCESS), SIGNIFICANT * error):
-                return float(radius), float(factor)
+    counts = grid.total(grid.cells(galaxies.position), None)
+    distance = np.abs(grid.points - centre)
+    # Pixels at an edge of the footprint are partly empty, and would bias the density.
+    interior = ndimage.binary_erosion(field.covered, iterations=2)
+    for radius in field.extent * np.array(_TRIAL_RADII):
+        in_circle = counts[interior & (distance < radius)]
+        in_ring = counts[interior & (distance > 1.5 * radius) & (distance < 3 * radius)]
+        if not in_circle.sum() or not in_ring.sum():
+            continue
+        density_ratio = in_circle.mean() / in_ring.mean()
+        log_error = np.sqrt(1 / in_circle.sum() + 1 / in_ring.sum())
+        if np.log(density_ratio) > max(np.log1p(LEAST_EXCESS), SIGNIFICANT * log_error):
+            return float(radius), float(density_ratio)
     return None

@@ -7,63 +7,106 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Array, Grid, Reconstruction
 from lensmap.mapping.diagnosis import Diagnosis
 
-LISTED = 4.0  # the S/N from which a peak is listed; lower, and most maps would list noise
-#: In units of the noise, how far a peak must rise over the pass to a higher one. Less would split
-#: one clump in two, and more would join a merger's two.
+LISTED = 4.0  # the least S/N of a secondary peak; with a lower limit most maps would list noise
+#: How far a peak must rise above the saddle that joins it to a higher peak, in units of the noise.
+#: Less would split one clump in two, and more would join the two clumps of a merger.
 PROMINENCE = 1.0
-MOST_PEAKS = 20  # each is sought again in every error draw
-NEAR = 3  # in `reach`es: a map's peak that lies farther from the linear map's has an S/N of its own
+MOST_PEAKS = 20  # each is located again in every realisation for the errors
+#: If the main peak lies over this many times `reach` from the linear map's, it gets the S/N at its
+#: own position.
+NEAR = 3
+
+#: A `summit` found beyond this share of `reach` is at the edge of the search, so it is on a slope.
+_EDGE_OF_SEARCH = 0.95
 
 
 def candidates(checks: Diagnosis, field: Field) -> tuple[Array, Array]:
-    """The position and S/N of the linear map's distinct peaks, the most significant first."""
-    covered, ratio = checks.density > 0, checks.signal_to_noise
+    """The position and S/N of the linear map's distinct peaks, the most significant first.
+
+    The first is always listed. The others need an S/N of `LISTED`, and their `PROMINENCE`.
+    """
+    covered = checks.density > 0
+    signal_to_noise = checks.signal_to_noise
     kappa = np.where(covered, checks.kappa, -np.inf)
-    summits = np.flatnonzero(covered & (kappa == ndimage.maximum_filter(kappa, 3)))
-    first, *others = summits[np.argsort(-ratio.flat[summits])]
-    kept = [first]
-    for index in (each for each in others[: 3 * MOST_PEAKS] if ratio.flat[each] >= LISTED):
-        height = kappa.flat[index]
-        islands = ndimage.label(kappa > height * (1 - PROMINENCE / ratio.flat[index]))[0]
-        if kappa[islands == islands.flat[index]].max() <= height:
+    maxima = np.flatnonzero(covered & (kappa == ndimage.maximum_filter(kappa, 3)))
+    main, *others = maxima[np.argsort(-signal_to_noise.flat[maxima])]
+
+    kept = [main]
+    for index in others[: 3 * MOST_PEAKS]:
+        ratio = signal_to_noise.flat[index]
+        if ratio >= LISTED and _is_prominent(kappa, index, ratio):
             kept.append(index)
-    return field.grid.points.flat[kept[:MOST_PEAKS]], ratio.flat[kept[:MOST_PEAKS]]
+    kept = kept[:MOST_PEAKS]
+    return field.grid.points.flat[kept], signal_to_noise.flat[kept]
+
+
+def _is_prominent(kappa: Array, index: int, signal_to_noise: float) -> bool:
+    """Whether the maximum at a flat ``index`` is the highest point within its contour.
+
+    The contour lies `PROMINENCE` times the noise below the maximum.
+    """
+    height = kappa.flat[index]
+    contour = height * (1 - PROMINENCE / signal_to_noise)  # the noise is height over S/N
+    regions, _ = ndimage.label(kappa > contour)
+    own_region = regions == regions.flat[index]
+    return bool(kappa[own_region].max() <= height)
 
 
 def summit(result: Reconstruction, field: Field, near: complex) -> complex:
-    """A map's highest covered point within `reach` of ``near``, to a hundredth of that."""
+    """The position of a map's highest covered point within `reach` of ``near``.
+
+    A coarse search and then a fine one locate it to a hundredth of the reach. If no point there is
+    covered, ``near`` is returned.
+    """
+    search_radius = reach(field)
     best = near
-    for half in reach(field), reach(field) / 10:
-        points = Grid(21, 21, half / 10, best).points.ravel()
-        points = points[(np.abs(points - near) <= reach(field)) & field.covers(points)]
-        best = complex(points[result(points)[0].argmax()]) if points.size else best
+    for half_side in search_radius, search_radius / 10:
+        points = Grid(21, 21, half_side / 10, best).points.ravel()
+        points = points[(np.abs(points - near) <= search_radius) & field.covers(points)]
+        if points.size:
+            kappa = result(points)[0]
+            best = complex(points[kappa.argmax()])
     return best
 
 
 def reach(field: Field) -> float:
-    """How far a peak may lie from where the linear map has it, in arcminutes."""
+    """How far a map's peak may lie from the same peak in the linear map, in arcminutes."""
     return max(field.smoothing, 2 * field.grid.pixel)
 
 
 def of_the_map(result: Reconstruction, field: Field, checks: Diagnosis) -> tuple[Array, Array]:
-    """The `candidates` moved to the map's own peaks, less any where it has none.
+    """The position and S/N of a map's own peaks, the most significant first.
 
-    The first is followed uphill for as far as it takes, which may be into a hole.
+    Each of the linear map's `candidates` is moved to the nearby peak of ``result``, or dropped if
+    there is none. The first candidate is never dropped: it is followed uphill for as far as it
+    takes, which may be into a hole in the footprint.
     """
-    places, ratios = candidates(checks, field)
-    main, ratio = places[0], ratios[0]
+    positions, ratios = candidates(checks, field)
+    search_radius = reach(field)
+
+    main = _climb(result, field, positions[0])
+    main_ratio = ratios[0]
+    around_main = (np.abs(field.grid.points - main) < search_radius) & (checks.density > 0)
+    if abs(main - positions[0]) > NEAR * search_radius and around_main.any():
+        main_ratio = checks.signal_to_noise[around_main].max()
+
+    ratio_at = {main: main_ratio}
+    for position, ratio in zip(positions[1:], ratios[1:], strict=True):
+        peak = summit(result, field, position)
+        is_maximum = abs(peak - position) < _EDGE_OF_SEARCH * search_radius
+        is_new = np.abs(np.array(list(ratio_at)) - peak).min() > search_radius / 2
+        if is_maximum and is_new:
+            ratio_at[peak] = ratio
+    ordered = sorted(ratio_at, key=lambda peak: -ratio_at[peak])
+    return np.array(ordered), np.array([ratio_at[peak] for peak in ordered])
+
+
+def _climb(result: Reconstruction, field: Field, start: complex) -> complex:
+    """Follow a map uphill from ``start``, one `summit` at a time, to a local maximum."""
+    position = start
     for _ in range(max(field.grid.shape)):
-        before, main = main, summit(result, field, main)
-        if abs(main - before) < 0.95 * reach(field):
+        previous = position
+        position = summit(result, field, previous)
+        if abs(position - previous) < _EDGE_OF_SEARCH * reach(field):
             break
-    around = (np.abs(field.grid.points - main) < reach(field)) & (checks.density > 0)
-    if abs(main - places[0]) > NEAR * reach(field) and around.any():
-        ratio = checks.signal_to_noise[around].max()
-    found = {main: ratio}
-    for place, ratio in zip(places[1:], ratios[1:], strict=True):
-        top = summit(result, field, place)
-        apart = np.abs(np.array(list(found)) - top).min() > reach(field) / 2
-        if apart and abs(top - place) < 0.95 * reach(field):
-            found[top] = ratio
-    order = sorted(found, key=lambda place: -found[place])
-    return np.array(order), np.array([found[place] for place in order])
+    return position
