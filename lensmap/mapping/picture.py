@@ -13,123 +13,171 @@ from lenscore.physics import Array
 from lenscore.support import drawing
 from lensmap.mapping.contents import Contents, Core
 
+_FIGURE_WIDTH = 11.5  # inches, as are the heights of the rows of panels
+_CORE_HEIGHT = 4.7
+_PROFILES_HEIGHT = 3.4
+
 
 @style.context(drawing.STYLE)
 def draw(result: Contents) -> Figure:
     """κ and the B-mode, above the shear profile and the masses. North is up, and east left.
 
-    With multiple images, the core comes enlarged between them.
+    With multiple images, a row between those two shows the core enlarged.
     """
     ny, nx = result.kappa.shape
-    height = 0.9 + 3.8 * min(max(ny / nx, 0.5), 1.5)
-    heights = [height, *[4.7] * bool(result.core), 3.4]
-    figure = Figure(figsize=(11.5, sum(heights)))
+    aspect = min(max(ny / nx, 0.5), 1.5)
+    maps_height = 0.9 + 3.8 * aspect
+    heights = [maps_height, _PROFILES_HEIGHT]
+    if result.core:
+        heights.insert(1, _CORE_HEIGHT)
+    figure = Figure(figsize=(_FIGURE_WIDTH, sum(heights)))
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+
     if result.core:
         _draw_core(figure.add_subfigure(rows[1]), result, result.core)
-    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[-1])
-    _draw_maps(upper, result)
-    left, right = lower.subplots(1, 2)
-    _draw_shear(left, result)
-    drawing.draw_curves(right, "radius (arcmin)", result.quantity[2], _mass_curves(result))
-    if text := result.nfw_parameters:
-        forced = "" if result.shows_nfw else ", forced to be NFW"
-        right.set_title(f"Main halo{forced}: M200c = {text}")
+    top_row = figure.add_subfigure(rows[0])
+    bottom_row = figure.add_subfigure(rows[-1])
+    _draw_maps(top_row, result)
+    shear_axes, mass_axes = bottom_row.subplots(1, 2)
+    _draw_shear(shear_axes, result)
+    _draw_masses(mass_axes, result)
     return figure
 
 
 def draw_profile(result: Contents) -> Figure:
     """The mass, or without redshifts the mean κ, in circles on the centre."""
-    return drawing.curves("radius (arcmin)", {result.quantity[2]: _mass_curves(result)})
+    _, _, label = result.quantity
+    return drawing.curves("radius (arcmin)", {label: _mass_curves(result)})
 
 
-def _axes_of(values: Array, wcs: WCS) -> tuple[Array, Array]:
-    """Where a map's columns and rows are drawn: at pixels on the sky, and otherwise at x and y."""
-    y, x = (np.arange(n, dtype=float) for n in values.shape)
-    return (
-        (x, y)
-        if wcs.has_celestial
-        else (wcs.wcs_pix2world(x, 0, 0)[0], wcs.wcs_pix2world(0, y, 0)[1])
-    )
+def _plot_coordinates(values: Array, wcs: WCS) -> tuple[Array, Array]:
+    """The plot coordinates of a map's columns and rows.
+
+    On the sky they are pixel indices, which the axes' projection labels with RA and Dec. Otherwise
+    they are x and y in arcminutes.
+    """
+    ny, nx = values.shape
+    columns = np.arange(nx, dtype=float)
+    rows = np.arange(ny, dtype=float)
+    if wcs.has_celestial:
+        return columns, rows
+    x = wcs.wcs_pix2world(columns, 0, 0)[0]
+    y = wcs.wcs_pix2world(0, rows, 0)[1]
+    return x, y
 
 
-def _placed(wcs: WCS, first: Any, second: Any) -> Any:
-    """World coordinates in those terms."""
-    return wcs.wcs_world2pix(first, second, 0) if wcs.has_celestial else (first, second)
+def _world_to_plot(wcs: WCS, first: Any, second: Any) -> Any:
+    """Convert RA and Dec, or x and y, to the coordinates of `_plot_coordinates`."""
+    if wcs.has_celestial:
+        return wcs.wcs_world2pix(first, second, 0)
+    return first, second
+
+
+def _two_panels(figure: SubFigure, wcs: WCS) -> Any:
+    """Two axes side by side, for maps with this ``wcs``."""
+    return figure.subplots(1, 2, subplot_kw={"projection": wcs} if wcs.has_celestial else {})
+
+
+def _draw_panel(
+    figure: SubFigure, axes: Axes, values: Array, wcs: WCS, scale: drawing.Scale
+) -> None:
+    """Draw one map, with its colour bar and the labels of its axes."""
+    x, y = _plot_coordinates(values, wcs)
+    image = drawing.draw_map(axes, values, x, y, scale)
+    drawing.colour_bar(figure, image, axes, scale)
+    axes.set_xlabel("RA" if wcs.has_celestial else "x (arcmin)")
+    axes.set_ylabel("Dec" if wcs.has_celestial else "y (arcmin)")
+
+
+def _draw_critical_curves(axes: Axes, jacobian: Array, wcs: WCS, width: float) -> None:
+    """Draw the contour det A = 0."""
+    x, y = _plot_coordinates(jacobian, wcs)
+    drawing.contour(axes, jacobian, x, y, 0, drawing.VERMILION, width)
 
 
 def _draw_core(figure: SubFigure, result: Contents, core: Core) -> None:
-    """The fine κ and magnification, with the critical curves and the images."""
-    (x, y), on_sky = _axes_of(core.kappa, core.wcs), core.wcs.has_celestial
-    scales = (
-        drawing.Scale(
-            "κ", "viridis", colors.Normalize(0, max(np.quantile(core.kappa, 0.998), 1)), []
-        ),
-        drawing.Scale("magnification", "Greys", colors.LogNorm(1, 100), [], [1, 3, 10, 30, 99]),
+    """Draw the core's κ and magnification, with the critical curves and the multiple images."""
+    highest_kappa = max(np.quantile(core.kappa, 0.998), 1)
+    kappa_scale = drawing.Scale("κ", "viridis", colors.Normalize(0, highest_kappa), [])
+    magnification_scale = drawing.Scale(
+        "magnification", "Greys", colors.LogNorm(1, 100), levels=[], ticks=[1, 3, 10, 30, 99]
     )
-    both = figure.subplots(1, 2, subplot_kw={"projection": core.wcs} if on_sky else {})
-    for axes, values, scale in zip(
-        both, (core.kappa, abs(core.magnification)), scales, strict=True
-    ):
-        drawing.colour_bar(figure, drawing.draw_map(axes, values, x, y, scale), axes, scale)
-        axes.set_xlabel("RA" if on_sky else "x (arcmin)")
-        axes.set_ylabel("Dec" if on_sky else "y (arcmin)")
-        axes.autoscale(False)
-    drawing.contour(both[0], 1 / core.magnification, x, y, 0, drawing.VERMILION, 1)
-    seen, unseen = Table(result.images), Table(result.unseen)
-    for axes, rows, label, form, colour in [
-        (both[0], seen[~seen["rejected"]], "images", "o", "w"),
-        (both[0], seen[seen["rejected"]], "rejected", "x", drawing.PURPLE),
-        (both[1], unseen[unseen["magnification"] > 1], "predicted, not listed", "+", drawing.BLUE),
-    ]:
-        if len(rows):
-            places = _placed(core.wcs, *(np.array(rows.columns[n]) for n in (1, 2)))
-            axes.plot(*places, form, color=colour, ms=4.5, fillstyle="none", label=label)
-            axes.legend(loc="lower left", frameon=True, facecolor="0.7")
+    kappa_axes, magnification_axes = _two_panels(figure, core.wcs)
+    _draw_panel(figure, kappa_axes, core.kappa, core.wcs, kappa_scale)
+    _draw_panel(figure, magnification_axes, abs(core.magnification), core.wcs, magnification_scale)
+    kappa_axes.autoscale(False)
+    magnification_axes.autoscale(False)
+    _draw_critical_curves(kappa_axes, 1 / core.magnification, core.wcs, width=1)
+
+    listed = Table(result.images)
+    rejected = listed["rejected"]
+    _mark_images(kappa_axes, listed[~rejected], core.wcs, "images", "o", "w")
+    _mark_images(kappa_axes, listed[rejected], core.wcs, "rejected", "x", drawing.PURPLE)
+    unseen = Table(result.unseen)
+    bright = unseen[unseen["magnification"] > 1]
+    _mark_images(magnification_axes, bright, core.wcs, "predicted, not listed", "+", drawing.BLUE)
+
     plane = f"for z = {result.info['z_source']:.3g}"
-    both[0].set_title(f"The core, with its critical curves {plane}")
-    both[1].set_title(f"Magnification {plane}")
+    kappa_axes.set_title(f"The core, with its critical curves {plane}")
+    magnification_axes.set_title(f"Magnification {plane}")
+
+
+def _mark_images(axes: Axes, images: Table, wcs: WCS, label: str, marker: str, colour: str) -> None:
+    """Mark the rows of a table of images, whose columns 1 and 2 hold their world coordinates."""
+    if not len(images):
+        return
+    x, y = _world_to_plot(wcs, np.array(images.columns[1]), np.array(images.columns[2]))
+    axes.plot(x, y, marker, color=colour, ms=4.5, fillstyle="none", label=label)
+    axes.legend(loc="lower left", frameon=True, facecolor="0.7")
 
 
 def _draw_maps(figure: SubFigure, result: Contents) -> None:
-    (x, y), on_sky = _axes_of(result.kappa, result.wcs), result.wcs.has_celestial
-    b_mode, origin = result.residual_b_mode, "residuals"
-    if b_mode is None:
-        b_mode, origin = result.b_mode, "linear map"
-    reach = max(3 * float(np.nanstd(b_mode)), 1e-3)
-    critical = " (critical curves in orange)" if np.nanmin(result.jacobian) < 0 else ""
-    titles = (
-        f"{result.info['method']} method{critical}",
-        f"B-mode of the {origin} (should be noise)",
-    )
-    scales = (
-        drawing.kappa_scale(max(np.nanmax(result.kappa), reach)),
-        drawing.Scale("B-mode of κ", "RdBu_r", colors.Normalize(-reach, reach), []),
-    )
-    both = figure.subplots(1, 2, subplot_kw={"projection": result.wcs} if on_sky else {})
-    for axes, title, values, scale in zip(
-        both, titles, (result.kappa, b_mode), scales, strict=True
-    ):
-        drawing.colour_bar(figure, drawing.draw_map(axes, values, x, y, scale), axes, scale)
-        axes.set(title=title[0].upper() + title[1:], facecolor="0.85")
-        axes.set_xlabel("RA" if on_sky else "x (arcmin)")
-        axes.set_ylabel("Dec" if on_sky else "y (arcmin)")
-    drawing.contour(both[0], result.jacobian, x, y, 0, drawing.VERMILION, 1.4)
-    for number, peak in enumerate(result.peaks or [], 1):
-        place = _placed(result.wcs, peak[0], peak[1])
-        both[0].plot(*place, "k+", markersize=6)
-        label = both[0].annotate(str(number), place, (7, 7), textcoords="offset points", color="w")
+    """Draw κ, with its critical curves and numbered peaks, beside the B-mode."""
+    if result.residual_b_mode is None:  # a map of format 1
+        b_mode = result.b_mode
+        b_mode_title = "B-mode of the linear map (should be noise)"
+    else:
+        b_mode = result.residual_b_mode
+        b_mode_title = "B-mode of the residuals (should be noise)"
+    kappa_title = f"{result.info['method']} method"
+    if np.nanmin(result.jacobian) < 0:
+        kappa_title += " (critical curves in orange)"
+
+    noise_limit = max(3 * float(np.nanstd(b_mode)), 1e-3)
+    kappa_scale = drawing.kappa_scale(max(np.nanmax(result.kappa), noise_limit))
+    b_mode_norm = colors.Normalize(-noise_limit, noise_limit)
+    b_mode_scale = drawing.Scale("B-mode of κ", "RdBu_r", b_mode_norm, [])
+
+    kappa_axes, b_mode_axes = _two_panels(figure, result.wcs)
+    _draw_panel(figure, kappa_axes, result.kappa, result.wcs, kappa_scale)
+    _draw_panel(figure, b_mode_axes, b_mode, result.wcs, b_mode_scale)
+    kappa_axes.set(title=kappa_title[0].upper() + kappa_title[1:], facecolor="0.85")
+    b_mode_axes.set(title=b_mode_title, facecolor="0.85")
+    _draw_critical_curves(kappa_axes, result.jacobian, result.wcs, width=1.4)
+    _mark_peaks(kappa_axes, result)
+
+
+def _mark_peaks(axes: Axes, result: Contents) -> None:
+    """Mark each peak with a cross and its rank."""
+    for rank, peak in enumerate(result.peaks or [], 1):
+        position = _world_to_plot(result.wcs, peak[0], peak[1])
+        axes.plot(*position, "k+", markersize=6)
+        label = axes.annotate(str(rank), position, (7, 7), textcoords="offset points", color="w")
         label.set_path_effects([patheffects.withStroke(linewidth=2, foreground="k")])
 
 
 def _draw_shear(axes: Axes, result: Contents) -> None:
-    if not (table := result.profile):
+    """Draw the profiles of tangential and cross shear, with the haloes' prediction."""
+    table = result.profile
+    if not table:
         axes.set_axis_off()
         return
-    radius, error = np.array(table["radius"]), np.array(table["error"])
+    radius = np.array(table["radius"])
+    error = np.array(table["error"])
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.errorbar(radius, table["tangential"], error, fmt="C0o", markersize=4, label="tangential")
-    axes.errorbar(1.04 * radius, table["cross"], error, fmt="C1x", label="cross (should be 0)")
+    shifted = 1.04 * radius  # so that the two sets of error bars do not overlap
+    axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross (should be 0)")
     axes.plot(radius, table["model"], "k-", linewidth=1, label="fitted haloes")
     axes.set(xscale="log", xlabel="radius (arcmin)", ylabel="mean shape ε")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -137,13 +185,25 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
     axes.legend()
 
 
+def _draw_masses(axes: Axes, result: Contents) -> None:
+    """Draw the aperture masses, with M200c and the concentration as the title if known."""
+    _, _, label = result.quantity
+    drawing.draw_curves(axes, "radius (arcmin)", label, _mass_curves(result))
+    if result.nfw_parameters:
+        forced = "" if result.shows_nfw else ", forced to be NFW"
+        axes.set_title(f"Main halo{forced}: M200c = {result.nfw_parameters}")
+
+
 def _mass_curves(result: Contents) -> list[drawing.Curve]:
-    table, (name, unit, _) = result.apertures, result.quantity
+    """The aperture masses against radius, and those for a shallower profile if one was assumed."""
+    table = result.apertures
+    name, unit, _ = result.quantity
     order = np.argsort(table["radius"])
     radius = table["radius"][order]
-    values = {key: np.array(table[key])[order] / unit for key in table.colnames}
-    lines = [drawing.Curve("measured", radius, values[name], "C0-o", values.get(f"{name}_error"))]
+    values = {column: np.array(table[column])[order] / unit for column in table.colnames}
+    errors = values.get(f"{name}_error")
+    curves = [drawing.Curve("measured", radius, values[name], "C0-o", errors)]
     if result.assumes_outer_slope:
         shallow = values[f"{name}_shallow"]
-        lines.append(drawing.Curve("if the outskirts fall as θ⁻²", radius, shallow, "C1--"))
-    return lines
+        curves.append(drawing.Curve("if the outskirts fall as θ⁻²", radius, shallow, "C1--"))
+    return curves

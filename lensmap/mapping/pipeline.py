@@ -1,4 +1,4 @@
-"""From a catalogue to a map on the sky: the one road that every way in takes."""
+"""From a catalogue to a map on the sky. The command line and Python both call `make_map`."""
 
 from concurrent.futures import Executor
 from dataclasses import fields, replace
@@ -8,13 +8,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lenscore.errors import InputError
-from lenscore.physics import Grid
+from lenscore.experiment.field import Field
+from lenscore.physics import Array, Galaxies, Grid
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog import sky
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.reading import Catalog, read_catalog
-from lensmap.catalog.redshifts import place_sources
+from lensmap.catalog.redshifts import Sources, place_sources
 from lensmap.fit.field import choose_field
+from lensmap.fit.haloes.model import HaloPrior
+from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model, halo_prior
 from lensmap.fit.solve import Solution, solve
 from lensmap.fit.strong.solution import POOR_IMAGES, solve_with_images
@@ -25,9 +28,11 @@ from lensmap.mapping.halo_masses import halo_info
 from lensmap.mapping.line_of_sight import LineOfSight
 from lensmap.mapping.mass_map import MassMap
 from lensmap.mapping.options import MapOptions
-from lensmap.mapping.strong_lensing import describe, read_lists
+from lensmap.mapping.strong_lensing import Lists, StrongLensing, describe, read_lists
 
-LEAST_SPREAD = 0.02  # of the galaxies' efficiencies; with less, redshifts say nothing of the sheet
+#: The least standard deviation of the galaxies' efficiencies for ``--sheet redshifts``. With less,
+#: the redshifts do not constrain the mass sheet.
+LEAST_SPREAD = 0.02
 
 
 @MapOptions.as_keywords
@@ -47,75 +52,131 @@ def make_map(
     :param progress: Called with a task's name and the fraction of it that is done.
     :param executor: Shares out the work on the errors. By default, a thread for each core.
     """
-    reading = {f.name: keywords.pop(f.name) for f in fields(ReadOptions) if f.name in keywords}
+    reading = _pop_read_options(keywords)
     options = MapOptions(**keywords)
-    if not isinstance(catalog, Catalog):
-        catalog = read_catalog(catalog, **reading)
-    elif reading:
-        raise InputError(f"this catalogue has been read: give {', '.join(reading)} to read_catalog")
+    catalog = _as_catalog(catalog, reading)
     sources = place_sources(
         catalog, options.z_lens, options.z_source, options.redshift_distribution, options.cosmology
     )
-    galaxies, scales = sources.galaxies, sources.scales
-    rotations, draws, sight_lines = np.random.default_rng(options.seed).spawn(3)
-    if options.sheet == "redshifts" and np.std(galaxies.efficiency[0]) < LEAST_SPREAD:
-        raise InputError(
-            "--sheet redshifts needs --z-lens, and a --redshift column with a spread of values"
-        )
-    field = choose_field(galaxies, pixel=options.pixel, smoothing=options.smoothing)
+    scales = sources.scales
+    rotation_rng, error_rng, sight_line_rng = np.random.default_rng(options.seed).spawn(3)
+
+    # Read and check every input before the slow work starts.
+    _check_redshift_spread(options, sources.galaxies)
+    field = choose_field(sources.galaxies, pixel=options.pixel, smoothing=options.smoothing)
     centre = _given_centre(options, catalog, field.grid)
     radii = options.radii_in_arcminutes(scales.length if scales else None)
     boost = None if options.boost is None else members.read_boost(options.boost)
-    lists, structure, strong = read_lists(options, catalog, scales, field.grid), None, None
-    if scales and options.with_line_of_sight:
-        structure = LineOfSight.seen_by(galaxies, sources.info["z_lens"], scales.efficiency)
+    lists = read_lists(options, catalog, scales, field.grid)
+    structure = _line_of_sight(options, sources)
 
     with reporting(progress):
-        checks = diagnose(galaxies, field, rng=rotations)
+        checks = diagnose(sources.galaxies, field, rng=rotation_rng)
         doubts.about_the_data(catalog, sources, field, checks)
-        prior = halo_prior(galaxies, field, centre, scales.halo_unit if scales else None)
+
+        prior = halo_prior(sources.galaxies, field, centre, scales.halo_unit if scales else None)
         if boost:
-            if centre is None:
-                centre = fit_model(galaxies, field, prior).best.model.haloes[0].centre
-            galaxies = members.with_purity(galaxies, centre, *boost)
-            sources = replace(sources, galaxies=galaxies)
+            sources = _with_boost(sources, field, prior, centre, boost)
+        galaxies = sources.galaxies
         terms = evidence.gather(evidence.Request(options, sources, field, prior))
         fit = fit_model(galaxies, field, prior, terms, free_sheet=options.sheet == "redshifts")
-        solution: Solution
+
         if lists:
-            with threadpool_limits(1):  # BLAS's threads gain little, and crawl on a busy machine
-                solution = solve_with_images(galaxies, field, fit, lists.images, lists.members)
-                strong = describe(solution.fit, lists, catalog, sources.to_stated_plane)
-            if strong.poor:
-                solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
+            solution, strong = _solve_with_lists(catalog, sources, field, fit, lists)
         else:
             sheet = options.sheet_name
             solution = solve(galaxies, options.method, field=field, fit=fit, sheet=sheet)
-        errors = uncertainty.Plan(options.realisations, structure, draws, executor)
-        measured = apertures.measure(solution, checks, radii, errors)
-        haloes = halo_info(solution.fit, scales, structure, sight_lines)
+            strong = None
+
+        error_plan = uncertainty.Plan(options.realisations, structure, error_rng, executor)
+        measured = apertures.measure(solution, checks, radii, error_plan)
+        haloes = halo_info(solution.fit, scales, structure, sight_line_rng)
+
     doubts.about_the_map(solution, measured)
     if strong:
         doubts.about_images(strong)
-    located = not any(checks.better_signs)  # wrong signs put the halo anywhere
-    if located and not boost and options.sheet != "counts":
+    halo_is_located = not any(checks.better_signs)  # wrong signs put the halo anywhere
+    if halo_is_located and not boost and options.sheet != "counts":
         doubts.about_members(solution)
     return assemble(catalog, sources, options, checks, solution, measured, haloes, strong)
 
 
+def _pop_read_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove the keywords of `read_catalog` from ``keywords``, and return them."""
+    names = [option.name for option in fields(ReadOptions)]
+    return {name: keywords.pop(name) for name in names if name in keywords}
+
+
+def _as_catalog(catalog: Any, reading: dict[str, Any]) -> Catalog:
+    """Read the catalogue with the keywords in ``reading``, unless it is already a `Catalog`."""
+    if not isinstance(catalog, Catalog):
+        return read_catalog(catalog, **reading)
+    if reading:
+        raise InputError(f"this catalogue has been read: give {', '.join(reading)} to read_catalog")
+    return catalog
+
+
+def _check_redshift_spread(options: MapOptions, galaxies: Galaxies) -> None:
+    """Refuse ``--sheet redshifts`` if the galaxies' efficiencies are too alike to fix the sheet."""
+    if options.sheet == "redshifts" and np.std(galaxies.efficiency[0]) < LEAST_SPREAD:
+        raise InputError(
+            "--sheet redshifts needs --z-lens, and a --redshift column with a spread of values"
+        )
+
+
 def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex | None:
-    """``--centre`` on the plane of the map."""
+    """``--centre`` as a position on the map, x + iy in arcminutes, or None if it is not given."""
     if options.centre is None:
         return None
     first, second = options.centre
-    scale = 1 if catalog.tangent_point else catalog.notes["unit"] or 1
+    # World coordinates are degrees on the sky, and otherwise arcminutes.
+    if catalog.tangent_point:
+        to_world_unit = 1.0
+        form = "RA and Dec in degrees"
+    else:
+        to_world_unit = catalog.notes["unit"] or 1.0
+        form = "x and y as in the catalogue"
     wcs = sky.grid_wcs(grid, catalog.tangent_point)
-    column, row = wcs.wcs_world2pix(scale * first, scale * second, 0)
+    column, row = wcs.wcs_world2pix(to_world_unit * first, to_world_unit * second, 0)
     if not (0 <= column <= grid.nx - 1 and 0 <= row <= grid.ny - 1):
-        middle = np.array(tables.to_world(np.array(grid.centre), grid, wcs)) / scale
-        form = "RA and Dec in degrees" if catalog.tangent_point else "x and y as in the catalogue"
+        middle = np.array(tables.to_world(np.array(grid.centre), grid, wcs)) / to_world_unit
         raise InputError(
             f"--centre {first:g} {second:g} lies outside the field, whose middle is at "
             f"{middle[0]:z.6g} {middle[1]:z.6g}: give {form}"
         )
     return complex(grid.position(row, column))
+
+
+def _line_of_sight(options: MapOptions, sources: Sources) -> LineOfSight | None:
+    """The unrelated structure that the errors include, or None if they leave it out."""
+    if not (sources.scales and options.with_line_of_sight):
+        return None
+    return LineOfSight.seen_by(sources.galaxies, sources.info["z_lens"], sources.scales.efficiency)
+
+
+def _with_boost(
+    sources: Sources,
+    field: Field,
+    prior: HaloPrior,
+    centre: complex | None,
+    boost: tuple[Array, Array],
+) -> Sources:
+    """The sources, with the purity that the table of ``--boost`` gives each galaxy.
+
+    Without a ``centre``, the table's radii count from the main halo of a preliminary fit.
+    """
+    if centre is None:
+        centre = fit_model(sources.galaxies, field, prior).best.model.haloes[0].centre
+    return replace(sources, galaxies=members.with_purity(sources.galaxies, centre, *boost))
+
+
+def _solve_with_lists(
+    catalog: Catalog, sources: Sources, field: Field, fit: ModelFit, lists: Lists
+) -> tuple[Solution, StrongLensing]:
+    """Fit the multiple images together with the shapes, starting from the shapes' own ``fit``."""
+    with threadpool_limits(1):  # BLAS's threads gain little, and crawl on a busy machine
+        solution = solve_with_images(sources.galaxies, field, fit, lists.images, lists.members)
+        strong = describe(solution.fit, lists, catalog, sources.to_stated_plane)
+    if strong.poor:
+        solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
+    return solution, strong

@@ -1,11 +1,11 @@
 """A map's findings in a few lines of text."""
 
 import numpy as np
-from astropy.table import Row
+from astropy.table import Column, Row, Table
 
-from lensmap.mapping.contents import Contents, with_error
+from lensmap.mapping.contents import Contents, Info, with_error
 
-OTHER_PEAKS = 4  # that the summary lists; the table has them all
+OTHER_PEAKS = 4  # the most secondary peaks in the summary; the table has them all
 
 ENDINGS = {
     "direct": "no iteration needed",
@@ -13,107 +13,179 @@ ENDINGS = {
     "fluctuating": "fluctuating; the iterate of least χ² is kept",
 }
 
+#: A line of the summary: its label, which is empty where it continues the line above, and its text.
+_Line = tuple[str, str]
+
 
 def summary(result: Contents) -> str:
     """The rows used, the peaks, how the method ended, the halo, the mass sheet, and the masses."""
-    info, (ny, nx) = result.info, result.kappa.shape
-    verdict = "significant" if info["significant"] else "NOT significant"
-    peak, (first, *others) = (info["peak_x"], info["peak_y"]), result.peaks or [None]
-    lines = [
+    info = result.info
+    lines = _setup_lines(result) + _peak_lines(result)
+    if info.get("calibration"):
+        lines.append(("Calibration", info["calibration"]))
+    lines += _image_lines(result)
+    lines += _halo_lines(result)
+    lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
+    lines.append(("Errors", _origin_of_errors(result)))
+    if info.get("boosted"):
+        lines.append(("Boost", "the members' dilution of the shear is corrected"))
+    if "z_lens" in info:
+        lines.append(("Sources", _source_plane(info)))
+    if result.profile:
+        lines.append(("Profile", _profile_fit(result.profile)))
+    labelled = [f"{label:<13}{text}" for label, text in lines]
+    return "\n".join(labelled + _aperture_lines(result))
+
+
+def _setup_lines(result: Contents) -> list[_Line]:
+    """The galaxies and columns that were used, the grid, and how the method ended."""
+    info = result.info
+    ny, nx = result.kappa.shape
+    ending = ENDINGS.get(info["status"], info["status"])
+    return [
         ("Galaxies", f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε"),
         ("Columns", info["columns"]),
         ("Grid", f"{nx} × {ny} pixels of {info['pixel']:.3g}′; smoothing {info['smoothing']:.3g}′"),
-        ("Method", f"{info['method']}: {ENDINGS.get(info['status'], info['status'])}"),
-        ("Peak", f"κ = {info['peak_kappa']:.2f} at {_place(result, *peak)}{_within(first)}"),
+        ("Method", f"{info['method']}: {ending}"),
+    ]
+
+
+def _peak_lines(result: Contents) -> list[_Line]:
+    """The main peak, its significance, and up to `OTHER_PEAKS` more."""
+    info = result.info
+    position = _position(result, info["peak_x"], info["peak_y"])
+    other_peaks = []
+    if result.peaks:  # a map of format 1 has no table of peaks
+        main_peak, *other_peaks = result.peaks
+        position += _position_error(main_peak)
+    verdict = "significant" if info["significant"] else "NOT significant"
+    lines = [
+        ("Peak", f"κ = {info['peak_kappa']:.2f} at {position}"),
         (
             "Significance",
             f"S/N {info['signal_to_noise']:.1f} in the linear map; the chance of that in rotated "
             f"shapes is at most {info['false_alarm']:.2g}: {verdict}",
         ),
     ]
-    for row in others[:OTHER_PEAKS]:
-        place = f"{_place(result, row[0], row[1])}{_within(row)}"
-        chance = f"S/N {row['signal_to_noise']:.1f}, chance {row['false_alarm']:.2g}"
-        lines.append(("Also", f"κ = {row['kappa']:.2f} at {place}; {chance}"))
-    if info.get("calibration"):
-        lines.append(("Calibration", info["calibration"]))
-    lines += _images(result) + _halo(result)
-    lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
-    sampled = info["method"] == "likelihood" and result.peaks is not None
-    kind, count = "posterior draws" if sampled else "Bayesian bootstrap", info["realisations"]
-    sight = "; with unrelated structure along the line of sight" * info.get("line_of_sight", False)
-    lines.append(("Errors", f"{kind}, {count} realisations{sight}" if count else "none computed"))
-    if info.get("boosted"):
-        lines.append(("Boost", "the members' dilution of the shear is corrected"))
-    if "z_lens" in info:
-        density = f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
-        plane = f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']})"
-        lines.append(("Sources", f"{plane}; {density} ({info.get('cosmology', 'Planck18')})"))
-    if result.profile:
-        rings, error = len(result.profile), result.profile["error"] + 1e-12
-        off = (result.profile["tangential"] - result.profile["model"], result.profile["cross"])
-        model, cross = (sum((each / error) ** 2) for each in off)
-        about = f"χ² {model:.1f} about the halo model, and {cross:.1f} for the cross shear"
-        lines.append(("Profile", f"{rings} rings of tangential shear; {about}"))
-    return "\n".join([f"{key:<13}{value}" for key, value in lines] + _masses(result))
+    for peak in other_peaks[:OTHER_PEAKS]:
+        position = _position(result, peak[0], peak[1]) + _position_error(peak)
+        chance = f"S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
+        lines.append(("Also", f"κ = {peak['kappa']:.2f} at {position}; {chance}"))
+    return lines
 
 
-def _place(result: Contents, x: float, y: float) -> str:
+def _position(result: Contents, x: float, y: float) -> str:
+    """World coordinates as text: RA and Dec in degrees, or x and y in arcminutes."""
     unit = result.info["unit"]
     if result.wcs.has_celestial:
         return f"RA {x:.5f}°, Dec {y:+.5f}°"
+    text = f"x {x:z.2f}′, y {y:z.2f}′"
     if not unit:
-        return f"x {x:z.2f}′, y {y:z.2f}′ (taking x and y as arcminutes; --unit sets it)"
-    own = f" ({x / unit:.6g}, {y / unit:.6g} in the catalogue's unit)"
-    return f"x {x:z.2f}′, y {y:z.2f}′" + own * (unit != 1)
+        text += " (taking x and y as arcminutes; --unit sets it)"
+    elif unit != 1:
+        text += f" ({x / unit:.6g}, {y / unit:.6g} in the catalogue's unit)"
+    return text
 
 
-def _within(peak: Row | None) -> str:
-    known = peak is not None and "position_error" in peak.colnames
-    return f" ± {60 * peak['position_error']:.1f}″" if peak is not None and known else ""
+def _position_error(peak: Row) -> str:
+    """The error of a peak's position in arcseconds, as text; empty if none was computed."""
+    if "position_error" not in peak.colnames:
+        return ""
+    return f" ± {60 * peak['position_error']:.1f}″"
 
 
-def _images(result: Contents) -> list[tuple[str, str]]:
-    if (table := result.images) is None or result.unseen is None:
+def _origin_of_errors(result: Contents) -> str:
+    """How the errors were computed."""
+    info = result.info
+    if not info["realisations"]:
+        return "none computed"
+    # Maps of format 1, which have no table of peaks, used the bootstrap for every method.
+    from_posterior = info["method"] == "likelihood" and result.peaks is not None
+    kind = "posterior draws" if from_posterior else "Bayesian bootstrap"
+    text = f"{kind}, {info['realisations']} realisations"
+    if info.get("line_of_sight"):
+        text += "; with unrelated structure along the line of sight"
+    return text
+
+
+def _source_plane(info: Info) -> str:
+    """The source redshift that κ refers to, with its critical density and the cosmology."""
+    plane = f"κ refers to z = {info['z_source']:.3g} ({info['redshifts']})"
+    density = f"Σcrit = {info['critical_density']:.3g} M☉/Mpc²"
+    return f"{plane}; {density} ({info.get('cosmology', 'Planck18')})"
+
+
+def _profile_fit(profile: Table) -> str:
+    """The χ² of the tangential shear about the halo model, and of the cross shear about zero."""
+    error = profile["error"] + 1e-12  # shapes without noise may have no error at all
+    residual = profile["tangential"] - profile["model"]
+    chi2_tangential = sum((residual / error) ** 2)
+    chi2_cross = sum((profile["cross"] / error) ** 2)
+    return (
+        f"{len(profile)} rings of tangential shear; χ² {chi2_tangential:.1f} about the halo "
+        f"model, and {chi2_cross:.1f} for the cross shear"
+    )
+
+
+def _image_lines(result: Contents) -> list[_Line]:
+    """How well the lens reproduces the multiple images; no lines without images."""
+    images = result.images
+    unseen = result.unseen
+    if images is None or unseen is None:
         return []
-    info, kept = result.info, table[~table["rejected"]]
+    info = result.info
     used = f"{info['n_images']}; families: {info['n_families']}; members: {info['n_members']}"
     lines = [("Images", f"{used}; error of a coordinate taken as {info['image_error']:.2g}″")]
-    for column, words, rms in [
-        ("offset", "as fitted", info.get("image_rms")),
-        ("offset_left_out", "with their family left out", info.get("image_rms_left_out")),
-    ]:
-        lost, size = np.isnan(kept[column]).sum(), "unknown" if rms is None else f"{rms:.2f}″"
-        lines.append(("", f"rms offset {size} {words}" + f"; not reproduced: {lost}" * bool(lost)))
-    if table["rejected"].any():
-        lines.append(("", f"rejected: {', '.join(table['id'][table['rejected']])}"))
-    for z, error in dict.fromkeys(map(tuple, table["redshift", "redshift_error"])):
-        name = table["id"][table["redshift"] == z][0]
-        lines += [("", f"{name} and its family lie at z = {z:.2f} ± {error:.2f}")] * bool(error)
-    bright = np.sum(result.unseen["magnification"] > 1)
-    lines.append(
-        ("", f"predicted but not listed: {len(result.unseen)}, of them magnified: {bright}")
-    )
+
+    kept = images[~images["rejected"]]
+    lines.append(_offset_line(kept["offset"], info.get("image_rms"), "as fitted"))
+    left_out_rms = info.get("image_rms_left_out")
+    lines.append(_offset_line(kept["offset_left_out"], left_out_rms, "with their family left out"))
+    if images["rejected"].any():
+        lines.append(("", f"rejected: {', '.join(images['id'][images['rejected']])}"))
+    lines += _fitted_redshift_lines(images)
+
+    magnified = np.sum(unseen["magnification"] > 1)
+    lines.append(("", f"predicted but not listed: {len(unseen)}, of them magnified: {magnified}"))
+
     factor = f"{info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f}"
     verdict = "they DISAGREE" if info["shapes_disagree"] else "no clear disagreement"
     lines.append(("", f"the shapes are {factor} of what the images imply: {verdict}"))
+
     radius = f"{info['einstein_radius']:.1f}″" if info["einstein_radius"] else "none"
-    return [*lines, ("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}")]
+    lines.append(("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}"))
+    return lines
 
 
-def _halo(result: Contents) -> list[tuple[str, str]]:
-    if "haloes" not in (info := result.info):
+def _offset_line(offsets: Column, rms: float | None, condition: str) -> _Line:
+    """The rms of the images' ``offsets``, and the number that are NaN for want of a prediction."""
+    size = "unknown" if rms is None else f"{rms:.2f}″"
+    text = f"rms offset {size} {condition}"
+    not_reproduced = np.isnan(offsets).sum()
+    if not_reproduced:
+        text += f"; not reproduced: {not_reproduced}"
+    return "", text
+
+
+def _fitted_redshift_lines(images: Table) -> list[_Line]:
+    """A line for each family whose redshift was fitted, named after its first image."""
+    pairs = zip(images["redshift"], images["redshift_error"], strict=True)
+    lines = []
+    for z, error in dict.fromkeys(pairs):  # each distinct pair, in the table's order
+        if error:  # a given redshift has an error of 0
+            name = images["id"][images["redshift"] == z][0]
+            lines.append(("", f"{name} and its family lie at z = {z:.2f} ± {error:.2f}"))
+    return lines
+
+
+def _halo_lines(result: Contents) -> list[_Line]:
+    """The main halo's profile and masses; no lines for a map of format 1."""
+    info = result.info
+    if "haloes" not in info:
         return []
-    found = f"{info['halo_profile']}, axis ratio {info['axis_ratio']:.2f}"
-    found += f", with {info['haloes'] - 1} more" * (info["haloes"] > 1)
-    lines = [("Halo", found if info["haloes"] else "none stands out from the noise")]
-    if text := result.nfw_parameters:
-        text += ", of the main halo alone" * (info["haloes"] > 1)
-        if not result.shows_nfw:
-            text += "; do NOT quote these: the data show no NFW halo"
-        elif info.get("merger"):
-            text += "; this looks like a merger, which M200c does not describe: quote an aperture"
-        lines.append(("M200c", text))
+    lines = [("Halo", _haloes_found(info))]
+    if result.nfw_parameters:
+        lines.append(("M200c", _m200c_with_caveats(result)))
     if "m200c_error_los" in info:
         lines.append(("", f"The line of sight alone gives ± {info['m200c_error_los'] / 1e14:.1f}"))
     if "m500c" in info:
@@ -122,19 +194,43 @@ def _halo(result: Contents) -> list[tuple[str, str]]:
     if "sheet_mass" in info:
         size = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
         lines.append(("", f"It lies on a uniform sheet, which adds {size} to the masses below"))
-    elif text and result.assumes_outer_slope:
+    elif result.nfw_parameters and result.assumes_outer_slope:
         lines.append(("", "It is a fit of its own, and does not use the outer profile's sheet"))
     return lines
 
 
-def _masses(result: Contents) -> list[str]:
-    info, (name, unit, label) = result.info, result.quantity
+def _haloes_found(info: Info) -> str:
+    """The main halo's profile and shape, and the number of other haloes."""
+    if not info["haloes"]:
+        return "none stands out from the noise"
+    text = f"{info['halo_profile']}, axis ratio {info['axis_ratio']:.2f}"
+    if info["haloes"] > 1:
+        text += f", with {info['haloes'] - 1} more"
+    return text
+
+
+def _m200c_with_caveats(result: Contents) -> str:
+    """M200c and the concentration, with any reason not to quote them."""
+    text = result.nfw_parameters
+    if result.info["haloes"] > 1:
+        text += ", of the main halo alone"
+    if not result.shows_nfw:
+        text += "; do NOT quote these: the data show no NFW halo"
+    elif result.info.get("merger"):
+        text += "; this looks like a merger, which M200c does not describe: quote an aperture"
+    return text
+
+
+def _aperture_lines(result: Contents) -> list[str]:
+    """A heading, and then the mass, or without redshifts the mean κ, in each aperture."""
     if not len(result.apertures):
         return ["No masses: no circle on the centre is both resolved and inside the data"]
+    info = result.info
+    name, unit, label = result.quantity
     peak = info["peak_x"], info["peak_y"]
     centre = info.get("centre_x", peak[0]), info.get("centre_y", peak[1])
-    around = "the peak" if centre == peak else _place(result, *centre)
-    text = [f"{label[0].upper()}{label[1:]} around {around}:"]
+    around = "the peak" if centre == peak else _position(result, *centre)
+    lines = [f"{label[0].upper()}{label[1:]} around {around}:"]
     for row in result.apertures:
         line = f"  within {row['radius']:>4.4g}′  {row[name] / unit:z7.3f}"
         if f"{name}_error" in row.colnames:
@@ -145,5 +241,5 @@ def _masses(result: Contents) -> list[str]:
             line += f"  at {1000 * row['proper_radius']:.0f} kpc"
         if result.assumes_outer_slope:
             line += f"  ({row[f'{name}_shallow'] / unit:z.3f} if the outskirts fall as θ⁻²)"
-        text.append(line)
-    return text
+        lines.append(line)
+    return lines

@@ -1,8 +1,8 @@
 """The errors of a map, from remaking it many times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,18 +18,22 @@ from lensmap.fit.problem import Problem
 from lensmap.fit.solve import Solution
 from lensmap.mapping.line_of_sight import LineOfSight
 
-BUDGET = 600_000  # galaxies and pixels over all draws; more give steadier errors, and take longer
+#: The number of galaxies plus pixels, summed over all realisations. A larger budget gives steadier
+#: errors, and takes longer.
+BUDGET = 600_000
 
-#: From a map to the arrays whose errors are wanted.
+#: A function from a map to the arrays whose errors are wanted.
 Measure = Callable[[Reconstruction], list[Array]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How errors are found: from how many maps, through what ``structure``, and on which cores.
+    """How the errors are to be computed.
 
-    Each map has a random stream of its own, so the result does not depend on the ``executor``,
-    which by default is a thread for each core.
+    :ivar realisations: The number of maps to remake with new noise, or None for the default.
+    :ivar structure: The unrelated structure along the line of sight, or None to leave it out.
+    :ivar rng: Spawns a random stream for each map, so the result does not depend on the executor.
+    :ivar executor: Shares out the maps. By default, a thread for each core.
     """
 
     realisations: int | None
@@ -38,54 +42,103 @@ class Plan:
     executor: Executor | None = None
 
     def count(self, problem: Problem) -> int:
-        """The number of draws: by default 50, or as few as 10 for a very large catalogue."""
-        usual = np.clip(BUDGET // (len(problem.galaxies) + problem.field.covered.size), 10, 50)
-        return int(usual if self.realisations is None else self.realisations)
+        """The number of realisations: by default 50, or as few as 10 for a very large catalogue."""
+        if self.realisations is not None:
+            return int(self.realisations)
+        affordable = BUDGET // (len(problem.galaxies) + problem.field.covered.size)
+        return int(np.clip(affordable, 10, 50))
 
 
 def errors(solution: Solution, measure: Measure, plan: Plan) -> tuple[list[Array], list[Array]]:
-    """The whole error of each of a map's measures, and the part from the line of sight, if any.
+    """The total error of each array that ``measure`` returns, and its part from the line of sight.
 
-    Each part is the rms by which remade maps differ from the map.
+    The parts from noise and from the line of sight are each the rms difference between remade maps
+    and the map itself. The total adds them in quadrature, and then the bias of `with_bias`. The
+    second list is empty if the plan has no structure.
     """
-    count, own = plan.count(solution.problem), measure(solution.map)
+    noise_count = plan.count(solution.problem)
     # A draw of the structure has no noise of its own to average out, so half as many will do.
-    kinds = [None] * count + [plan.structure] * (max(count // 2, 2) if plan.structure else 0)
-    noise, structure = ([np.zeros(values.shape) for values in own] for _ in range(2))
-    with ExitStack() as stack:
-        if (executor := plan.executor) is None:
-            stack.enter_context(threadpool_limits(1))  # BLAS's own threads would fight ours
-            executor = ThreadPoolExecutor(usable_cores())
-            stack.callback(executor.shutdown, cancel_futures=True)
-        others = executor.map(
-            partial(_remake, solution, measure), kinds, plan.rng.spawn(len(kinds))
-        )
-        for done, (kind, other) in enumerate(zip(kinds, others, strict=True), 1):
-            variances, number = (structure, len(kinds) - count) if kind else (noise, count)
-            for variance, first, second in zip(variances, own, other, strict=True):
-                variance += np.abs(second - first) ** 2 / number
-            report("errors", done / len(kinds))
-    whole = [np.sqrt(first + second) for first, second in zip(noise, structure, strict=True)]
-    return with_bias(whole, solution, measure), [np.sqrt(v) for v in structure if plan.structure]
+    structure_count = max(noise_count // 2, 2) if plan.structure else 0
+    # One entry for each map to remake, where None asks for new noise.
+    structures = [None] * noise_count + [plan.structure] * structure_count
+
+    measured = measure(solution.map)
+    noise_variances = [np.zeros(values.shape) for values in measured]
+    structure_variances = [np.zeros(values.shape) for values in measured]
+    with _executor_of(plan) as executor:
+        streams = plan.rng.spawn(len(structures))
+        results = executor.map(partial(_remake, solution, measure), structures, streams)
+        for done, (structure, remeasured) in enumerate(zip(structures, results, strict=True), 1):
+            if structure:
+                _add_to_variances(structure_variances, measured, remeasured, structure_count)
+            else:
+                _add_to_variances(noise_variances, measured, remeasured, noise_count)
+            report("errors", done / len(structures))
+
+    random_errors = [
+        np.sqrt(from_noise + from_structure)
+        for from_noise, from_structure in zip(noise_variances, structure_variances, strict=True)
+    ]
+    total_errors = with_bias(random_errors, solution, measure)
+    if not plan.structure:
+        return total_errors, []
+    return total_errors, [np.sqrt(variance) for variance in structure_variances]
+
+
+@contextmanager
+def _executor_of(plan: Plan) -> Iterator[Executor]:
+    """The plan's executor, or else a pool with a thread for each core, shut down after use."""
+    if plan.executor is not None:
+        yield plan.executor
+        return
+    with threadpool_limits(1):  # BLAS's own threads would compete with the pool's
+        pool = ThreadPoolExecutor(usable_cores())
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _add_to_variances(
+    variances: list[Array], measured: list[Array], remeasured: list[Array], count: int
+) -> None:
+    """Add, in place, one remade map's share of the mean squared difference over ``count`` maps."""
+    for variance, original, remade in zip(variances, measured, remeasured, strict=True):
+        variance += np.abs(remade - original) ** 2 / count
 
 
 @reporting(None)
 def _remake(
     solution: Solution, measure: Measure, structure: LineOfSight | None, rng: np.random.Generator
 ) -> list[Array]:
-    remade = solution.seen_through(structure.drawn(rng)) if structure else solution.redrawn(rng)
-    return measure(remade)
+    """Measure the map as seen through a draw of ``structure``, or if that is None with new noise."""
+    if structure:
+        return measure(solution.seen_through(structure.drawn(rng)))
+    return measure(solution.redrawn(rng))
 
 
 @reporting(None)
 def with_bias(errors: list[Array], solution: Solution, measure: Measure) -> list[Array]:
-    """Add in quadrature what a method that smooths gets wrong of the haloes, without noise."""
+    """Add the bias of a method that smooths to the ``errors``, in quadrature.
+
+    The bias is found by applying the method to the noiseless shapes that the fitted haloes predict,
+    and comparing the result with those haloes. A likelihood fit's errors are returned unchanged.
+    """
     if isinstance(solution.map, SharpMap):
         return errors
-    problem, model, grid = solution.problem, solution.fit.mean, solution.map.grid
-    truth, galaxies = Reconstruction(grid, *model(grid.points)), problem.galaxies
-    level = replace(problem.level, kappa=truth.kappa[problem.level.region].mean())
-    clean = replace(galaxies, epsilon=expected(galaxies, *model(galaxies.position)))
-    found = level.imposed_on(solution.method(replace(problem, galaxies=clean, level=level)))
-    parts = zip(errors, measure(found), measure(truth), strict=True)
-    return [np.hypot(error, np.abs(ours - true)) for error, ours, true in parts]
+    problem = solution.problem
+    haloes = solution.fit.mean
+    grid = solution.map.grid
+    truth = Reconstruction(grid, *haloes(grid.points))
+    true_level = replace(problem.level, kappa=truth.kappa[problem.level.region].mean())
+
+    galaxies = problem.galaxies
+    noiseless = replace(galaxies, epsilon=expected(galaxies, *haloes(galaxies.position)))
+    noiseless_problem = replace(problem, galaxies=noiseless, level=true_level)
+    recovered = true_level.imposed_on(solution.method(noiseless_problem))
+
+    total_errors = []
+    for error, found, true in zip(errors, measure(recovered), measure(truth), strict=True):
+        bias = np.abs(found - true)
+        total_errors.append(np.hypot(error, bias))
+    return total_errors
