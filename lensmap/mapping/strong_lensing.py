@@ -37,7 +37,7 @@ WORST_ERROR = 2.0  # arcseconds
 
 @dataclass(frozen=True, eq=False)
 class Lists:
-    """The ``images`` and any ``members`` as the fit takes them, with what is needed to report it."""
+    """The ``images`` and any ``members`` as the fit takes them, with their ids and redshifts."""
 
     images: Images
     members: Members | None

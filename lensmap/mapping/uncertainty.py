@@ -111,7 +111,7 @@ def _add_to_variances(
 def _remake(
     solution: Solution, measure: Measure, structure: LineOfSight | None, rng: np.random.Generator
 ) -> list[Array]:
-    """Measure the map as seen through a draw of ``structure``, or if that is None with new noise."""
+    """Measure a map remade through a draw of ``structure``, or if that is None with new noise."""
     if structure:
         return measure(solution.seen_through(structure.drawn(rng)))
     return measure(solution.redrawn(rng))
