@@ -14,17 +14,18 @@ from lensmap.catalog import distances
 from lensmap.fit.haloes.nfw import overdensity
 
 REFERENCE_REDSHIFT = 2.0  # the source plane of `MockCluster.lens`
+_N_SUBHALOES = 4
+_EMPTY_RADIUS = 0.12  # arcminutes around the main halo's centre, where no shape is measured
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A square field, its galaxies per square arcminute, the z₀ of n(z) ∝ z² exp(−z/z₀), and the
-    radii of its apertures. Angles are in arcminutes."""
+    """A square field of galaxies, and the apertures in which masses are measured."""
 
-    side: float
-    density: float
-    depth: float
-    radii: tuple[float, ...]
+    side: float  # arcminutes
+    density: float  # galaxies per square arcminute
+    depth: float  # z₀ of the redshift distribution, n(z) ∝ z² exp(−z/z₀)
+    radii: tuple[float, ...]  # of the apertures, in arcminutes
 
 
 #: Three kinds of survey, by name.
@@ -43,11 +44,11 @@ class MockCluster:
     haloes: tuple[Ellipsoid, ...]  # the main one first
     z_lens: float
     m200: float  # of the main halo, in solar masses
-    m200_all: float  # with its subhaloes
+    m200_all: float  # of the main halo and its subhaloes together
 
     @property
     def centre(self) -> complex:
-        """That of the main halo."""
+        """The centre of the main halo, as x + iy in arcminutes."""
         return self.haloes[0].centre
 
     def lens(self, positions: Array) -> tuple[Array, Array]:
@@ -55,21 +56,25 @@ class MockCluster:
         return summed(self.haloes, positions)
 
     def masses(self, radii: Array) -> Array:
-        """The projected mass within ``radii`` of the centre, in solar masses."""
-        area = distances.megaparsecs_per_arcminute(self.z_lens) ** 2
-        density = distances.critical_density(self.z_lens, REFERENCE_REDSHIFT)
-        return enclosed_mass(self.lens, self.centre, radii) * area * density
+        """The projected mass within ``radii`` (arcminutes) of the centre, in solar masses."""
+        mpc2_per_arcmin2 = distances.megaparsecs_per_arcminute(self.z_lens) ** 2
+        sigma_crit = distances.critical_density(self.z_lens, REFERENCE_REDSHIFT)
+        return enclosed_mass(self.lens, self.centre, radii) * mpc2_per_arcmin2 * sigma_crit
 
 
 def nfw_halo(centre: complex, stretch: complex, m200: float, c: float, z_lens: float) -> Ellipsoid:
-    """The halo of M200c = ``m200`` solar masses and concentration ``c``, at the reference plane."""
-    density = distances.cosmic_density(z_lens)
-    radius = (m200 / (800 * np.pi / 3 * density)) ** (1 / 3) / c
-    kappa = (
-        density * overdensity(c) * radius / distances.critical_density(z_lens, REFERENCE_REDSHIFT)
-    )
-    angle = radius / distances.megaparsecs_per_arcminute(z_lens)
-    return Ellipsoid.nfw(centre, stretch, float(kappa), angle)
+    """An NFW halo of M200c = ``m200`` solar masses and concentration ``c``.
+
+    Its κ and γ are for sources at the reference redshift, z = 2. ``centre`` and ``stretch`` are
+    those of `Ellipsoid`.
+    """
+    rho_crit = distances.cosmic_density(z_lens)
+    sigma_crit = distances.critical_density(z_lens, REFERENCE_REDSHIFT)
+    r200 = (m200 / (800 * np.pi / 3 * rho_crit)) ** (1 / 3)  # M200c = 200 ρcrit × 4π r200³/3
+    scale_radius = r200 / c  # Mpc
+    kappa_s = rho_crit * overdensity(c) * scale_radius / sigma_crit
+    scale_angle = scale_radius / distances.megaparsecs_per_arcminute(z_lens)
+    return Ellipsoid.nfw(centre, stretch, float(kappa_s), scale_angle)
 
 
 def draw_cluster(
@@ -80,37 +85,57 @@ def draw_cluster(
     masses: tuple[float, float] = (5e14, 2e15),
     foreground: Callable[[Array, Array], tuple[Array, Array]] | None = None,
 ) -> MockCluster:
-    """A main halo between two ``masses`` (M☉), at z from 0.2 to 0.55, with four subhaloes.
+    """A random cluster at z from 0.2 to 0.55, and the catalogue that ``survey`` would make of it.
 
-    In a ``merger``, the first of them has 40–100% of the main halo's mass, 0.3–0.8 Mpc out.
+    The main halo's M200c is log-uniform between the two ``masses`` (M☉). Four subhaloes have
+    0.6–8% of that mass each, and lie 0.25–1.3 Mpc out. In a ``merger``, the first subhalo has
+    40–100% instead, and lies 0.3–0.8 Mpc out.
     ``foreground`` gives the κ and γ of other structure, from the sources' positions and redshifts.
     """
-    z_lens, m200 = rng.uniform(0.2, 0.55), masses[0] * (masses[1] / masses[0]) ** rng.random()
-    shares, offsets = 0.006 * (0.08 / 0.006) ** rng.random(4), rng.uniform(0.25, 1.3, 4)
+    z_lens = rng.uniform(0.2, 0.55)
+    lightest, heaviest = masses
+    m200 = lightest * (heaviest / lightest) ** rng.random()
+
+    mass_shares = 0.006 * (0.08 / 0.006) ** rng.random(_N_SUBHALOES)
+    separations = rng.uniform(0.25, 1.3, _N_SUBHALOES)  # Mpc
     if merger:
-        shares[0], offsets[0] = rng.uniform(0.4, 1), rng.uniform(0.3, 0.8)
+        mass_shares[0] = rng.uniform(0.4, 1)
+        separations[0] = rng.uniform(0.3, 0.8)
     centre = complex(*rng.normal(0, 0.1, 2))
-    offsets = (
-        offsets * np.exp(2j * np.pi * rng.random(4)) / distances.megaparsecs_per_arcminute(z_lens)
-    )
-    members = [
-        nfw_halo(
-            centre + offset,
-            -np.log(rng.uniform(0.55, 0.95)) * np.exp(2j * np.pi * rng.random()),
-            m200 * share,
-            4 * share**-0.1 * np.exp(rng.normal(0, 0.25)),  # lighter haloes are more compact
-            z_lens,
-        )
-        for offset, share in [(0, 1), *zip(offsets, shares, strict=True)]
-    ]
+    directions = np.exp(2j * np.pi * rng.random(_N_SUBHALOES))
+    offsets = separations * directions / distances.megaparsecs_per_arcminute(z_lens)
+
+    haloes = [_draw_halo(centre, m200, 1, z_lens, rng)]
+    for offset, share in zip(offsets, mass_shares, strict=True):
+        haloes.append(_draw_halo(centre + offset, m200, share, z_lens, rng))
+
+    position, z = _draw_sources(survey, centre, z_lens, rng)
+    strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
+    kappa, gamma = summed(haloes, position)
+    other_kappa, other_gamma = foreground(position, z) if foreground else (0, 0)
+    shape = measured_shapes(strength * kappa + other_kappa, strength * gamma + other_gamma, rng)
+    table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
+    return MockCluster(table, tuple(haloes), z_lens, m200, m200 * (1 + mass_shares.sum()))
+
+
+def _draw_halo(
+    centre: complex, main_m200: float, share: float, z_lens: float, rng: np.random.Generator
+) -> Ellipsoid:
+    """An NFW halo with a ``share`` of the main halo's mass, of random shape and concentration."""
+    axis_ratio = rng.uniform(0.55, 0.95)
+    stretch = -np.log(axis_ratio) * np.exp(2j * np.pi * rng.random())
+    median_concentration = 4 * share**-0.1  # lighter haloes are more compact
+    concentration = median_concentration * np.exp(rng.normal(0, 0.25))
+    return nfw_halo(centre, stretch, main_m200 * share, concentration, z_lens)
+
+
+def _draw_sources(
+    survey: Survey, centre: complex, z_lens: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The positions (x + iy, arcminutes) and redshifts of the galaxies behind a cluster."""
     count = round(survey.density * survey.side**2)
     position = (survey.side * (rng.random(2 * count) - 0.5)).view(complex)
-    position = position[np.abs(position - centre) > 0.12]
+    position = position[np.abs(position - centre) > _EMPTY_RADIUS]
+    # Four times as many as needed, since redshifts in front of the lens are rejected.
     z = rng.gamma(3, survey.depth, 4 * count)
-    z = z[z > z_lens][: position.size]
-    strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
-    kappa, gamma = summed(members, position)
-    more = foreground(position, z) if foreground else (0, 0)
-    shape = measured_shapes(strength * kappa + more[0], strength * gamma + more[1], rng)
-    table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
-    return MockCluster(table, tuple(members), z_lens, m200, m200 * (1 + shares.sum()))
+    return position, z[z > z_lens][: position.size]

@@ -16,98 +16,173 @@ from lensmap.fit.haloes.halo_sum import HaloSum
 from lensmap.fit.strong.images import ARCSEC
 from lensmap.fit.strong.lens_equation import find_images
 
-SIDE, DENSITY, DEPTH = 5.0, 60, 0.5  # of the shapes, as in a `Survey`
+# The catalogue of shapes, as in a `Survey`.
+SIDE = 5.0  # arcminutes
+DENSITY = 60  # galaxies per square arcminute
+DEPTH = 0.5  # z₀ of the redshift distribution
+
 N_MEMBERS = 60
 CORE = Grid(241, 241, 1 * ARCSEC)  # where images are sought
+_TRIES_PER_FAMILY = 50
+_CROWDED_RADIUS = 0.3  # arcminutes around each main halo, too crowded to measure shapes
 
 
 @dataclass(frozen=True, eq=False)
 class StrongCluster(MockCluster):
-    """With its ``members``: rows of x, y (arcminutes) and magnitude."""
+    """A mock cluster that makes multiple images.
+
+    ``members`` has a row for each of the cluster's galaxies: x, y (arcminutes) and magnitude.
+    """
 
     members: Array
 
     def fields(self, positions: Array) -> tuple[Array, Array, Array]:
-        """The deflection, κ and γ for sources at the reference redshift."""
-        return HaloSum(self.haloes).deflection(positions), *self.lens(positions)
+        """The deflection (arcminutes), κ and γ for sources at the reference redshift."""
+        deflection = HaloSum(self.haloes).deflection(positions)
+        kappa, gamma = self.lens(positions)
+        return deflection, kappa, gamma
 
     def strength(self, z: Array | float) -> Array:
-        """The factor on those for sources at ``z``."""
-        return distances.efficiency(self.z_lens, z) / distances.efficiency(
-            self.z_lens, REFERENCE_REDSHIFT
-        )
+        """The factor that takes the deflection, κ and γ from the reference redshift to ``z``."""
+        reference = distances.efficiency(self.z_lens, REFERENCE_REDSHIFT)
+        return distances.efficiency(self.z_lens, z) / reference
 
     def images_of(self, source: complex, z: float) -> Array:
-        """The positions of a source's magnified images. The others would go unseen."""
-        given = np.array([source]), np.array([self.strength(z)])
-        ((theta, mu),) = find_images(self.fields, CORE, self._on_core[0], *given)
-        return theta[abs(mu) > 1]
+        """The positions of a source's images, as x + iy in arcminutes.
+
+        Demagnified images are left out, since they would go unseen.
+        """
+        deflection, _, _ = self._fields_on_core
+        sources = np.array([source])
+        strengths = np.array([self.strength(z)])
+        positions, magnifications = find_images(self.fields, CORE, deflection, sources, strengths)[
+            0
+        ]
+        return positions[abs(magnifications) > 1]
 
     @cached_property
-    def _on_core(self) -> tuple[Array, Array, Array]:
+    def _fields_on_core(self) -> tuple[Array, Array, Array]:
         return self.fields(CORE.points)
 
     def families(self, count: int, rng: np.random.Generator, error: float = 0.1) -> list[Array]:
-        """For each of ``count`` sources, rows of x, y and z, with an ``error`` in arcseconds.
+        """The images of ``count`` multiply imaged sources: for each, rows of x, y and z.
 
+        Positions are in arcminutes, with a Gaussian ``error`` in arcseconds on each coordinate.
         Sources lie behind random points inside the critical curves, so magnified ones are
-        favoured, as in real lists.
+        favoured, as in real lists. A weak lens may give fewer families, since the search ends
+        after 50 tries for each.
         """
-        points, found = CORE.points, []
-        alpha, kappa, gamma = self._on_core
-        for _ in range(50 * count):
-            strength = self.strength(z := rng.uniform(self.z_lens + 0.6, 6))
-            inside = jacobian_determinant(strength * kappa, strength * gamma) < 0
-            if inside.any():
-                theta = self.images_of(rng.choice((points - strength * alpha)[inside]), z)
-                if theta.size > 1:
-                    theta = theta + rng.normal(0, error * ARCSEC, 2 * theta.size).view(complex)
-                    found.append(np.c_[theta.real, theta.imag, np.full(theta.size, z)])
-            if len(found) == count:
+        families = []
+        for _ in range(_TRIES_PER_FAMILY * count):
+            family = self._draw_family(rng, error)
+            if family is not None:
+                families.append(family)
+            if len(families) == count:
                 break
-        return found
+        return families
+
+    def _draw_family(self, rng: np.random.Generator, error: float) -> Array | None:
+        """Rows of x, y and z for one random source, or None if it is not multiply imaged."""
+        deflection, kappa, gamma = self._fields_on_core
+        z = rng.uniform(self.z_lens + 0.6, 6)
+        strength = self.strength(z)
+        negative_parity = jacobian_determinant(strength * kappa, strength * gamma) < 0
+        if not negative_parity.any():
+            return None
+        source_positions = CORE.points - strength * deflection  # the lens equation, (2.5)
+        images = self.images_of(rng.choice(source_positions[negative_parity]), z)
+        if images.size < 2:
+            return None
+        measured = images + rng.normal(0, error * ARCSEC, 2 * images.size).view(complex)
+        return np.column_stack([measured.real, measured.imag, np.full(measured.size, z)])
 
     def write_lists(self, families: list[Array], folder: Path) -> dict[str, Path]:
         """Write the images and the members, and return their paths as keywords of `make_map`."""
-        paths = {name: Path(folder, f"{name}.txt") for name in ("images", "members")}
-        blocks = ("\n".join(" ".join(map(str, row)) for row in rows) for rows in families)
-        paths["images"].write_text("\n\n".join(blocks))
-        rows = (f"{n} {x} {y} 1 1 0 {mag}" for n, (x, y, mag) in enumerate(self.members))
-        paths["members"].write_text("\n".join(rows))
-        return paths
+        blocks = []
+        for family in families:
+            lines = [" ".join(map(str, image)) for image in family]
+            blocks.append("\n".join(lines))
+        images_path = Path(folder, "images.txt")
+        images_path.write_text("\n\n".join(blocks))
+
+        # Lenstool's columns: number, x, y, two axes, angle and magnitude. All are listed as round.
+        member_lines = [
+            f"{number} {x} {y} 1 1 0 {magnitude}"
+            for number, (x, y, magnitude) in enumerate(self.members)
+        ]
+        members_path = Path(folder, "members.txt")
+        members_path.write_text("\n".join(member_lines))
+        return {"images": images_path, "members": members_path}
 
 
 def draw_merger(rng: np.random.Generator) -> StrongCluster:
-    """Two haloes 150–450 kpc apart, the second with a core, and 60 galaxies around them.
+    """Two haloes 150–450 kpc apart, the first NFW and the second cored, with 60 member galaxies.
 
-    Each galaxy is an isothermal ellipsoid that is cut off. Its mass follows its light with a
-    scatter of 30%.
+    Each galaxy is a truncated isothermal ellipsoid. Its mass follows its light with a scatter of
+    30%. The cluster comes with a catalogue of weakly lensed shapes on a field of 5′ a side.
     """
-    z_lens, m200 = rng.uniform(0.25, 0.5), rng.uniform(8e14, 14e14)
-    kpc = 1e-3 / distances.megaparsecs_per_arcminute(z_lens)
-    half = rng.uniform(75, 225) * kpc * np.exp(2j * np.pi * rng.random())
-    places = complex(*rng.normal(0, 0.1, 2)) + np.array([half, -half])
-    stretch = -np.log(rng.uniform(0.5, 0.95, N_MEMBERS + 2))
-    stretch = stretch * np.exp(2j * np.pi * rng.random(stretch.size))
-    core = rng.uniform(30, 70) * kpc
-    haloes = [
-        nfw_halo(places[0], stretch[0], m200, 4 * np.exp(rng.normal(0, 0.2)), z_lens),
-        Ellipsoid.cored(places[1], stretch[1], rng.uniform(0.8, 1.4), core, 800 * kpc),
-    ]
-    offsets = 450 * kpc * rng.random(N_MEMBERS) * np.exp(2j * np.pi * rng.random(N_MEMBERS))
-    positions = np.append(places, rng.choice(places, N_MEMBERS - 2) + offsets[2:])
-    light = np.arange(1, N_MEMBERS + 1) ** -0.8
-    for place, shape, share in zip(positions, stretch[2:], light, strict=True):
-        size = np.sqrt(share) * np.exp(rng.normal(0, 0.15))
-        haloes.append(Ellipsoid.cored(place, shape, 12, 0.4 * size * kpc, 40 * size * kpc))
-    members = np.c_[positions.real, positions.imag, 18 - 2.5 * np.log10(light)]
-    cluster = StrongCluster({}, tuple(haloes), z_lens, m200, np.nan, members)
+    z_lens = rng.uniform(0.25, 0.5)
+    m200 = rng.uniform(8e14, 14e14)
+    kpc = 1e-3 / distances.megaparsecs_per_arcminute(z_lens)  # in arcminutes
 
-    position = (SIDE * (rng.random(2 * round(DENSITY * SIDE**2)) - 0.5)).view(complex)
-    position = position[abs(position[:, None] - places).min(axis=1) > 0.3]  # too crowded to measure
+    half_separation = rng.uniform(75, 225) * kpc * np.exp(2j * np.pi * rng.random())
+    midpoint = complex(*rng.normal(0, 0.1, 2))
+    centres = midpoint + np.array([half_separation, -half_separation])
+
+    # The first two shapes are the main haloes', and the rest the galaxies'.
+    axis_ratios = rng.uniform(0.5, 0.95, N_MEMBERS + 2)
+    stretches = -np.log(axis_ratios) * np.exp(2j * np.pi * rng.random(axis_ratios.size))
+
+    core_radius = rng.uniform(30, 70) * kpc
+    concentration = 4 * np.exp(rng.normal(0, 0.2))
+    central_kappa = rng.uniform(0.8, 1.4)
+    first = nfw_halo(centres[0], stretches[0], m200, concentration, z_lens)
+    second = Ellipsoid.cored(centres[1], stretches[1], central_kappa, core_radius, 800 * kpc)
+
+    galaxy_haloes, members = _draw_members(centres, stretches[2:], kpc, rng)
+    cluster = StrongCluster({}, (first, second, *galaxy_haloes), z_lens, m200, np.nan, members)
+    return replace(cluster, table=_draw_shapes(cluster, centres, rng))
+
+
+def _draw_members(
+    centres: Array, stretches: Array, kpc: float, rng: np.random.Generator
+) -> tuple[list[Ellipsoid], Array]:
+    """The member galaxies' haloes, and their rows of x, y and magnitude, brightest first.
+
+    The two brightest sit at the main haloes' ``centres``, and each other galaxy within 450 kpc of
+    one of them. ``kpc`` is one kiloparsec in arcminutes.
+    """
+    radii = 450 * kpc * rng.random(N_MEMBERS)
+    offsets = radii * np.exp(2j * np.pi * rng.random(N_MEMBERS))
+    hosts = rng.choice(centres, N_MEMBERS - 2)
+    positions = np.append(centres, hosts + offsets[2:])
+    luminosities = np.arange(1, N_MEMBERS + 1) ** -0.8  # relative to the brightest
+
+    haloes = []
+    for position, stretch, luminosity in zip(positions, stretches, luminosities, strict=True):
+        # At a fixed central κ the mass goes as size², so 15% in size is 30% in mass.
+        size = np.sqrt(luminosity) * np.exp(rng.normal(0, 0.15))
+        haloes.append(
+            Ellipsoid.cored(position, stretch, kappa=12, core=0.4 * size * kpc, cut=40 * size * kpc)
+        )
+    magnitudes = 18 - 2.5 * np.log10(luminosities)
+    return haloes, np.column_stack([positions.real, positions.imag, magnitudes])
+
+
+def _draw_shapes(
+    cluster: StrongCluster, centres: Array, rng: np.random.Generator
+) -> dict[str, Array]:
+    """The catalogue of galaxies behind a cluster, with none near its main haloes' ``centres``."""
+    count = round(DENSITY * SIDE**2)
+    position = (SIDE * (rng.random(2 * count) - 0.5)).view(complex)
+    to_nearest_centre = abs(position[:, None] - centres).min(axis=1)
+    position = position[to_nearest_centre > _CROWDED_RADIUS]
+
+    # Four times as many as needed, since redshifts in front of the lens are rejected.
     z = rng.gamma(3, DEPTH, 4 * position.size)
-    z = z[z > z_lens][: position.size]
+    z = z[z > cluster.z_lens][: position.size]
+
+    strength = cluster.strength(z)
     kappa, gamma = cluster.lens(position)
-    shape = measured_shapes(cluster.strength(z) * kappa, cluster.strength(z) * gamma, rng)
-    table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
-    return replace(cluster, table=table)
+    shape = measured_shapes(strength * kappa, strength * gamma, rng)
+    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}

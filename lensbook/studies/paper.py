@@ -1,4 +1,8 @@
-"""What the book measures on each realisation. Pass any of these to `Experiment.ensemble`."""
+"""What the book measures on each mock catalogue.
+
+A function of ``(experiment, realisation)`` is a study: pass it to `Experiment.ensemble`, and the
+results to `columns`. The other functions are measures of the maps that the studies return.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -24,57 +28,97 @@ from lenscore.paper.linear import (
 )
 from lenscore.paper.masses import lifting_sheet
 from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step, step_with
-from lenscore.physics import Array, Reconstruction
+from lenscore.physics import Array, Galaxies, Reconstruction
 from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.local import capped, distortion, parity
 
+#: What a study found in one catalogue, by name.
 Measured = dict[str, Any]
+
+_APERTURES = np.array([0.1, 0.2, 0.3])  # radii for masses, as fractions of the field's side
+_LATE_STEPS = 12  # the last steps of a run, over which its swing is measured
+_LARGEST_SWING = 10  # a cap on the swing of κ, since a run without G can diverge
+_WIDE_WINDOW = 0.45  # arcminutes: s in Fig. 10a
 
 
 def columns(rows: list[Measured]) -> dict[str, Array]:
-    """An ensemble's results by name, each with one entry for each realisation."""
+    """An ensemble's results by name, as arrays whose first axis is the realisation."""
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def weak_maps(experiment: Experiment, realisation: int, windows: bool = True) -> Measured:
-    """The maps of §3: Figs. 3–6, Eqs. (3.12) and (3.11), and Fig. 6's first Δθ held fixed."""
-    field, grid = experiment.field, experiment.grid
-    window, length = experiment.lengths
+    """The linear κ maps of §3, for one catalogue.
+
+    - ``fig03`` to ``fig06``: the maps of Figs. 3–6. The first two have circular sources.
+    - ``delta``: Eq. (3.12), which inverts δ in place of the mean χ.
+    - ``long``: as Fig. 6, but with Δθ held at its value in the first row.
+    - ``window`` and ``window_circular``, only if ``windows``: the sum over galaxies with the
+      adaptive window of Eq. (3.11), whose first estimate of κ is Fig. 6 or Fig. 4.
+    """
+    grid = experiment.grid
+    window, fixed_length = experiment.lengths
+    first_row_length = experiment.field.smoothing
     galaxies = experiment.galaxies(realisation)
     circular = experiment.with_circular_sources().galaxies(realisation)
     maps = {
         "fig03": galaxy_sum(circular, grid, window),
-        "fig04": grid_sum(mean_chi(circular, grid, smoothing=length, adaptive=False)),
-        "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=length, adaptive=False)),
-        "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=field.smoothing)),
+        "fig04": grid_sum(mean_chi(circular, grid, smoothing=fixed_length, adaptive=False)),
+        "fig05": grid_sum(mean_chi(galaxies, grid, smoothing=fixed_length, adaptive=False)),
+        "fig06": grid_sum(mean_chi(galaxies, grid, smoothing=first_row_length)),
         "delta": grid_sum(experiment.paper.distortion(galaxies)),
-        "long": grid_sum(mean_chi(galaxies, grid, smoothing=field.smoothing, adaptive=False)),
+        "long": grid_sum(mean_chi(galaxies, grid, smoothing=first_row_length, adaptive=False)),
     }
-    cases = ("window_circular", circular, "fig04"), ("window", galaxies, "fig06")
-    for name, sample, first in cases if windows else ():
-        maps[name] = galaxy_sum(sample, grid, experiment.stretch * adaptive_window(maps[first]))
+    if windows:
+        maps["window_circular"] = _adaptive_sum(experiment, circular, maps["fig04"])
+        maps["window"] = _adaptive_sum(experiment, galaxies, maps["fig06"])
     return maps
 
 
+def _adaptive_sum(experiment: Experiment, galaxies: Galaxies, first_kappa: Array) -> Array:
+    """κ by Eq. (3.6), with the window that Eq. (3.11) takes from a first estimate of κ."""
+    sizes = experiment.stretch * adaptive_window(first_kappa)
+    return galaxy_sum(galaxies, experiment.grid, sizes)
+
+
 def noise(maps: Array, truth: Array) -> Array:
-    """Each map's rms departure from the mean of ``maps``, where κ is under a third of its peak."""
-    outskirts = maps[:, truth <= max(truth.max() / 3, np.median(truth))]
-    return np.sqrt(((outskirts - outskirts.mean(0)) ** 2).mean(1) * len(maps) / (len(maps) - 1))
+    """Each map's rms departure from the mean of ``maps``, in the cluster's outskirts.
+
+    ``maps`` is ``[realisation, y, x]``, with at least two realisations. The outskirts are where
+    the true κ is at most a third of its peak, or at most its median if that is higher.
+    """
+    threshold = max(truth.max() / 3, np.median(truth))
+    outskirts = maps[:, truth <= threshold]
+    departures = outskirts - outskirts.mean(axis=0)
+    mean_square = (departures**2).mean(axis=1)
+    # Bessel's correction, since the mean comes from the same maps.
+    return np.sqrt(mean_square * len(maps) / (len(maps) - 1))
 
 
 def reconstructions(experiment: Experiment, realisation: int) -> Measured:
-    """Figs. 8, 9 and 12–15 as numbers. Masses are within 0.1, 0.2 and 0.3 of the field's side."""
+    """The nonlinear maps of one catalogue, and the numbers behind Figs. 8, 9 and 11–15.
+
+    In the keys, "plain" is the map without extrapolation (Fig. 8), "wide" the map with it
+    (Fig. 12), and "lifted" a map after the mass sheet that raises its lowest κ to zero (Fig. 14).
+    Where a key says neither "plain" nor "wide", a lifted map is the wide one, and a measure of the
+    iteration is the plain one's.
+
+    Masses are ratios to the true mass, within 0.1, 0.2 and 0.3 of the field's side. The exception
+    is ``mass_edge``, which is the wide map's within `Experiment.room`.
+    """
     galaxies = experiment.galaxies(realisation)
     delta = experiment.paper.distortion(galaxies)
-    plain = experiment.paper.iterate(delta, galaxies)
-    extended, whole = experiment.paper.iterate_extended(delta, galaxies, plain)
-    wide = whole.cropped(experiment.grid)
-    level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
     true_delta = distortion(*experiment.lens(experiment.grid.points))
-    fields = extended, whole.distortion, delta, true_delta
-    given, found, seen, true = (np.abs(each.imag) > level for each in fields)
-    radii = experiment.grid.side * np.array([0.1, 0.2, 0.3])
-    lifted = wide.with_sheet(lifting_sheet(wide.kappa))
+
+    plain = experiment.paper.iterate(delta, galaxies)
+    extended_delta, uncropped = experiment.paper.iterate_extended(delta, galaxies, plain)
+    wide = uncropped.cropped(experiment.grid)
+
+    sheet_plain = lifting_sheet(plain.kappa)
+    sheet_wide = lifting_sheet(wide.kappa)
+    lifted = wide.with_sheet(sheet_wide)
+
+    contour_level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
+    radii = experiment.grid.side * _APERTURES
     return {
         "status": plain.status,
         "plain": plain.kappa,
@@ -83,22 +127,20 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
         "delta": delta,
         "recomputed": plain.distortion,
         "parity": parity(plain.kappa, plain.gamma),
-        "contour_mismatch": np.sum(given ^ found) / np.sum(given | found),
-        "noise_mismatch": np.sum(seen ^ true) / np.sum(seen | true),
+        "contour_mismatch": _contour_mismatch(extended_delta, uncropped.distortion, contour_level),
+        "noise_mismatch": _contour_mismatch(delta, true_delta, contour_level),
         "steps": _steps_until(plain, 0.01 * plain.kappa.max()),
         "chi2_late": np.median(plain.misfit[plain.misfit.size // 2 :]),
-        "mass_plain_lifted": experiment.mass_ratio(
-            plain.with_sheet(lifting_sheet(plain.kappa)), radii
-        ),
-        "last_change": plain.change[-12:].max(),
+        "mass_plain_lifted": experiment.mass_ratio(plain.with_sheet(sheet_plain), radii),
+        "last_change": _swing(plain),
         "peak": plain.kappa.max(),
         "core_error": experiment.errors(plain.kappa)[1],
         "delta_error_ratio": rms(plain.distortion - true_delta) / rms(delta - true_delta),
         "chi2_true": experiment.true_chi_squared(galaxies),
         "chi2_plain": plain.chi_squared,
         "chi2_wide": wide.chi_squared,
-        "sheet_plain": lifting_sheet(plain.kappa),
-        "sheet_wide": lifting_sheet(wide.kappa),
+        "sheet_plain": sheet_plain,
+        "sheet_wide": sheet_wide,
         "mass_plain": experiment.mass_ratio(plain, radii),
         "mass_wide": experiment.mass_ratio(wide, radii),
         "mass_edge": experiment.mass_ratio(wide, np.array([experiment.room]))[0],
@@ -106,38 +148,85 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     }
 
 
+def _contour_mismatch(delta: Array, other_delta: Array, level: float) -> float:
+    """Of the area where δ₂ is beyond ±``level`` in either map, the share that is so in only one."""
+    beyond = np.abs(delta.imag) > level
+    other_beyond = np.abs(other_delta.imag) > level
+    return np.sum(beyond ^ other_beyond) / np.sum(beyond | other_beyond)
+
+
 def _bare_step(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
+    """One step of the iteration without the factor G: Eq. (4.3) in place of Eq. (4.7)."""
     return step_with(lambda gamma: kappa_from_shear(gamma).real, delta, kappa, sign)
 
 
 def _steps_until(run: Reconstruction, change: float) -> int:
-    return int(np.flatnonzero(run.change >= change).max(initial=-1) + 2)
+    """The step, counted from 1, from which κ always changes by less than ``change``.
+
+    If the run never gets there, this is one more than its number of steps.
+    """
+    last_large_index = np.flatnonzero(run.change >= change).max(initial=-1)
+    return int(last_large_index + 2)
+
+
+def _swing(run: Reconstruction) -> float:
+    """The largest change of κ in any of a run's last steps."""
+    return run.change[-_LATE_STEPS:].max()
 
 
 def role_of_g(experiment: Experiment, realisation: int) -> Measured:
-    """The iteration without G, and with windows of a/4, a/2 and a (in that order) in G."""
+    """How the factor G of Eq. (4.6) changes the iteration.
+
+    The "bare" run has no G. Three more have windows in G of a/4, a/2 (the paper's) and a, where a
+    is the pixel; ``clump_height`` and ``false_peaks`` list them in that order. A "swing" is the
+    largest change of κ in the last 12 steps. ``least_clump`` is the relative height of the weakest
+    clump with a window of a, and ``usual_least_clump`` with a/2.
+    """
     galaxies = experiment.galaxies(realisation)
     truth = experiment.truth
-    run = partial(experiment.paper.iterate, experiment.paper.distortion(galaxies), galaxies)
-    bare = run(_bare_step)
-    windowed = [run(partial(step, g_window=s)) for s in (0.25, 0.5, 1)]
-    least = truth.max() / 15  # the paper's lowest contour
-    near_clump = ndimage.binary_dilation(_summits(truth, least), iterations=2)
+    delta = experiment.paper.distortion(galaxies)
+    iterate = partial(experiment.paper.iterate, delta, galaxies)
+
+    bare = iterate(_bare_step)
+    windowed = [iterate(partial(step, g_window=pixels)) for pixels in (0.25, 0.5, 1)]
+    _, usual, widest = windowed
     return {
         "bare_settles": bare.status != "fluctuating",
-        "bare_swing": min(bare.change[-12:].max(), 10),
-        "swing": windowed[1].change[-12:].max(),
-        "clump_height": [clump_heights(w.kappa, truth).mean() for w in windowed],
-        "least_clump": clump_heights(windowed[2].kappa, truth)[0],
-        "usual_least_clump": clump_heights(windowed[1].kappa, truth)[0],
-        "false_peaks": [(_summits(w.kappa, least) & ~near_clump).sum() for w in windowed],
+        "bare_swing": min(_swing(bare), _LARGEST_SWING),
+        "swing": _swing(usual),
+        "clump_height": [clump_heights(run.kappa, truth).mean() for run in windowed],
+        "least_clump": clump_heights(widest.kappa, truth)[0],
+        "usual_least_clump": clump_heights(usual.kappa, truth)[0],
+        "false_peaks": [_count_false_peaks(run.kappa, truth) for run in windowed],
     }
 
 
+def _local_maxima(kappa: Array, threshold: float) -> Array:
+    """A mask of the points above ``threshold`` that are the highest of their 3 × 3 pixels."""
+    return (kappa == ndimage.maximum_filter(kappa, 3)) & (kappa > threshold)
+
+
+def _lowest_contour(truth: Array) -> float:
+    """The paper's lowest contour, κ = 0.1 for a peak of 1.5, scaled to this lens."""
+    return truth.max() / 15
+
+
+def _count_false_peaks(kappa: Array, truth: Array) -> int:
+    """The number of a map's peaks that lie more than two pixels from every true clump."""
+    threshold = _lowest_contour(truth)
+    near_clump = ndimage.binary_dilation(_local_maxima(truth, threshold), iterations=2)
+    return (_local_maxima(kappa, threshold) & ~near_clump).sum()
+
+
 def clump_heights(kappa: Array, truth: Array) -> Array:
-    """A map's height at each true clump, over the true height; the main clump comes last."""
-    clumps = _summits(truth, truth.max() / 15)
-    return (ndimage.maximum_filter(kappa, 3)[clumps] / truth[clumps])[np.argsort(truth[clumps])]
+    """A map's highest κ within a pixel of each true clump, over the clump's true height.
+
+    The clumps are in order of true height, so the weakest comes first and the main one last.
+    """
+    clumps = _local_maxima(truth, _lowest_contour(truth))
+    true_heights = truth[clumps]
+    found_heights = ndimage.maximum_filter(kappa, 3)[clumps]
+    return (found_heights / true_heights)[np.argsort(true_heights)]
 
 
 def edge_artefact(experiment: Experiment) -> Array:
@@ -147,128 +236,234 @@ def edge_artefact(experiment: Experiment) -> Array:
 
 
 def edge_errors(experiment: Experiment, maps: Array) -> Array:
-    """How much of the `edge_artefact` each map has, in the outer half of the field."""
-    edge = rim(experiment, 0.5, 1)
-    return np.abs((maps - experiment.truth)[:, edge] @ edge_artefact(experiment)[edge])
+    """How much of the `edge_artefact` each of ``maps``, ``[realisation, y, x]``, contains.
+
+    This is the modulus of the scalar product of a map's error with the artefact, over the points
+    more than halfway to the edge. It is not normalised, so only its ratios have a meaning.
+    """
+    outer = rim(experiment, 0.5, 1)
+    errors = (maps - experiment.truth)[:, outer]
+    return np.abs(errors @ edge_artefact(experiment)[outer])
 
 
 def rim(experiment: Experiment, inner: float, outer: float) -> Array:
-    """The points between two fractions of the way from the field's middle to its edge."""
-    x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in experiment.truth.shape[::-1]))
-    return (np.maximum(x, y) > inner) & (np.maximum(x, y) <= outer)
+    """A mask of the frame between two fractions of the way from the field's middle to its edge.
+
+    Points at exactly ``inner`` are left out, so a negative ``inner`` is needed to keep the middle.
+    """
+    x, y = _fractions_to_edge(experiment.truth.shape)
+    fraction = np.maximum(x, y)
+    return (fraction > inner) & (fraction <= outer)
 
 
-def _summits(kappa: Array, least: float) -> Array:
-    return (kappa == ndimage.maximum_filter(kappa, 3)) & (kappa > least)
+def _fractions_to_edge(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Two maps of the distance from the middle, along x and along y, which are 1 at the edges."""
+    ny, nx = shape
+    x, y = np.meshgrid(np.abs(np.linspace(-1, 1, nx)), np.abs(np.linspace(-1, 1, ny)))
+    return x, y
 
 
 def convergence(experiment: Experiment, realisation: int) -> Measured:
-    """The steps until κ changes by under 1% of its peak, and the χ² and relative error then."""
-    galaxies, truth = experiment.galaxies(realisation), experiment.truth
-    run = partial(experiment.paper.iterate, experiment.paper.distortion(galaxies), galaxies)
-    result = run()
+    """How fast the iteration converges, and how good its final map is.
+
+    ``steps`` counts the steps until κ changes by under 1% of its peak. ``settles_after`` counts
+    those until κ stops changing, in units of the paper's 2N for N points a side. ``error`` is the
+    map's rms error over the rms of the true κ, and ``empty_error`` is the same for a map of zeros.
+    """
+    galaxies = experiment.galaxies(realisation)
+    truth = experiment.truth
+    delta = experiment.paper.distortion(galaxies)
+    run = experiment.paper.iterate(delta, galaxies)
+    bare = experiment.paper.iterate(delta, galaxies, _bare_step)
     return {
-        "steps": _steps_until(result, 0.01 * result.kappa.max()),
-        "settles_after": _steps_until(result, SETTLED) / (2 * max(truth.shape)),
-        "status": result.status,
-        "bare_settles": run(_bare_step).status != "fluctuating",
-        "chi2": result.chi_squared,
-        "error": experiment.errors(result.kappa)[0] / rms(truth),
+        "steps": _steps_until(run, 0.01 * run.kappa.max()),
+        "settles_after": _steps_until(run, SETTLED) / _paper_steps(experiment),
+        "status": run.status,
+        "bare_settles": bare.status != "fluctuating",
+        "chi2": run.chi_squared,
+        "error": experiment.errors(run.kappa)[0] / rms(truth),
         "empty_error": experiment.errors(0 * truth)[0] / rms(truth),
     }
 
 
-def rectangle(experiment: Experiment, realisation: int) -> Measured:
-    """Fig. 10a: κ at the ends of the long side, and at the middle of the long sides.
+def _paper_steps(experiment: Experiment) -> int:
+    """The paper's number of steps: 2N, for N points along the grid's longer side."""
+    return 2 * max(experiment.grid.shape)
 
-    Also the least clump's height for circular sources, with that window and with Fig. 3's.
+
+def rectangle(experiment: Experiment, realisation: int) -> Measured:
+    """The artefacts of Fig. 10a, the sum over galaxies on a rectangular field with a wide window.
+
+    ``ends`` is the mean κ at the rectangle's two ends, and ``sides`` at the middle of its long
+    sides. ``ends_square`` is the mean at the same points as ``ends``, in the full field's map.
+    ``least_clump`` holds the weakest clump's relative height for circular sources on the full
+    field, first with the wide window and then with Fig. 3's.
     """
-    narrow, size = experiment.narrowed(), 0.45 * experiment.stretch
+    grid = experiment.grid
+    narrow = experiment.narrowed()
+    wide_window = _WIDE_WINDOW * experiment.stretch
+    usual_window = experiment.lengths[0]
+
     circular = experiment.with_circular_sources().galaxies(realisation)
-    blurred = [galaxy_sum(circular, experiment.grid, s) for s in (size, experiment.lengths[0])]
-    kappa = galaxy_sum(narrow.galaxies(realisation), narrow.grid, size)
-    square = galaxy_sum(experiment.galaxies(realisation), experiment.grid, size)
-    x, y = np.meshgrid(*(np.abs(np.linspace(-1, 1, n)) for n in kappa.shape[::-1]))
-    ends, sides = (y >= 0.7) & (x <= 0.5), (x >= 0.7) & (y <= 0.3)
+    circular_maps = [galaxy_sum(circular, grid, size) for size in (wide_window, usual_window)]
+
+    narrow_map = galaxy_sum(narrow.galaxies(realisation), narrow.grid, wide_window)
+    square_map = galaxy_sum(experiment.galaxies(realisation), grid, wide_window)
+    cropped_square_map = square_map[narrow.grid.within(grid)]
+
+    x, y = _fractions_to_edge(narrow_map.shape)
+    ends = (y >= 0.7) & (x <= 0.5)
+    sides = (x >= 0.7) & (y <= 0.3)
     return {
-        "ends": kappa[ends].mean(),
-        "sides": kappa[sides].mean(),
-        "least_clump": [clump_heights(each, experiment.truth)[0] for each in blurred],
-        "ends_square": square[narrow.grid.within(experiment.grid)][ends].mean(),
+        "ends": narrow_map[ends].mean(),
+        "sides": narrow_map[sides].mean(),
+        "least_clump": [clump_heights(kappa, experiment.truth)[0] for kappa in circular_maps],
+        "ends_square": cropped_square_map[ends].mean(),
     }
 
 
 def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
-    """Core error and central mass (within a tenth of the field) of Fig. 6's and Fig. 8's method."""
+    """The linear method of Fig. 6 beside the nonlinear one of Fig. 8, in the cluster's core.
+
+    ``core_error`` is the rms error of κ, and ``mass`` the ratio to the true mass, both within a
+    tenth of the field's side of the peak. Each is a pair, with the linear method first.
+    """
     galaxies = experiment.galaxies(realisation)
-    mean = mean_chi(galaxies, experiment.grid, smoothing=experiment.field.smoothing)
-    both = (
-        Reconstruction(experiment.grid, grid_sum(mean), mean / 2),
-        experiment.paper.nonlinear(galaxies),
-    )
+    chi = mean_chi(galaxies, experiment.grid, smoothing=experiment.field.smoothing)
+    linear = Reconstruction(experiment.grid, grid_sum(chi), chi / 2)
+    nonlinear = experiment.paper.nonlinear(galaxies)
     radius = np.array([experiment.grid.side / 10])
     return {
-        "core_error": [experiment.errors(result.kappa)[1] for result in both],
-        "mass": [experiment.mass_ratio(result, radius)[0] for result in both],
+        "core_error": [experiment.errors(result.kappa)[1] for result in (linear, nonlinear)],
+        "mass": [experiment.mass_ratio(result, radius)[0] for result in (linear, nonlinear)],
     }
 
 
 def main_results(experiment: Experiment, realisation: int) -> Measured:
-    """What the five main claims need: three maps of §3, and ratios for core, edges and mass."""
-    weak, full = weak_maps(experiment, realisation, False), reconstructions(experiment, realisation)
-    left, before = edge_errors(experiment, np.array([full["wide"], full["plain"]]))
-    ratios = {
-        "core": full["core_error"] / experiment.errors(weak["fig06"])[1],
-        "edges": left / before,
+    """What the five main claims need: the linear maps ``fig03`` to ``fig06``, and four ratios.
+
+    - ``core``: the core error of the nonlinear map (Fig. 8) over the linear map's (Fig. 6).
+    - ``edges``: the edge artefact with extrapolation (Fig. 12) over that without (Fig. 8).
+    - ``mass`` and ``plain_mass``: the mass within 0.3 of the field's side over the true mass, with
+      and without extrapolation.
+    """
+    weak = weak_maps(experiment, realisation, windows=False)
+    full = reconstructions(experiment, realisation)
+    linear_core_error = experiment.errors(weak["fig06"])[1]
+    wide_edges, plain_edges = edge_errors(experiment, np.array([full["wide"], full["plain"]]))
+    return weak | {
+        "core": full["core_error"] / linear_core_error,
+        "edges": wide_edges / plain_edges,
+        "mass": full["mass_wide"][2],
+        "plain_mass": full["mass_plain"][2],
     }
-    return weak | ratios | {"mass": full["mass_wide"][2], "plain_mass": full["mass_plain"][2]}
 
 
 def details(experiment: Experiment, realisation: int) -> Measured:
-    """What the paper's remarks in passing need: on ζ, Eq. (2.23), the cycles, χ² and Fig. 11."""
-    galaxies, field, grid = experiment.galaxies(realisation), experiment.field, experiment.grid
-    true = distortion(*experiment.lens(galaxies.position))
-    delta, steps = experiment.paper.distortion(galaxies), []
+    """What the paper's passing remarks need: on ζ, on Eq. (2.23), on cycles and on χ².
 
-    def recorded(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
-        steps.append(step(delta, kappa, sign, g_window=experiment.g_window))
-        return steps[-1]
+    - ``zeta``: ζ of Eq. (3.3), for the weaker and the stronger half of the galaxies' true δ.
+    - ``wider_zeta``: the same for sources of twice the R. ``wider_shift`` is, for those sources,
+      the rms difference between the maps of Eqs. (3.12) and (3.9).
+    - ``fixed_delta``, ``short_delta`` and ``other_delta``: maps of δ with a fixed Δθ, with a third
+      of the Δθ of Eq. (2.23), and with the Δθ of Eq. (3.10).
 
-    longer = replace(experiment, n_steps=2 * (experiment.n_steps or 2 * max(grid.shape)))
-    run = longer.paper.iterate(delta, galaxies, recorded)
-    maps, shears, signs = map(np.array, zip(*steps, strict=True))
-    late = maps[-LONGEST_PERIOD:]
-    final = (np.abs(maps[:, None] - late).max(axis=(2, 3)) < SETTLED).any(axis=1)
-    model = grid.bilinear(galaxies.position) @ distortion(maps[-1], shears[-1]).ravel()
-    nearest = np.abs(model) >= np.quantile(np.abs(model), 0.99)
+    The rest describe a run of twice the usual number of steps.
 
-    def dominate(few: Array) -> bool:
-        width = field.source_width
-        own, rest = (chi_squared(galaxies[r], width)(model[r]) - r.sum() for r in (few, ~few))
-        return bool(own > max(rest, 0))
+    - ``status``, and ``errors`` as `Experiment.errors` gives them.
+    - ``last_change`` and ``flipping``: the largest change of κ, and the number of points that
+      change parity, in the last `LONGEST_PERIOD` steps.
+    - ``settles_after``: the steps until κ first matches one of those last maps, in units of 2N.
+    - ``critical_dominate``: whether the 1% of galaxies nearest to the critical curves cause most
+      of the excess in χ². ``any_dominate`` asks the same of an arbitrary 1%.
+    """
+    grid = experiment.grid
+    smoothing = experiment.field.smoothing
+    galaxies = experiment.galaxies(realisation)
+    true_delta = distortion(*experiment.lens(galaxies.position))
+
+    run, kappas, shears, signs = _long_run(experiment, galaxies)
+    last_delta = distortion(kappas[-1], shears[-1])
+    critical_dominate, any_dominate = _who_raises_chi_squared(experiment, galaxies, last_delta)
+
+    wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
+    wider_galaxies = wider.galaxies(realisation)
+    wider_chi = mean_chi(wider_galaxies, grid, smoothing=smoothing)
+    wider_delta = experiment.paper.distortion(wider_galaxies)
 
     chi = capped(galaxies.chi, CHI_CLIP)
-    other = sweep(galaxies, chi, grid, solve_distortion, field.smoothing, chi_smoothing_length)
-    halves = np.array_split(np.argsort(np.abs(true)), 2)
-    wider = replace(experiment, source_width=min(2 * experiment.source_width, 1))
-    noisier = wider.galaxies(realisation)
-    mean = mean_chi(noisier, grid, smoothing=field.smoothing)
-
-    def zeta(chi: Array) -> list[float]:
-        return [np.vdot(true[h], chi[h]).real / np.vdot(true[h], true[h]).real for h in halves]
-
+    other_delta = sweep(galaxies, chi, grid, solve_distortion, smoothing, chi_smoothing_length)
     return {
-        "zeta": zeta(galaxies.chi),
-        "wider_zeta": zeta(noisier.chi),
+        "zeta": _zeta_by_half(true_delta, galaxies.chi),
+        "wider_zeta": _zeta_by_half(true_delta, wider_galaxies.chi),
         "errors": experiment.errors(run.kappa),
-        "fixed_delta": experiment.paper.distortion(galaxies, field.smoothing),
-        "short_delta": estimate_distortion(galaxies, grid, smoothing=field.smoothing / 3),
+        "fixed_delta": experiment.paper.distortion(galaxies, smoothing),
+        "short_delta": estimate_distortion(galaxies, grid, smoothing=smoothing / 3),
         "last_change": run.change[-LONGEST_PERIOD:].max(),
-        "other_delta": other,
-        "wider_shift": rms(grid_sum(experiment.paper.distortion(noisier) - mean)),
+        "other_delta": other_delta,
+        "wider_shift": rms(grid_sum(wider_delta - wider_chi)),
         "status": run.status,
-        "settles_after": (final.argmax() + 1) / (2 * max(grid.shape)),
+        "settles_after": _steps_to_final_cycle(kappas) / _paper_steps(experiment),
         "flipping": np.count_nonzero(np.ptp(signs[-LONGEST_PERIOD:], axis=0)),
-        "critical_dominate": dominate(nearest),
-        "any_dominate": dominate(np.arange(nearest.size) < nearest.sum()),
+        "critical_dominate": critical_dominate,
+        "any_dominate": any_dominate,
     }
+
+
+def _long_run(
+    experiment: Experiment, galaxies: Galaxies
+) -> tuple[Reconstruction, Array, Array, Array]:
+    """A run of twice the usual length, and its κ, γ and parity, each as ``[step, y, x]``."""
+    iterates = []
+
+    def recorded_step(delta: Array, kappa: Array, sign: Array) -> tuple[Array, Array, Array]:
+        iterate = step(delta, kappa, sign, g_window=experiment.g_window)
+        iterates.append(iterate)
+        return iterate
+
+    usual_steps = experiment.n_steps or _paper_steps(experiment)
+    longer = replace(experiment, n_steps=2 * usual_steps)
+    run = longer.paper.iterate(experiment.paper.distortion(galaxies), galaxies, recorded_step)
+    kappas, shears, signs = zip(*iterates, strict=True)
+    return run, np.array(kappas), np.array(shears), np.array(signs)
+
+
+def _steps_to_final_cycle(kappas: Array) -> np.integer:
+    """The first step, counted from 1, whose κ matches one of the run's last maps."""
+    last_maps = kappas[-LONGEST_PERIOD:]
+    differences = np.abs(kappas[:, None] - last_maps).max(axis=(2, 3))  # [step, last map]
+    in_final_cycle = (differences < SETTLED).any(axis=1)
+    return in_final_cycle.argmax() + 1
+
+
+def _who_raises_chi_squared(
+    experiment: Experiment, galaxies: Galaxies, model_delta: Array
+) -> tuple[bool, bool]:
+    """Whether 1% of the galaxies cause most of the excess of χ² over the number of galaxies.
+
+    The first answer is for the 1% nearest to the critical curves of the map ``model_delta``, and
+    the second for an arbitrary 1%.
+    """
+    delta = experiment.grid.bilinear(galaxies.position) @ model_delta.ravel()
+
+    def excess(chosen: Array) -> float:
+        score = chi_squared(galaxies[chosen], experiment.field.source_width)
+        return score(delta[chosen]) - chosen.sum()
+
+    def dominate(chosen: Array) -> bool:
+        return bool(excess(chosen) > max(excess(~chosen), 0))
+
+    # |δ| reaches its largest value, 1, on the critical curves.
+    near_critical = np.abs(delta) >= np.quantile(np.abs(delta), 0.99)
+    # A mock catalogue is in random order, so its first rows are a random sample.
+    arbitrary = np.arange(near_critical.size) < near_critical.sum()
+    return dominate(near_critical), dominate(arbitrary)
+
+
+def _zeta_by_half(true_delta: Array, chi: Array) -> list[float]:
+    """The least-squares ζ in χ = ζδ, for the galaxies of weaker and of stronger true δ."""
+    slopes = []
+    for half in np.array_split(np.argsort(np.abs(true_delta)), 2):
+        delta = true_delta[half]
+        slopes.append(np.vdot(delta, chi[half]).real / np.vdot(delta, delta).real)
+    return slopes

@@ -13,18 +13,22 @@ from lenscore.physics.lenses import MODEL_CLUSTER
 from lensmap.fit.solve import solve
 
 TABLE = Path(__file__).with_name("regimes.csv")  # written by benchmarks/regimes.py
-CATALOGUES, FITS = 20, 4  # for each cell; the fit takes twenty times as long as the paper's method
+CATALOGUES = 20  # for each cell
+FITS = 4  # of those catalogues; the fit takes twenty times as long as the paper's method
+_BOOTSTRAP_SAMPLES = 1000
 
 
 def full_grid() -> Table:
-    """The stored grid. Each row has a `cell`'s arguments and what it found."""
+    """The stored grid of results. Each row has the arguments of one `cell`, and its results."""
     return Table.read(TABLE, format="ascii.csv")
 
 
 def median_and_error(ratios: Any) -> tuple[float, float]:
-    """The median of some catalogues' ratios, and its standard error by the bootstrap."""
-    samples = np.random.default_rng(0).choice(ratios, (1000, len(ratios)))
-    return float(np.median(ratios)), float(np.median(samples, axis=1).std())
+    """The median of ``ratios``, one for each catalogue, and its standard error by the bootstrap."""
+    rng = np.random.default_rng(0)
+    samples = rng.choice(ratios, (_BOOTSTRAP_SAMPLES, len(ratios)))
+    sample_medians = np.median(samples, axis=1)
+    return float(np.median(ratios)), float(sample_medians.std())
 
 
 def cell(
@@ -37,21 +41,38 @@ def cell(
 ) -> dict[str, float]:
     """The core errors of the paper's method and of the likelihood fit, over the linear map's.
 
+    The lens is the model cluster, with this ``core_radius`` (arcminutes) and ``kappa_peak``.
     ``smoothing`` is "held" at the paper's length, or "scaled" with the spacing of the galaxies.
+
+    Returns the median ratios, ``nonlinear`` and ``fit``, and their standard errors,
+    ``nonlinear_error`` and ``fit_error``. Only the first ``fits`` of the 20 catalogues are
+    fitted; with none, the fit's two numbers are NaN.
     """
     lens = MODEL_CLUSTER.with_core(core_radius).with_peak(kappa_peak)
     length = PAPER_LENGTH if smoothing == "held" else None
     experiment = Experiment(lens, n_galaxies=n_galaxies, seed=seed, smoothing=length)
-    field, ratios, fitted = experiment.field, [], []
+    field = experiment.field
 
-    def error(kappa: Array) -> float:
+    def core_error(kappa: Array) -> float:
         return experiment.errors(kappa)[1]
 
-    for number in range(CATALOGUES):
-        galaxies = experiment.galaxies(number)
-        linear = error(grid_sum(mean_chi(galaxies, field.grid, smoothing=field.smoothing)))
-        ratios.append(error(experiment.paper.nonlinear(galaxies).kappa) / linear)
-        if number < fits:
-            fitted.append(error(solve(galaxies, field=field).map.kappa) / linear)
-    found = [*median_and_error(ratios), *(median_and_error(fitted) if fits else [np.nan] * 2)]
-    return dict(zip(["nonlinear", "nonlinear_error", "fit", "fit_error"], found, strict=True))
+    nonlinear_ratios = []
+    fit_ratios = []
+    for realisation in range(CATALOGUES):
+        galaxies = experiment.galaxies(realisation)
+        linear_map = grid_sum(mean_chi(galaxies, field.grid, smoothing=field.smoothing))
+        linear_error = core_error(linear_map)
+        nonlinear_map = experiment.paper.nonlinear(galaxies).kappa
+        nonlinear_ratios.append(core_error(nonlinear_map) / linear_error)
+        if realisation < fits:
+            fitted_map = solve(galaxies, field=field).map.kappa
+            fit_ratios.append(core_error(fitted_map) / linear_error)
+
+    nonlinear, nonlinear_error = median_and_error(nonlinear_ratios)
+    fit, fit_error = median_and_error(fit_ratios) if fits else (np.nan, np.nan)
+    return {
+        "nonlinear": nonlinear,
+        "nonlinear_error": nonlinear_error,
+        "fit": fit,
+        "fit_error": fit_error,
+    }

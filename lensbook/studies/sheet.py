@@ -11,18 +11,27 @@ from lensmap.fit.evidence.sheet import outer_profile
 
 
 def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Measured:
-    """The λ that the outer profile and the redshifts find, after a sheet of λ = ``added``."""
-    efficiency = draw_redshifts(experiment, realisation)[1]
+    """Add a mass sheet of λ = ``added`` to the lens, Eq. (4.10), and measure λ in two ways.
+
+    ``profile`` is the λ implied by a power law fitted to the outer shapes. ``redshifts`` is the λ
+    implied by a halo model with a free sheet, which the spread of source redshifts constrains.
+    Both come from the mean κ of the outskirts. ``error`` is the standard error of the model's
+    sheet.
+    """
+    _, efficiency = draw_redshifts(experiment, realisation)
     scatter = experiment.source_width * PAPER_SCATTER / PAPER_WIDTH
     galaxies = surveyed(
         experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
     )
     field = choose_field(galaxies)
     best = fit_model(galaxies, field, free_sheet=True).best
-    level = outer_profile(galaxies, field, best.model.prior.centre)
-    without, found = (lens(level.positions)[0].mean() for lens in (experiment.lens, best.model))
+    outskirts = outer_profile(galaxies, field, best.model.prior.centre)
+
+    kappa_without_sheet = experiment.lens(outskirts.positions)[0].mean()
+    kappa_of_model = best.model(outskirts.positions)[0].mean()
+    sheet_error = best.measure(lambda model: model.sheet)[1]
     return {
-        "profile": sheet_between(without, level.kappa),
-        "redshifts": sheet_between(without, found),
-        "error": float(best.measure(lambda model: model.sheet)[1]),
+        "profile": sheet_between(kappa_without_sheet, outskirts.kappa),
+        "redshifts": sheet_between(kappa_without_sheet, kappa_of_model),
+        "error": float(sheet_error),
     }
