@@ -1,7 +1,8 @@
-"""Pictures that explain, beside the paper's own. They are narrow enough for a phone."""
+"""Explanatory diagrams, which the paper does not have. They are narrow enough for a phone."""
 
 import numpy as np
 from matplotlib import patches, style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lensbook.plots.figures import board, compared, draw_galaxies
@@ -17,50 +18,63 @@ def geometry() -> Figure:
     """A ray from a source, bent by a lens, with the angles and distances of §2."""
     figure = Figure(figsize=(6, 3.3))
     axes = figure.subplots()
-    lens, source, ray, true = 5.2, 10, 1.9, 1.3
-    seen = ray * source / lens
-    axes.plot([0, source], [0, 0], color="0.6", linewidth=0.8)
-    axes.plot([0, source], [0, true], ":", color="0.3")
-    axes.plot([lens, source], [ray, seen], "--", color=BLUE)
-    axes.plot([0, lens, source], [0, ray, true], color=BLUE, linewidth=2)
-    axes.add_patch(patches.Ellipse((lens, 0), 0.5, 2.6, color=VERMILION, alpha=0.5, linewidth=0))
-    axes.plot([0, source], [0, true], "ko")
-    axes.plot(source, seen, "ko", fillstyle="none")
-    for name, radius, slope in ("θ", 2.4, ray / lens), ("β", 3.7, true / source):
-        turn = np.linspace(0, np.arctan(slope), 20)
-        axes.plot(radius * np.cos(turn), radius * np.sin(turn), "k", linewidth=0.9)
-        axes.text(radius + 0.1, radius * slope * (0.68 if name == "θ" else 0.5), name, va="center")
-    for x, y, name in [
-        (0, -0.5, "observer"),
-        (lens + 1, -0.8, "cluster"),
-        (source, true - 0.55, "source"),
-        (source, seen + 0.3, "its image"),
-    ]:
-        axes.text(x, y, name, ha="center")
-    for start, end, y, name in (
-        (0, lens, -1.6, "d"),
-        (lens, source, -1.6, "ds"),
-        (0, source, -2.3, "s"),
-    ):
-        axes.annotate("", (start, y), (end, y), arrowprops={"arrowstyle": "<->", "color": "0.3"})
-        label = rf"$D_\mathrm{{{name}}}$"
-        axes.text((start + end) / 2, y, label, ha="center", va="center", backgroundcolor="white")
+    # The observer is at the origin, and x runs along the optical axis.
+    lens_x = 5.2
+    source_x = 10
+    ray_y = 1.9  # where the ray crosses the lens plane
+    source_y = 1.3
+    image_y = ray_y * source_x / lens_x
+
+    axes.plot([0, source_x], [0, 0], color="0.6", linewidth=0.8)  # the optical axis
+    axes.plot([0, source_x], [0, source_y], ":", color="0.3")  # the ray with no lens
+    axes.plot([lens_x, source_x], [ray_y, image_y], "--", color=BLUE)  # the ray, traced back
+    axes.plot([0, lens_x, source_x], [0, ray_y, source_y], color=BLUE, linewidth=2)
+    axes.add_patch(patches.Ellipse((lens_x, 0), 0.5, 2.6, color=VERMILION, alpha=0.5, linewidth=0))
+    axes.plot([0, source_x], [0, source_y], "ko")
+    axes.plot(source_x, image_y, "ko", fillstyle="none")
+
+    _draw_angle(axes, "θ", radius=2.4, slope=ray_y / lens_x, label_height=0.68)
+    _draw_angle(axes, "β", radius=3.7, slope=source_y / source_x, label_height=0.5)
+    axes.text(0, -0.5, "observer", ha="center")
+    axes.text(lens_x + 1, -0.8, "cluster", ha="center")
+    axes.text(source_x, source_y - 0.55, "source", ha="center")
+    axes.text(source_x, image_y + 0.3, "its image", ha="center")
+    _draw_distance(axes, "d", 0, lens_x, y=-1.6)
+    _draw_distance(axes, "ds", lens_x, source_x, y=-1.6)
+    _draw_distance(axes, "s", 0, source_x, y=-2.3)
+
     axes.set(xlim=(-0.9, 10.9), ylim=(-2.7, 4.4))
     axes.set_axis_off()
     return figure
 
 
+def _draw_angle(axes: Axes, name: str, *, radius: float, slope: float, label_height: float) -> None:
+    """An arc around the origin, from the x axis up to a line of this ``slope``.
+
+    ``label_height`` places the ``name``, as a fraction of the line's height at the arc.
+    """
+    angles = np.linspace(0, np.arctan(slope), 20)
+    axes.plot(radius * np.cos(angles), radius * np.sin(angles), "k", linewidth=0.9)
+    axes.text(radius + 0.1, radius * slope * label_height, name, va="center")
+
+
+def _draw_distance(axes: Axes, subscript: str, start: float, end: float, *, y: float) -> None:
+    """A level double arrow from ``start`` to ``end``, labelled D with a ``subscript``."""
+    axes.annotate("", (start, y), (end, y), arrowprops={"arrowstyle": "<->", "color": "0.3"})
+    label = rf"$D_\mathrm{{{subscript}}}$"
+    axes.text((start + end) / 2, y, label, ha="center", va="center", backgroundcolor="white")
+
+
 @style.context(STYLE)
 def circles(cases: dict[str, tuple[float, complex]]) -> Figure:
-    """A round source, dashed, and its image under each titled κ and γ."""
-    figure, source = Figure(figsize=(6, 1.9)), np.exp(2j * np.pi * np.linspace(0, 1, 100))
-    for axes, (title, (kappa, gamma)) in zip(
-        figure.subplots(1, len(cases)), cases.items(), strict=True
-    ):
+    """A round source, dashed, and its image. ``cases`` gives each panel's title, κ and γ."""
+    figure = Figure(figsize=(6, 1.9))
+    all_axes = figure.subplots(1, len(cases))
+    source = np.exp(2j * np.pi * np.linspace(0, 1, 100))
+    for axes, (title, (kappa, gamma)) in zip(all_axes, cases.items(), strict=True):
         # The inverse of Eq. (2.6), written for complex positions.
-        image = ((1 - kappa) * source + gamma * source.conj()) / (
-            (1 - kappa) ** 2 - abs(gamma) ** 2
-        )
+        determinant = (1 - kappa) ** 2 - abs(gamma) ** 2
+        image = ((1 - kappa) * source + gamma * source.conj()) / determinant
         axes.fill(image.real, image.imag, color=BLUE, alpha=0.5)
         axes.plot(source.real, source.imag, "k--", linewidth=0.9)
         axes.set(title=title, xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect=1, xticks=[], yticks=[])
@@ -70,29 +84,38 @@ def circles(cases: dict[str, tuple[float, complex]]) -> Figure:
 @style.context(STYLE)
 def lensed_field() -> Figure:
     """The images of round sources, and of sources with shapes, around one critical halo."""
-    experiment = Experiment(Cluster((Halo(0j, 1.5, 0.45, 3.0),)), Grid(17, 17, 0.25), 300)
-    fine, figure = experiment.grid.refined(10), Figure(figsize=(6, 3.3))
+    halo = Halo(0j, kappa=1.5, core=0.45, cut=3.0)
+    experiment = Experiment(Cluster((halo,)), Grid(17, 17, 0.25), n_galaxies=300)
+    fine = experiment.grid.refined(10)
     jacobian = local.jacobian_determinant(*experiment.lens(fine.points))
     cases = {"Round sources": experiment.with_circular_sources(), "Sources with shapes": experiment}
+
+    figure = Figure(figsize=(6, 3.3))
     for axes, (title, case) in zip(figure.subplots(1, 2), cases.items(), strict=True):
-        draw_galaxies(axes, case.galaxies(), 0.1)
-        drawing.contour(axes, jacobian, fine.x, fine.y, 0, VERMILION, 1.2)
+        draw_galaxies(axes, case.galaxies(), diameter=0.1)
+        drawing.contour(axes, jacobian, fine.x, fine.y, 0, VERMILION, 1.2)  # the critical curves
         axes.set(title=title, xlim=(-2, 2), ylim=(-2, 2), aspect=1, xticks=[], yticks=[])
     return figure
 
 
 @style.context(STYLE)
 def branches(g: float = 0.5) -> Figure:
-    """\\|δ\\| against \\|g\\|, with the two places that share the distortion of ``g``."""
+    """The distortion \\|δ\\| against the reduced shear \\|g\\|, on both sides of the critical curve.
+
+    Two points mark ``g`` and 1/``g``, which have the same distortion: the local degeneracy.
+    """
+
+    def distortion(reduced_shear: Array) -> Array:
+        return local.distortion(0 * reduced_shear, reduced_shear)  # at κ = 0, γ is g
+
     figure = Figure(figsize=(5.5, 3.3))
     axes = figure.subplots()
-    for values, colour, label in [
-        (np.linspace(0, 1, 60), BLUE, "positive parity"),
-        (np.linspace(1, 4, 120), VERMILION, "negative parity (mirrored)"),
-    ]:
-        axes.plot(values, local.distortion(0 * values, values), color=colour, label=label)
-    twins = np.array([g, 1 / g])
-    axes.plot(twins, local.distortion(0 * twins, twins), "ko:", label="one δ, two lenses")
+    positive = np.linspace(0, 1, 60)
+    negative = np.linspace(1, 4, 120)
+    degenerate = np.array([g, 1 / g])
+    axes.plot(positive, distortion(positive), color=BLUE, label="positive parity")
+    axes.plot(negative, distortion(negative), color=VERMILION, label="negative parity (mirrored)")
+    axes.plot(degenerate, distortion(degenerate), "ko:", label="one δ, two lenses")
     axes.annotate("critical curve", (1, 1), (1.7, 1.05), arrowprops={"arrowstyle": "->"})
     axes.set(xlabel="reduced shear |g|", ylabel="distortion |δ|", xlim=(0, 4), ylim=(0, 1.15))
     axes.legend(loc="lower right")
@@ -100,8 +123,11 @@ def branches(g: float = 0.5) -> Figure:
 
 
 def rows_of_maps(grid: Grid, titles: list[str], rows: list[tuple[Scale, list[Array]]]) -> Figure:
-    """Maps under shared ``titles``, each row on a scale of its own."""
-    panels = [(*pair, scale) for scale, maps in rows for pair in zip(titles, maps, strict=True)]
+    """Rows of maps. Each of ``rows`` is a scale, and one map for each of the shared ``titles``."""
+    panels = []
+    for scale, maps in rows:
+        for title, values in zip(titles, maps, strict=True):
+            panels.append((title, values, scale))
     return board(grid, panels, len(titles))
 
 

@@ -1,4 +1,4 @@
-"""The book's kinds of figure."""
+"""The book's figures of maps and galaxies, and the colour scales that they share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,7 @@ from matplotlib import colors, style
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Galaxies, Grid
@@ -20,24 +21,34 @@ from lenscore.support.drawing import kappa_scale as kappa_scale
 #: The scale for a map of parity: −1 is blue, and +1 white.
 PARITY = Scale("", "Blues_r", colors.Normalize(-2, 1), [])
 
+_PANEL_HEIGHTS = {1: 3.9, 2: 3.7, 3: 3.1}  # inches, by the number of panels in a row
+_LARGEST_DRAWN_EPSILON = 0.8  # an axis ratio of 9
+
 
 def delta_scale(largest: float, faint: bool = False) -> Scale:
-    """The scale for δ₂. Where \\|δ₂\\| reaches 0.8, it has the paper's contours.
+    """The scale for maps of δ₂ whose modulus reaches ``largest``.
 
+    Above 0.8 it has the paper's contours, 0.2 apart; otherwise they are about ``largest``/5 apart.
     ``faint`` adds the pair at half the first level, which the paper discusses in its Fig. 11.
     """
-    step = 0.2 if largest > 0.8 else float(f"{largest / 5:.1g}")
-    levels = [step * n for n in range(-4, 5) if n] + [-step / 2, step / 2] * faint
-    return Scale("$δ_2$", "RdBu_r", colors.Normalize(-5 * step, 5 * step), levels, ink="0.15")
+    step = 0.2 if largest > 0.8 else _one_digit(largest / 5)
+    contours = [step * multiple for multiple in (-4, -3, -2, -1, 1, 2, 3, 4)]
+    if faint:
+        contours += [-step / 2, step / 2]
+    return Scale("$δ_2$", "RdBu_r", colors.Normalize(-5 * step, 5 * step), contours, ink="0.15")
+
+
+def _one_digit(value: float) -> float:
+    """``value`` rounded to one significant digit."""
+    return float(f"{value:.1g}")
 
 
 def levels(scale: Scale) -> str:
     """A sentence for a caption, which states a scale's contour levels."""
-    above, below = (
-        ", ".join(f"{level:.2g}" for level in sorted(scale.levels) if level * sign > 0)
-        for sign in (1, -1)
-    )
-    return f"Solid contours are at {above}, and dotted ones at {below.replace('-', '−')}."
+    ordered = sorted(scale.levels)
+    positive = ", ".join(f"{level:.2g}" for level in ordered if level > 0)
+    negative = ", ".join(f"{level:.2g}" for level in ordered if level < 0)
+    return f"Solid contours are at {positive}, and dotted ones at {negative.replace('-', '−')}."
 
 
 @style.context(STYLE)
@@ -51,38 +62,66 @@ def board(
     outline: Grid | None = None,
     height: float = 2.5,
 ) -> Figure:
-    """Maps, each a title, values and a scale, in rows of ``across``; None leaves a gap.
+    """Maps on ``grid``, in rows of ``across``, with one colour bar for each labelled scale.
 
-    Only the part within ``view`` is shown. ``jacobian`` is det A over that part, on a grid of any
-    fineness, and gives the critical curves. ``outline`` is a field to mark.
+    :param panels: Each is a title, a map and its scale. None leaves a gap.
+    :param view: Show only the part within this grid.
+    :param jacobian: det A over the part shown, on a grid of any fineness. Its zeros are drawn as
+        the critical curves.
+    :param outline: A field whose edge is drawn as a dashed line.
+    :param height: Of each panel, in inches.
     """
-    view, rows = view or grid, len(panels) // across
-    width = height * 0.9 * min(max(view.nx / view.ny, 0.65), 1.5)
+    view = view or grid
+    rows = len(panels) // across
+    aspect = min(max(view.nx / view.ny, 0.65), 1.5)
+    width = height * 0.9 * aspect
     figure = Figure(figsize=(across * width + 1.3, rows * height + 0.2), layout="compressed")
-    every = figure.subplots(rows, across, sharex=True, sharey=True, squeeze=False)
-    sharing: dict[int, list[Any]] = {}
-    for axes, panel in zip(every.flat, panels, strict=True):
+    all_axes = figure.subplots(rows, across, sharex=True, sharey=True, squeeze=False)
+
+    drawn = []
+    for axes, panel in zip(all_axes.flat, panels, strict=True):
         if panel is None:
             axes.set_axis_off()
             continue
         title, values, scale = panel
         image = draw_map(axes, values, grid.x, grid.y, scale)
-        sharing.setdefault(id(scale), [image, scale]).append(axes)
+        drawn.append((axes, image, scale))
         if jacobian is not None:
-            y, x = map(
-                np.linspace, (view.y[0], view.x[0]), (view.y[-1], view.x[-1]), jacobian.shape
-            )
-            contour(axes, jacobian, x, y, 0, VERMILION, 1.4)
+            _draw_critical_curves(axes, jacobian, view)
         if outline:
-            axes.plot(outline.x[[0, -1, -1, 0, 0]], outline.y[[0, 0, -1, -1, 0]], "k--", lw=0.8)
+            _draw_outline(axes, outline)
         if view is not grid:
             axes.set(xlim=view.x[[0, -1]], ylim=view.y[[0, -1]])
         axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
         axes.label_outer()
-    for image, scale, *group in sharing.values():
-        if scale.label:
-            colour_bar(figure, image, group, scale)
+    _add_colour_bars(figure, drawn)
     return figure
+
+
+def _draw_critical_curves(axes: Axes, jacobian: Array, view: Grid) -> None:
+    """The zeros of a map of det A, which spans ``view`` at any fineness."""
+    ny, nx = jacobian.shape
+    x = np.linspace(view.x[0], view.x[-1], nx)
+    y = np.linspace(view.y[0], view.y[-1], ny)
+    contour(axes, jacobian, x, y, 0, VERMILION, 1.4)
+
+
+def _draw_outline(axes: Axes, field: Grid) -> None:
+    """A dashed line through the four corners of ``field``."""
+    corners_x = field.x[[0, -1, -1, 0, 0]]
+    corners_y = field.y[[0, 0, -1, -1, 0]]
+    axes.plot(corners_x, corners_y, "k--", lw=0.8)
+
+
+def _add_colour_bars(figure: Figure, drawn: list[tuple[Axes, AxesImage, Scale]]) -> None:
+    """One colour bar for each scale that has a label, beside all the panels that share it."""
+    by_scale: dict[int, list[tuple[Axes, AxesImage, Scale]]] = {}
+    for axes, image, scale in drawn:
+        by_scale.setdefault(id(scale), []).append((axes, image, scale))
+    for group in by_scale.values():
+        _, image, scale = group[0]
+        if scale.label:
+            colour_bar(figure, image, [axes for axes, _, _ in group], scale)
 
 
 def maps(
@@ -94,31 +133,46 @@ def maps(
     **options: Any,
 ) -> Figure:
     """Titled maps on one scale. The options are those of `board`."""
-    titled, across = panels.items() if isinstance(panels, dict) else panels, len(panels) // rows
-    options.setdefault("height", {1: 3.9, 2: 3.7, 3: 3.1}.get(across, 2.5))
+    titled = panels.items() if isinstance(panels, dict) else panels
+    across = len(panels) // rows
+    options.setdefault("height", _PANEL_HEIGHTS.get(across, 2.5))
     return board(grid, [(title, values, scale) for title, values in titled], across, **options)
 
 
 def core(experiment: Experiment, share: float = 0.2) -> dict[str, Any]:
-    """The options of `board` that enlarge the core, and draw its true critical curves."""
-    view = Grid(161, 161, share * experiment.grid.side / 80, experiment.centre)
+    """The options of `board` that enlarge the core, and draw its true critical curves.
+
+    The view reaches a ``share`` of the field's side to either side of the true peak.
+    """
+    half_side = share * experiment.grid.side
+    view = Grid(161, 161, half_side / 80, experiment.centre)
     return {"view": view, "jacobian": jacobian_determinant(*experiment.lens(view.points))}
 
 
 def compared(experiment: Experiment, panels: dict[str, Array], **options: Any) -> Figure:
-    """The truth and titled maps on one scale, above their residuals on another."""
+    """The true κ and titled maps on one scale, above the maps' residuals on another.
+
+    The options are those of `board`.
+    """
     truth = experiment.truth
-    scale, reach = kappa_scale(truth.max()), float(f"{truth.max() / 5:.1g}")
-    signed = Scale("map − truth", "RdBu_r", colors.Normalize(-reach, reach), [])
-    upper = [(title, kappa, scale) for title, kappa in ({"True": truth} | panels).items()]
-    lower = [("its residual", kappa - truth, signed) for kappa in panels.values()]
+    scale = kappa_scale(truth.max())
+    limit = _one_digit(truth.max() / 5)
+    residual_scale = Scale("map − truth", "RdBu_r", colors.Normalize(-limit, limit), [])
+
+    with_truth = {"True": truth} | panels
+    upper = [(title, kappa, scale) for title, kappa in with_truth.items()]
+    lower = [("its residual", kappa - truth, residual_scale) for kappa in panels.values()]
+    # The truth has no residual, so there is a gap below it.
     return board(experiment.grid, [*upper, None, *lower], len(upper), **options)
 
 
 def draw_galaxies(axes: Axes, galaxies: Galaxies, diameter: float) -> None:
-    """Ellipses of one area, with the longest arcs shortened."""
-    size = np.minimum(np.abs(galaxies.epsilon), 0.8)
-    stretch = np.sqrt((1 + size) / (1 - size))
+    """Draw galaxies as ellipses, each with the area of a circle of ``diameter`` arcminutes.
+
+    The longest arcs are shortened to an axis ratio of 9.
+    """
+    modulus = np.minimum(np.abs(galaxies.epsilon), _LARGEST_DRAWN_EPSILON)
+    stretch = np.sqrt((1 + modulus) / (1 - modulus))  # the root of the axis ratio
     ellipses = EllipseCollection(
         diameter * stretch,
         diameter / stretch,
@@ -135,25 +189,38 @@ def draw_galaxies(axes: Axes, galaxies: Galaxies, diameter: float) -> None:
 def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Scale) -> Figure:
     """The galaxies around the last map's peak, drawn as ellipses, beside titled maps."""
     figure = Figure(figsize=(3.3 * (len(panels) + 1) + 0.8, 3.5))
-    axes, *others = figure.subplots(1, len(panels) + 1)
-    for other, (title, values) in zip(others, panels.items(), strict=True):
-        image = draw_map(other, values, grid.x, grid.y, scale)
-        other.set(title=title, xlabel="x (arcmin)")
-    colour_bar(figure, image, others, scale)
-    centre, reach = grid.peak(values), grid.side / 5
-    near = galaxies[np.abs(galaxies.position - centre) < 1.5 * reach]
-    draw_galaxies(axes, near, 0.35 * grid.side / len(galaxies) ** 0.5)
-    xlim, ylim = ((c - reach, c + reach) for c in (centre.real, centre.imag))
-    axes.set(xlim=xlim, ylim=ylim, aspect=1, xlabel="x (arcmin)", ylabel="y (arcmin)")
-    axes.set_title("What is seen: galaxies near the core")
+    galaxy_axes, *map_axes = figure.subplots(1, len(panels) + 1)
+    for axes, (title, values) in zip(map_axes, panels.items(), strict=True):
+        image = draw_map(axes, values, grid.x, grid.y, scale)
+        axes.set(title=title, xlabel="x (arcmin)")
+    colour_bar(figure, image, map_axes, scale)
+
+    last_map = list(panels.values())[-1]
+    centre = grid.peak(last_map)
+    half_side = grid.side / 5
+    near = galaxies[np.abs(galaxies.position - centre) < 1.5 * half_side]  # fills the corners too
+    diameter = 0.35 * grid.side / len(galaxies) ** 0.5  # about a third of the galaxies' spacing
+    draw_galaxies(galaxy_axes, near, diameter)
+    galaxy_axes.set(
+        xlim=(centre.real - half_side, centre.real + half_side),
+        ylim=(centre.imag - half_side, centre.imag + half_side),
+        aspect=1,
+        xlabel="x (arcmin)",
+        ylabel="y (arcmin)",
+    )
+    galaxy_axes.set_title("What is seen: galaxies near the core")
     return figure
 
 
 @style.context(STYLE)
 def marked(grid: Grid, kappa: Array, jacobian: Array, panels: dict[str, Array]) -> Figure:
-    """One κ map with its critical curves, in a panel for each titled set of positions."""
+    """One κ map with its critical curves, repeated in a panel for each titled set of positions.
+
+    The positions, x + iy in arcminutes, are drawn as rings. ``jacobian`` is det A over the grid.
+    """
     scale = Scale("κ", "viridis", colors.Normalize(0, 2), [])
     figure = maps(grid, dict.fromkeys(panels, kappa), scale, jacobian=jacobian)
+    # The figure's last axes are the colour bar's, and get no positions.
     for axes, points in zip(figure.axes, panels.values(), strict=False):
         axes.plot(
             points.real, points.imag, "wo", ms=5, fillstyle="none", scalex=False, scaley=False
@@ -162,16 +229,19 @@ def marked(grid: Grid, kappa: Array, jacobian: Array, panels: dict[str, Array]) 
 
 
 def parities(experiment: Experiment, panels: dict[str, Array]) -> Figure:
-    """Where each titled map of ±1 is mirrored, around the core, under the true critical curves."""
+    """Titled maps of parity, ±1, around the core and under the true critical curves.
+
+    Points of negative parity, where images are mirrored, are blue.
+    """
     return maps(experiment.grid, panels, PARITY, **core(experiment, 1 / 6))
 
 
 @style.context(STYLE)
 def counted(galaxies: Galaxies, grid: Grid, area: Array) -> Figure:
-    """The galaxies as dots, with all but the counted ``area`` shaded."""
+    """The galaxies as dots. ``area`` is a mask of where they are counted; the rest is shaded."""
     figure = Figure(figsize=(5, 4.8))
     axes = figure.subplots()
-    draw_map(axes, 1.0 * area, grid.x, grid.y, PARITY)
+    draw_map(axes, 1.0 * area, grid.x, grid.y, PARITY)  # on this scale 1 is white, and 0 pale blue
     axes.plot(galaxies.position.real, galaxies.position.imag, "k.", markersize=1)
     axes.set(xlabel="x (arcmin)", ylabel="y (arcmin)")
     return figure
