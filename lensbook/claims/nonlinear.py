@@ -128,7 +128,7 @@ def on_nonlinear_map(experiment: Experiment, full: Study, weak: Study) -> dict[s
 
 
 def _peak_ratios(maps: Array, truth: Array) -> tuple[Array, Array]:
-    """Each map's peak over the true one; and, as a control, that of the truth plus its noise."""
+    """Each map's peak over the true one; and the same for the truth plus each map's noise."""
     true_peak = truth.max()
     noisy_truth = truth + scatter(maps)
     return maps.max(axis=(1, 2)) / true_peak, noisy_truth.max(axis=(1, 2)) / true_peak

@@ -100,7 +100,7 @@ def lensed_field() -> Figure:
 
 @style.context(STYLE)
 def branches(g: float = 0.5) -> Figure:
-    """The distortion \\|δ\\| against the reduced shear \\|g\\|, on both sides of the critical curve.
+    """The distortion \\|δ\\| against the reduced shear \\|g\\|, for both parities.
 
     Two points mark ``g`` and 1/``g``, which have the same distortion: the local degeneracy.
     """
