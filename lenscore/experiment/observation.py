@@ -27,7 +27,11 @@ class Experiment:
     """A lens, a field and a source population. The defaults are the paper's.
 
     The galaxies fill the field, and their shapes follow Eq. (2.22) with R = ``source_width``.
-    The fields from ``window`` on are the notebooks' parameters of the same names.
+
+    The rest are the method's constants, for which None gives the paper's value. ``window`` is s of
+    Eq. (3.7), ``smoothing`` the fixed Δθ of Eq. (3.8), and ``fit_radius`` where the fit of
+    Eq. (4.11) begins, all in arcminutes. ``n_steps`` and ``g_window`` (pixels) are the iteration's,
+    and ``aspect`` is the long side of Fig. 10's field over its short one.
     """
 
     lens: Lens = MODEL_CLUSTER

@@ -7,7 +7,10 @@ from lenscore.physics.local import sheet_between
 
 
 def lifting_sheet(kappa: Array) -> float:
-    """The λ of Eq. (4.10) that brings the lowest point of a map to zero."""
+    """The sheet λ that brings the lowest point of a map to zero.
+
+    This is the λ of §4.3 and Fig. 14, which is 1 − λ of Eq. (4.10) as printed.
+    """
     return sheet_between(kappa.min(), 0)
 
 

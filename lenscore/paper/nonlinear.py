@@ -22,7 +22,7 @@ Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 
 
 def damp(gamma: Array) -> Array:
-    """γ times the second factor of G, Eq. (4.6), which removes implausibly large shears."""
+    """γ times the second factor of G, Eq. (4.6), which suppresses implausibly large shears."""
     half_square = local.abs2(gamma) / 2
     return gamma * ((1 + half_square) * np.exp(-half_square))
 
@@ -44,7 +44,11 @@ def step(
 def step_with(
     invert: Callable[[Array], Array], delta: Array, kappa: Array, sign: Array
 ) -> tuple[Array, Array, Array]:
-    """One step, with any function that will ``invert`` the measured shear to κ."""
+    """One step, with any function that will ``invert`` the measured shear to κ.
+
+    The shear that is inverted is that of Eq. (4.2). The map's own shear, Eq. (4.4), only sets the
+    parity and χ²: inverting that, as the text seems to say, would ignore the data.
+    """
     measured_shear = local.shear_from_distortion(delta, kappa, sign)  # (4.2)
     kappa = invert(measured_shear)  # (4.3)
     gamma = shear_from_kappa(kappa)  # (4.4)

@@ -1,9 +1,13 @@
 """What a lens does: the grid, local relations, the kernel, lens models and galaxies.
 
+The code uses the physical sign of shapes: the mean χ is +δ, where the paper has −δ. That reverses
+the sign of χ in each equation that has both (see `local.source_chi`). The potential ψ itself is
+never needed, since the lenses give its derivatives in closed form.
+
 The paper's equations, and their code (`lenscore.paper` lists the rest)::
 
     (2.1), (2.2)    Σcrit                      density.critical_density
-    (2.4), (2.7)    κ and γ of a halo          lenses.Halo
+    (2.4), (2.7)    κ and γ of a halo          lenses.Halo, by ellipsoid.Ellipsoid
     (2.6)           det A                      local.jacobian_determinant
     (2.9), (4.4)    γ from κ                   kernel.shear_from_kappa
     (2.10)          the kernel D               kernel.kernel

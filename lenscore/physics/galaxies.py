@@ -54,7 +54,10 @@ class Galaxies:
 
 
 def draw_sources(count: int, width: float, *, rng: np.random.Generator) -> Array:
-    """Source shapes χ from Eq. (2.22) with R = ``width``; 0 gives circular sources."""
+    """Source shapes χ from Eq. (2.22) with R = ``width``; 0 gives circular sources.
+
+    The density is normalised by 1 − exp(−1/R²); our copy of the text lacks that minus sign.
+    """
     quantile, phase_in_turns = rng.random((2, count))
     # Invert the cumulative distribution of |χ|, for a Gaussian cut off at |χ| = 1.
     share_in_unit_disc = -np.expm1(-1 / width**2) if width else 1.0
@@ -63,7 +66,10 @@ def draw_sources(count: int, width: float, *, rng: np.random.Generator) -> Array
 
 
 def source_moment(order: int, width: float) -> float:
-    """Mₙ, the mean of \\|χ\\|ⁿ under Eq. (2.22), for even n = ``order`` and R = ``width`` > 0."""
+    """Mₙ, the mean of \\|χ\\|ⁿ under Eq. (2.22), for even n = ``order`` and R = ``width`` > 0.
+
+    This is the integral itself, since M₄ and M₆ are misprinted in our copy of the text.
+    """
     half_order = order // 2
     cutoff = 1 / width**2  # |χ|²/R² at |χ| = 1
     uncut_moment = factorial(half_order) * width**order

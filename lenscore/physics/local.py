@@ -45,7 +45,7 @@ def shear_from_distortion(delta: Array, kappa: Array, sign: Array) -> Array:
 
     Written so that δ = 0 gives 0 at positive parity. At negative parity γ diverges as δ → 0.
     """
-    # δ = 2g/(1 + |g|²) has two roots: the g with |g| ≤ 1, found as ε is from χ, and 1/g*.
+    # δ = 2g/(1 + |g|²) has two roots: g = δ/(1 + √(1 − |δ|²)), with |g| ≤ 1, and 1/g*.
     g_positive = epsilon_from_chi(delta)
     g_negative = g_positive / np.maximum(abs2(g_positive), 1e-200)
     return (1 - kappa) * np.where(sign > 0, g_positive, g_negative)

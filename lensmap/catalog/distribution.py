@@ -18,7 +18,7 @@ COUNTS = re.compile(r"counts?|num(ber)?|n_?(gal|obj)\w*|hist(ogram)?|frac(tion)?
 EDGES = r"(z|bin)_?(min|lo|low|lower|left)", r"(z|bin)_?(max|hi|high|upper|right)"
 #: Reading a column as counts or as a density is ambiguous if the mean z differs by this fraction
 #: or more. Masses change by about the same fraction.
-MATTERS = 0.005
+MEAN_Z_TOLERANCE = 0.005
 
 
 def read_distribution(source: Any) -> tuple[Array, Array]:
@@ -79,6 +79,7 @@ def _data_columns(table: Table) -> dict[str, Array]:
     other_names = [name for name in table.colnames if name not in z_names]
     values = {name: columns.numbers(table, name) for name in z_names + other_names}
     # In a short table, 0, 1, 2, … may be the redshifts, unless another column is named as z.
+    # A longer run would pass the highest redshift, so it can only number the rows.
     if not z_names and len(table) <= HIGHEST_REDSHIFT + 1:
         return values
     for name in other_names:
@@ -120,7 +121,9 @@ def _as_counts(
 
     mean_if_counts = np.average(z, weights=amounts)
     mean_if_density = np.average(z, weights=integrated)
-    if (on_grid or named_as_density) and abs(mean_if_counts / mean_if_density - 1) < MATTERS:
+    if (on_grid or named_as_density) and abs(
+        mean_if_counts / mean_if_density - 1
+    ) < MEAN_Z_TOLERANCE:
         return amounts if named_as_weight else integrated
     raise InputError(
         f"{name!r} in --redshift-distribution could be read in ways that give a mean z of "

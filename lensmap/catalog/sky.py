@@ -34,7 +34,7 @@ def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
     polar = np.sin(latitude)
     tangent_point = _mean_direction(equatorial, polar)
 
-    # The TAN projection of `grid_wcs`, in closed form: that is quicker, and gives the meridians.
+    # The TAN projection of `grid_wcs`, in closed form: that is quicker, and gives local north.
     ra0, dec0 = np.radians(tangent_point)
     sin_dec0 = np.sin(dec0)
     cos_dec0 = np.cos(dec0)
@@ -44,7 +44,7 @@ def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
         raise InputError(TOO_WIDE)
     north = polar * cos_dec0 - rotated.real * sin_dec0
     east = rotated.imag
-    arcminutes_per_radian = np.degrees(60)
+    arcminutes_per_radian = np.degrees(60)  # 60 × 180/π
     position = (1j * north - east) * (arcminutes_per_radian / cos_separation)
 
     # Local north on the plane. A shape turns by twice the angle from the y axis to this vector,

@@ -68,7 +68,8 @@ def with_purity(galaxies: Galaxies, centre: complex, radius: Array, boost: Array
 def central_excess(galaxies: Galaxies, field: Field, centre: complex) -> tuple[float, float] | None:
     """Look for a circle on ``centre`` in which galaxies are clearly denser than in a ring outside.
 
-    Returns the smallest such trial radius in arcminutes and the ratio of the densities, or None.
+    The ring runs from 1.5 to 3 times the circle's radius. Returns the smallest such trial radius in
+    arcminutes and the ratio of the densities, or None.
     """
     grid = field.grid
     counts = grid.total(grid.cells(galaxies.position), None)

@@ -12,8 +12,8 @@ LISTED = 4.0  # the least S/N of a secondary peak; with a lower limit most maps 
 #: Less would split one clump in two, and more would join the two clumps of a merger.
 PROMINENCE = 1.0
 MOST_PEAKS = 20  # each is located again in every realisation for the errors
-#: If the main peak lies over this many times `reach` from the linear map's, it gets the S/N at its
-#: own position.
+#: If the main peak lies over this many times `reach` from the linear map's, it gets the highest
+#: S/N within `reach` of its own position.
 NEAR = 3
 
 #: A `summit` found beyond this share of `reach` is at the edge of the search, so it is on a slope.
@@ -32,7 +32,7 @@ def candidates(checks: Diagnosis, field: Field) -> tuple[Array, Array]:
     main, *others = maxima[np.argsort(-signal_to_noise.flat[maxima])]
 
     kept = [main]
-    for index in others[: 3 * MOST_PEAKS]:
+    for index in others[: 3 * MOST_PEAKS]:  # with spares, since some maxima fail the tests
         ratio = signal_to_noise.flat[index]
         if ratio >= LISTED and _is_prominent(kappa, index, ratio):
             kept.append(index)
@@ -79,7 +79,7 @@ def of_the_map(result: Reconstruction, field: Field, checks: Diagnosis) -> tuple
 
     Each of the linear map's `candidates` is moved to the nearby peak of ``result``, or dropped if
     there is none. The first candidate is never dropped: it is followed uphill for as far as it
-    takes, which may be into a hole in the footprint.
+    takes. That may be into a hole among the galaxies, if ``field`` counts its holes as covered.
     """
     positions, ratios = candidates(checks, field)
     search_radius = reach(field)

@@ -18,6 +18,7 @@ SPREAD_ABOUT_HALOES = 0.7
 LEVELS = 4
 
 _LENGTH_FACTORS = 0.6, 1.6  # the range of the factor by which one update may change the length
+_FIRST_LEVEL = 30  # times the least precision: below this, the prior rules nearly every mode
 _TABLE_SIZE = 24  # levels of information at which the number of measured modes is tabulated
 
 
@@ -30,8 +31,9 @@ class Prior:
 
     The data constrain ln κ more tightly where κ is higher. So the posterior's maximum lies above
     most of its probability, and would give masses that are too high. To correct that, the term
-    ``occam`` × κ of each pixel is added to −ln p. The term stands for the logarithm of the Occam
-    factor, and equals the number of modes that the data measure in the pixel.
+    ``occam`` × κ of each pixel is added to −ln p. It approximates −ln of the Occam factor,
+    the posterior's width over the prior's. Each mode that the data measure narrows as 1/κ, so that
+    term's slope by ln κ is the number of such modes: ``occam`` is that over the last fit's κ.
     """
 
     grid: Grid
@@ -78,10 +80,12 @@ class Prior:
         gaussian_part = replace(self, occam=0.0)
         penalty, _ = gaussian_part(field)
         roughness = max(2 * penalty, 1e-9)
+        # Where the data measure them, the modes' roughness grows about as the length squared.
         factor = np.clip(np.sqrt(modes.sum() / roughness), *_LENGTH_FACTORS)
         centred_on_haloes = np.ndim(self.mean) > 0
         if centred_on_haloes:
-            # The haloes have taken up some of the modes, and in those the map has no excess mass.
+            # Modes that the haloes already fit need no Occam term: keep only the share that the
+            # map's own roughness accounts for.
             modes *= min(roughness / modes.sum(), 1)
         return replace(self, length=self.length * factor, occam=modes / np.exp(field))
 
@@ -102,12 +106,14 @@ class Prior:
         pixel by pixel. Single precision is enough, since the result only steers the search.
         """
         # The levels are spaced evenly in ln(1 + information/unit). Arrays are [level, y, x].
-        unit = 30 * self.precision.min()
+        unit = _FIRST_LEVEL * self.precision.min()
         log_information = np.log1p(information / unit)
         levels = np.linspace(0, max(log_information.max(), 1e-3), LEVELS)[:, None, None]
         spacing = levels[1]
         linear_weights = np.maximum(1 - np.abs(log_information - levels) / spacing, 0)
-        rescaling = np.exp((levels - log_information) / 4)  # from a level to the pixel's own value
+        # From a level to the pixel's own value. The power would be 1/2 where the data rule a mode
+        # and 0 where the prior does, so 1/4 lies between.
+        rescaling = np.exp((levels - log_information) / 4)
         blend = (linear_weights * rescaling).astype("f4")
         total_precision = self.precision + unit * np.expm1(levels)
         filters = (total_precision**-0.5).astype("f4")
