@@ -462,7 +462,7 @@ def _who_raises_chi_squared(
 
 def _zeta_by_half(true_delta: Array, chi: Array) -> list[float]:
     """The least-squares ζ in χ = ζδ, for the galaxies of weaker and of stronger true δ."""
-    slopes = []
+    slopes: list[float] = []
     for half in np.array_split(np.argsort(np.abs(true_delta)), 2):
         delta = true_delta[half]
         slopes.append(np.vdot(delta, chi[half]).real / np.vdot(delta, delta).real)
