@@ -11,6 +11,7 @@ parts:
       - file: book/4_3_masses
       - file: book/5_summary
       - file: book/regimes
+      - file: book/stability
       - file: book/departures
       - file: book/about
   - caption: Beyond the paper

@@ -4,6 +4,8 @@ In the paper's order: `distortion` (§2), `linear` (§3), `nonlinear` (§4.1), `
 and `masses` (§4.3). Lengths are in arcminutes, and every default is the paper's own value.
 Shapes have the opposite sign to the paper's, as `lenscore.physics` explains.
 
+Two files are ours: `stability` says why the iteration fails, and `least_squares` repairs it.
+
 The paper's equations, and their code (`lenscore.physics` lists the rest)::
 
     (2.14)          the integral equation      nonlinear.iterate

@@ -13,9 +13,11 @@ from lenscore.physics.kernel import kappa_from_shear, shear_from_kappa
 
 PAPER_G_WINDOW = 0.5  # pixels
 SETTLED = 1e-4  # two iterates are the same when κ differs by less than this everywhere
-DIVERGED = 1e6  # a change of κ that only happens without G; further steps would overflow
+BLOWN_UP = 100  # a run has diverged if κ changes by more, which only happens without G
+DIVERGED = 1e6  # a run is ended once κ changes by more, since further steps would overflow
 LONGEST_PERIOD = 12  # in steps: the longest cycle that counts as periodic
 LEAST_WIDTH = 0.05  # circular sources have σ_χ = 0, which would make every χ² infinite
+SETTLED_STATUSES = "stable", "periodic"
 
 #: From δ and the last κ and parity, to the next κ, its own shear and its parity.
 Step = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
@@ -87,9 +89,11 @@ class History:
 
     @property
     def status(self) -> str:
-        """Which of the paper's three behaviours this is: stable, periodic or fluctuating."""
+        """One of the paper's three behaviours, stable, periodic or fluctuating; or diverged."""
         if self.change[-1] < SETTLED:
             return "stable"
+        if not np.all(np.array(self.change[-LONGEST_PERIOD:]) <= BLOWN_UP):  # or is NaN
+            return "diverged"
         latest, *earlier = self.maps
         repeats = any(np.abs(latest - past).max() < SETTLED for past in earlier)
         # A decaying oscillation also nearly repeats, but only a true cycle keeps its amplitude.
@@ -128,6 +132,7 @@ def iterate(
     sign = np.ones(grid.shape)
     history = History(kappa)
     least_misfit = np.inf
+    best = (kappa, shear_from_kappa(kappa))  # kept only if no step has a finite χ²
     for _ in range(n_steps or 2 * max(grid.shape)):
         kappa, gamma, sign = take_step(delta, kappa, sign)
         if decimals is not None:
@@ -138,7 +143,7 @@ def iterate(
         if misfit < least_misfit:
             least_misfit = misfit
             best = (kappa, gamma)
-        if history.change[-1] > DIVERGED or (stop and stop(history)):
+        if not history.change[-1] <= DIVERGED or (stop and stop(history)):
             break
     if history.status != "stable":
         kappa, gamma = best

@@ -15,8 +15,8 @@ class Reconstruction:
     """κ and its shear on a grid, and how the method that made them ended.
 
     ``status`` is "direct" where there is nothing to iterate. The parity iteration ends "stable",
-    "periodic" or "fluctuating". ``misfit`` and ``change`` hold χ² and the largest change of κ at
-    each step.
+    "periodic", "fluctuating" or "diverged". ``misfit`` and ``change`` hold χ² and the largest
+    change of κ at each step.
     """
 
     grid: Grid
