@@ -17,6 +17,14 @@ SEED = 1996  # the methods were developed on seed 0
 DATA = Path(os.environ.get("LENSCORE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def n_body_lens():
+    """DarkMappy's cluster from the Bolshoi simulation, at the paper's size and peak, if at hand."""
+    path = DATA / "bolshoi_kappa.npy"
+    if not path.exists():
+        return None
+    return MapLens(gaussian_filter(np.load(path).real, 2), 10 / 255).with_peak(1.5)
+
+
 def cases(seed=SEED):
     """Each case's experiment, and the function that draws its galaxies."""
     model, paper = Experiment(seed=seed), Experiment.galaxies
@@ -27,8 +35,7 @@ def cases(seed=SEED):
         "Merger": (Experiment(MERGER, seed=seed), paper),
         "NFW halo": (Experiment(NFW(), seed=seed), paper),
     }
-    if (path := DATA / "bolshoi_kappa.npy").exists():
-        lens = MapLens(gaussian_filter(np.load(path).real, 2), 10 / 255).with_peak(1.5)
+    if lens := n_body_lens():
         found["N-body cluster"] = Experiment(lens, seed=seed), paper
     else:
         print("The N-body case is left out: set LENSCORE_DATA to the folder of bolshoi_kappa.npy")

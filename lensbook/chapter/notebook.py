@@ -73,6 +73,11 @@ class Chapter:
         """The number of realisations in this notebook's ensembles, which is at least 2."""
         return max(self.parameters["n_realisations"], FEWEST_REALISATIONS)
 
+    @property
+    def has_defaults(self) -> bool:
+        """Whether every parameter has the value of the book's default run."""
+        return not self._story.changed
+
     def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The parameters that are set, as keywords for ``function``: `read_catalog` or `make_map`.
 
@@ -125,6 +130,11 @@ class Chapter:
         display({"text/html": slider_html(pngs, start, alt), "text/plain": name}, raw=True)
         self._show_caption(name, caption)
 
+    def save(self, name: str, figure: Figure) -> None:
+        """Save a figure as `show` does, without displaying it."""
+        if self.folder:
+            self._render_and_save(name, figure)
+
     def _render_and_save(self, name: str, figure: Figure) -> bytes:
         """Return the figure as a PNG. With an output folder, also write it as PNG and PDF."""
         png = drawing.render(figure)
@@ -174,14 +184,17 @@ class Chapter:
         reader may have edited the code, but it makes `story` show tables. ``what`` names the check,
         to tell a notebook's checks apart.
         """
-        if np.shape(ours) == np.shape(library):
-            difference = np.max(np.abs(np.subtract(ours, library)))
-        else:
-            difference = np.inf
+        same_shape = np.shape(ours) == np.shape(library)
+        difference = np.max(np.abs(np.subtract(ours, library))) if same_shape else np.inf
         agrees = bool(difference <= tolerance)
         self._story.agrees[what] = agrees
         if agrees:
             print(f"Same as the library's result, to {tolerance:g}.")
+        elif not same_shape:
+            counts = f"{np.size(ours)} values for its {np.size(library)}"
+            print(f"Differs from the library's result in its shape, with {counts}.")
+        elif not np.isfinite(difference):
+            print("Differs from the library's result: some values are not finite.")
         else:
             print(f"Differs from the library's result by up to {difference:.2g}.")
 

@@ -1,30 +1,36 @@
 """The paper's claims, in its order. The book's §5 says how its words became criteria."""
 
+from collections.abc import Iterable
+
 from lensbook.claims import linear, nonlinear
+from lensbook.claims.criteria import CLAIMS, claims_from
+from lensbook.claims.ensemble import Ensemble
 from lensbook.claims.scorecard import Claim
 from lensbook.claims.scorecard import count as count
-from lensbook.claims.scorecard import folded_table as folded_table
 from lensbook.claims.scorecard import headline as headline
-from lensbook.studies import paper as studies
+from lensbook.claims.stored import stored_verdicts as stored_verdicts
+from lensbook.claims.table import folded_table as folded_table
 from lenscore.experiment.observation import Experiment
 
+#: The claims that test the paper's own summary, and two that qualify them.
+HEADLINES = (
+    *(name for name, entry in CLAIMS.items() if "main" in entry),
+    "adaptive_smoothing",
+    "peak",
+)
 
-def judge(experiment: Experiment, n_realisations: int) -> dict[str, Claim]:
-    """Every claim by name, with its checks measured on ``n_realisations`` mock catalogues."""
-    weak = studies.columns(experiment.ensemble(studies.weak_maps, n_realisations))
-    full = studies.columns(experiment.ensemble(studies.reconstructions, n_realisations))
-    extra = studies.columns(experiment.ensemble(studies.details, n_realisations))
-    role_of_g = studies.columns(experiment.ensemble(studies.role_of_g, n_realisations))
-    oblong = studies.columns(experiment.ensemble(studies.rectangle, n_realisations))
 
-    # The paper's lens at half its mass has a peak κ of 0.75; a heavier lens is scaled down to that.
-    lighter = experiment.with_peak(min(experiment.truth.max() / 2, 0.75))
-    half = studies.columns(lighter.ensemble(studies.convergence, n_realisations))
-    return {
-        **linear.on_distortion(experiment, full, extra),
-        **linear.on_weak_lensing(experiment, weak, extra),
-        **nonlinear.on_iteration(experiment, full, extra, role_of_g, half),
-        **nonlinear.on_nonlinear_map(experiment, full, weak),
-        **nonlinear.on_boundaries(experiment, full, oblong),
-        **nonlinear.on_masses(experiment, full),
-    }
+def judge(
+    experiment: Experiment, n_realisations: int, names: Iterable[str] = tuple(CLAIMS)
+) -> dict[str, Claim]:
+    """Every claim, or those with these ``names``, measured on that many catalogues."""
+    return judge_on(Ensemble(experiment, n_realisations), names)
+
+
+def judge_on(runs: Ensemble, names: Iterable[str]) -> dict[str, Claim]:
+    """The claims with these ``names``, measured on an ensemble."""
+    measured = {}
+    for name in names:
+        module = linear if hasattr(linear, name) else nonlinear
+        measured[name] = getattr(module, name)(runs)
+    return claims_from(measured, runs.experiment)

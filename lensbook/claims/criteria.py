@@ -1,4 +1,4 @@
-"""Make claims from measurements and ``claims.toml``, with the measures that many claims share."""
+"""Joins measurements to the words and limits in ``claims.toml``; and measures that claims share."""
 
 import tomllib
 from importlib.resources import files
@@ -10,55 +10,59 @@ from lensbook.claims.scorecard import Check, Claim
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array
 
-#: The results of a study by name, as arrays whose first axis is the catalogue.
-Study = dict[str, Array]
-#: For each claim, a list with an entry for each of its checks. An entry is the check's value in
-#: each catalogue or, if the check has a control, the pair (values, control's values).
-Measurements = dict[str, list[Any]]
+#: For each of a claim's checks: its value in each catalogue, or a pair of that and its control's.
+Results = list[Any]
 CLAIMS = tomllib.loads((files(__package__) / "claims.toml").read_text("utf-8"))
+PAIRED = "it is itself a comparison with the case without the effect"
 
 
-def claims_from(measured: Measurements, experiment: Experiment) -> dict[str, Claim]:
-    """The claims that have been measured, each with its words and limits from ``claims.toml``."""
+def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[str, Claim]:
+    """The claims that have been measured, each with its words and limits, in the paper's order.
+
+    A claim with no results does not apply to this lens, and is left out.
+    """
     claims = {}
-    for name, results in measured.items():
-        entry = CLAIMS[name]
-        checks = [
-            _check_from(criterion, result, experiment.n_galaxies)
-            for criterion, result in zip(entry["checks"], results, strict=True)
-        ]
-        claims[name] = Claim(entry["statement"], checks, entry["title"])
+    for number, (name, entry) in enumerate(CLAIMS.items(), 1):
+        if not measured.get(name):
+            continue
+        pairs = zip(entry["checks"], measured[name], strict=True)
+        checks = [_check(words, result, experiment.n_galaxies) for words, result in pairs]
+        claims[name] = Claim(
+            entry["statement"],
+            checks,
+            title=entry["title"],
+            number=number,
+            section=entry["section"],
+            main=entry.get("main", 0),
+        )
     return claims
 
 
-def _check_from(criterion: dict[str, Any], result: Any, n_galaxies: int) -> Check:
-    """One check, from its entries in ``claims.toml`` and in `Measurements`."""
-    if "control" in criterion:
-        values, control = result
-        against = criterion["control"]
-    else:
-        values = result
-        control = None
-        against = criterion["no_control"]
-
-    if "limits" in criterion:
-        low, high = criterion["limits"]
-    else:
-        # Limits on χ² per galaxy, given as departures from 1 in units of 2/√N.
+def _check(words: dict[str, Any], result: Any, n_galaxies: int) -> Check:
+    if "aside" in words:
+        return Check(words["measure"], result, aside=words["aside"])
+    if "sigmas" in words:
         sigma = 2 / np.sqrt(n_galaxies)
-        low, high = (1 + sigma * multiple for multiple in criterion["sigmas"])
-    return Check(criterion["measure"], np.asarray(values), low, high, control, against)
+        low, high = (1 + sigma * n for n in words["sigmas"])
+    else:
+        low, high = words["limits"]
+    if "control" in words:
+        values, control = result
+        return Check(words["measure"], values, low, high, control, words["control"])
+    reason = words.get("no_control", PAIRED)
+    can_tie = words.get("tie", False)
+    return Check(words["measure"], result, low, high, against=reason, can_tie=can_tie)
 
 
 def rms(maps: Array, where: Array | bool = True) -> Array:
-    """The rms of each of ``maps``, ``[catalogue, y, x]``, over a mask; 0 if the mask is empty."""
+    """The rms of each of ``maps``, ``[catalogue, y, x]``, at the points ``where``; 0 if none."""
     where = np.broadcast_to(where, maps.shape[1:])
-    sum_of_squares = (np.abs(maps[:, where]) ** 2).sum(axis=1)
-    return np.sqrt(sum_of_squares / max(where.sum(), 1))
+    squares = np.abs(maps[:, where]) ** 2
+    return np.sqrt(squares.sum(axis=1) / max(where.sum(), 1))
 
 
 def ratio(top: Array, bottom: Array | float) -> Array:
-    """``top`` over ``bottom``, which must not be negative. A zero is replaced by a tiny number."""
+    """``top`` over a ``bottom`` that is positive or zero."""
     return top / np.maximum(bottom, 1e-12)
 
 
@@ -68,8 +72,16 @@ def scatter(values: Array) -> Array:
 
 
 def others(values: Array) -> Array:
-    """The values, each moved to the next catalogue.
-
-    Comparing these with the originals makes a control, in which only the noise differs.
-    """
+    """The values, each moved to another catalogue."""
     return np.roll(values, 1, axis=0)
+
+
+def peaks(maps: Array) -> Array:
+    """The highest value of each map."""
+    return maps.max(axis=(1, 2))
+
+
+def errors(experiment: Experiment, maps: Array) -> tuple[Array, Array]:
+    """Each map's rms error over the field, and in the core, as `Experiment.errors` gives them."""
+    field, core = np.transpose([experiment.errors(kappa) for kappa in maps])
+    return field, core

@@ -1,211 +1,200 @@
-"""The measurements for the claims of §2 and §3, in the order of ``claims.toml``.
+"""The measurements for the claims of §2 and §3.
 
-Each claim has a function of its own name, whose docstring says what the claim asserts. The function
-returns the claim's entry in `Measurements`. ``claims.toml`` names each check and its control.
+Each function has its claim's name in ``claims.toml``, and returns one result for each check there.
 """
-
-from typing import Any
 
 import numpy as np
 
-from lensbook.claims.criteria import (
-    Measurements,
-    Study,
-    claims_from,
-    others,
-    ratio,
-    rms,
-    scatter,
-)
-from lensbook.claims.scorecard import Claim
+from lensbook.claims.criteria import Results, errors, others, peaks, ratio, rms, scatter
+from lensbook.claims.ensemble import Ensemble
+from lensbook.studies import isolated
 from lensbook.studies import paper as studies
-from lensbook.studies.paper import rim
-from lenscore.experiment.observation import Experiment
+from lensbook.studies.core import core_errors, core_regions
+from lenscore.paper.linear import grid_sum
 from lenscore.physics import Array, local
 
 
-def on_distortion(experiment: Experiment, full: Study, extra: Study) -> dict[str, Claim]:
-    """The claims of §2, from the studies `reconstructions` (``full``) and `details` (``extra``)."""
-    true_delta = local.distortion(*experiment.lens(experiment.grid.points))
-    measured: Measurements = {
-        "distortion": _distortion(true_delta, full),
-        "even_noise": _even_noise(true_delta, full, extra),
-        "smoothing_form": _smoothing_form(true_delta, full, extra),
-    }
-    return claims_from(measured, experiment)
+def _true_delta(runs: Ensemble) -> Array:
+    return local.distortion(*runs.experiment.lens(runs.experiment.grid.points))
 
 
-def _distortion(true_delta: Array, full: Study) -> list[Any]:
-    """The error of the estimated δ is small beside the signal (Fig. 2)."""
-    signal = rms(true_delta[None])
-    error = rms(full["delta"] - true_delta)
-    error_of_noise_alone = rms(scatter(full["delta"]) - true_delta)
-    return [(error / signal, error_of_noise_alone / signal)]
+def _noise(runs: Ensemble, name: str) -> Array:
+    return studies.noise(runs.linear[name], runs.experiment.truth)
 
 
-def _even_noise(true_delta: Array, full: Study, extra: Study) -> list[Any]:
-    """With Eq. (2.23), the noise is about the same for strong and weak δ."""
-    modulus = np.abs(true_delta)
-    strong = modulus > modulus.max() / 2
-    weak = modulus <= np.median(modulus)
-
-    def noise_ratio(deltas: Array) -> Array:
-        noise = scatter(deltas)
-        return ratio(rms(noise, strong), rms(noise, weak))
-
-    adaptive = noise_ratio(full["delta"])
-    fixed = noise_ratio(extra["fixed_delta"])
-    signal_ratio = modulus[strong].mean() / modulus[weak].mean()
-    return [(adaptive, fixed), ratio(signal_ratio, adaptive)]
+def _inner_error(runs: Ensemble, name: str) -> Array:
+    """A linear map's rms error about its mean, within 0.7 of the way to the edge."""
+    inner = studies.rim(runs.experiment, -1, 0.7)
+    return (runs.linear[name] - runs.experiment.truth)[:, inner].std(axis=1)
 
 
-def _smoothing_form(true_delta: Array, full: Study, extra: Study) -> list[Any]:
-    """The smoothing length of Eq. (3.10) gives about the same error in δ as Eq. (2.23)."""
-    error = rms(full["delta"] - true_delta)
-    other_rule_error = rms(extra["other_delta"] - true_delta)
-    short_rule_error = rms(extra["short_delta"] - true_delta)
-    return [(ratio(other_rule_error, error), ratio(short_rule_error, error))]
+def distortion(runs: Ensemble) -> Results:
+    """The error of the estimated δ, against that of its noise with no signal."""
+    true = _true_delta(runs)
+    measured = runs.nonlinear["delta"]
+    signal = rms(true[None])
+    return [(rms(measured - true) / signal, rms(scatter(measured) - true) / signal)]
 
 
-def on_weak_lensing(experiment: Experiment, weak: Study, extra: Study) -> dict[str, Claim]:
-    """The claims of §3, from the studies `weak_maps` (``weak``) and `details` (``extra``)."""
-    noise = {name: studies.noise(maps, experiment.truth) for name, maps in weak.items()}
-    measured: Measurements = {
-        "zeta": _zeta(extra),
-        "linear_core": _linear_core(experiment, weak, extra),
-        "linear_edges": _linear_edges(experiment, weak),
-        "linear_outskirts": _linear_outskirts(experiment, weak),
-        "shot_noise": _shot_noise(experiment, weak, noise),
-        "adaptive_smoothing": _adaptive_smoothing(noise),
-        "adaptive_resolution": _adaptive_resolution(weak),
-        "adaptive_window": _adaptive_window(noise),
-        "delta_version": _delta_version(weak, extra, noise),
-        "best_linear": _best_linear(experiment, weak),
-        "better_than_sum": _better_than_sum(experiment, weak),
-    }
-    return claims_from(measured, experiment)
+def even_noise(runs: Ensemble) -> Results:
+    """The noise of δ in uniform fields, where smoothing itself causes no error."""
+    noise = runs.run(isolated.uniform_distortion)
+    adaptive, fixed = ratio(noise["strong"], noise["weak"]).T
+    relative = ratio(runs.exact(isolated.STRONG_DELTA / isolated.WEAK_DELTA), adaptive)
+    return [(adaptive, fixed), relative]
 
 
-def _field_and_core_errors(experiment: Experiment, maps: Array) -> Array:
-    """Two rows: each map's rms error over the field, and in the core."""
-    return np.array([experiment.errors(kappa) for kappa in maps]).T
+def smoothing_form(runs: Ensemble) -> Results:
+    """The error of δ with the rule of Eq. (3.10) in place of Eq. (2.23)."""
+    true = _true_delta(runs)
+    usual = rms(runs.nonlinear["delta"] - true)
+    other_rule = rms(runs.details["other_delta"] - true)
+    shorter = rms(runs.details["short_delta"] - true)
+    return [(ratio(other_rule, usual), ratio(shorter, usual))]
 
 
-def _with_control(values: Array, control: Array, reference: Array) -> tuple[Array, Array]:
-    """A check's values and its control's, both as ratios to one ``reference``."""
-    return ratio(values, reference), ratio(control, reference)
+def zeta(runs: Ensemble) -> Results:
+    """ζ at two values of δ, which needs no catalogue."""
+    width = runs.experiment.source_width
+    wider = min(isolated.WIDE_SOURCES * width, 1)
+    results = []
+    for delta in 0.01, isolated.STRONG_DELTA:  # ζ rises with δ, to 1
+        usual = isolated.zeta_by_quadrature(delta, width)
+        control = isolated.zeta_by_quadrature(delta, wider)
+        results.append((runs.exact(usual), runs.exact(control)))
+    return results
 
 
-def _zeta(extra: Study) -> list[Any]:
-    """The mean χ is nearly δ, Eq. (3.3), in both the weaker and the stronger half of δ."""
-    weaker, stronger = extra["zeta"].T
-    weaker_control, stronger_control = extra["wider_zeta"].T
-    return [(weaker, weaker_control), (stronger, stronger_control)]
+def linear_core(runs: Ensemble) -> Results:
+    """Each linear map's core error, over that from the same galaxies in the weak limit."""
+    experiment = runs.experiment
+    results = []
+    for name in "fig03", "fig04", "fig05", "fig06":
+        _, error = errors(experiment, runs.linear[name])
+        _, weak_error = errors(experiment, runs.weak_limit[name])
+        results.append(ratio(error, weak_error))
+    signal = rms(experiment.truth[None], core_regions(experiment)["whole"])
+
+    def on_flanks(maps: Array) -> Array:
+        return np.array([core_errors(experiment, kappa)["flanks"] for kappa in maps])
+
+    flanks = ratio(on_flanks(runs.linear["fig06"]), on_flanks(runs.weak_limit["fig06"]))
+    return [*results, flanks, error / signal]
 
 
-def _linear_core(experiment: Experiment, weak: Study, extra: Study) -> list[Any]:
-    """Each linear map's error is much larger in the core than over the field (Figs. 3–6)."""
-    nonlinear_field_error, nonlinear_core_error = extra["errors"].T
-    control = ratio(nonlinear_core_error, nonlinear_field_error)
-    checks = []
-    for name in ("fig03", "fig04", "fig05", "fig06"):
-        field_error, core_error = _field_and_core_errors(experiment, weak[name])
-        checks.append((ratio(core_error, field_error), control))
-    return checks
+def linear_edges(runs: Ensemble) -> Results:
+    """The mean κ of Fig. 3's method in two frames near the edge."""
+    maps = runs.linear["fig03"]
+    edgeless = runs.experiment.truth + scatter(maps)
+    band = studies.rim(runs.experiment, 0.7, 0.9)
+    edge = studies.rim(runs.experiment, 0.9, 1)
+
+    def inside(kappa: Array) -> Array:
+        return kappa[:, band].mean(axis=1)
+
+    def rise(kappa: Array) -> Array:
+        return kappa[:, edge].mean(axis=1) - inside(kappa)
+
+    return [(rise(maps), rise(edgeless)), (inside(maps), inside(edgeless))]
 
 
-def _linear_edges(experiment: Experiment, weak: Study) -> list[Any]:
-    """In Fig. 3, κ rises towards the edge, and is negative just inside it."""
-    edge = rim(experiment, 0.9, 1)
-    just_inside = rim(experiment, 0.7, 0.9)
-
-    def mean_inside(maps: Array) -> Array:
-        return maps[:, just_inside].mean(axis=1)
-
-    def rise(maps: Array) -> Array:
-        return maps[:, edge].mean(axis=1) - mean_inside(maps)
-
-    found = weak["fig03"]
-    noisy_truth = experiment.truth + scatter(found)
-    return [(rise(found), rise(noisy_truth)), (mean_inside(found), mean_inside(noisy_truth))]
-
-
-def _linear_outskirts(experiment: Experiment, weak: Study) -> list[Any]:
-    """Fig. 3 is good where κ is under a third of its peak, the paper's κ ≲ 0.5."""
-    truth = experiment.truth
+def linear_outskirts(runs: Ensemble) -> Results:
+    """The error of Fig. 3's method, where the true κ is under a third of its peak."""
+    truth = runs.experiment.truth
+    maps = runs.linear["fig03"]
     outskirts = truth <= truth.max() / 3
-    signal = rms(truth[None], outskirts)
 
-    def relative_error(maps: Array) -> Array:
-        return ratio((maps - truth)[:, outskirts].std(axis=1), signal)
+    def relative_error(kappa: Array) -> Array:
+        return ratio((kappa - truth)[:, outskirts].std(axis=1), rms(truth[None], outskirts))
 
-    return [(relative_error(weak["fig03"]), relative_error(scatter(weak["fig03"])))]
+    return [(relative_error(maps), relative_error(scatter(maps)))]
 
 
-def _shot_noise(experiment: Experiment, weak: Study, noise: Study) -> list[Any]:
-    """Gridding (Fig. 4) has less shot noise than the sum (Fig. 3), and shows weaker clumps."""
+def shot_noise(runs: Ensemble) -> Results:
+    """Fig. 4's method against Fig. 3's, both for circular sources."""
 
-    def least_clump_signal_to_noise(name: str) -> Array:
-        heights = [studies.clump_heights(kappa, experiment.truth)[0] for kappa in weak[name]]
-        return ratio(np.array(heights), noise[name])
+    def signal_to_noise(name: str) -> Array:
+        truth = runs.experiment.truth
+        heights = [studies.clump_heights(kappa, truth)[0] for kappa in runs.linear[name]]
+        return ratio(np.array(heights), _noise(runs, name))
 
+    summed = _noise(runs, "fig03")
     return [
-        _with_control(noise["fig04"], others(noise["fig03"]), reference=noise["fig03"]),
-        ratio(least_clump_signal_to_noise("fig04"), least_clump_signal_to_noise("fig03")),
+        (ratio(_noise(runs, "fig04"), summed), ratio(others(summed), summed)),
+        ratio(signal_to_noise("fig04"), signal_to_noise("fig03")),
     ]
 
 
-def _adaptive_smoothing(noise: Study) -> list[Any]:
-    """Source shapes add noise (Fig. 5), and adapting (Fig. 6) brings it back near Fig. 4's."""
+def adaptive_smoothing(runs: Ensemble) -> Results:
+    """The noise in the outskirts, by the methods of Figs. 4, 5 and 6."""
+    circular = _noise(runs, "fig04")
+    fixed = _noise(runs, "fig05")
+    adaptive = _noise(runs, "fig06")
+    adaptive_error, _ = errors(runs.experiment, runs.linear["fig06"])
+    circular_error, _ = errors(runs.experiment, runs.linear["fig04"])
     return [
-        ratio(noise["fig05"], noise["fig04"]),
-        _with_control(noise["fig06"], noise["long"], reference=noise["fig05"]),
-        _with_control(noise["fig06"], noise["fig05"], reference=noise["fig04"]),
+        ratio(fixed, circular),
+        ratio(adaptive, fixed),
+        (ratio(adaptive, circular), ratio(fixed, circular)),
+        ratio(adaptive_error, circular_error),
     ]
 
 
-def _adaptive_resolution(weak: Study) -> list[Any]:
-    """Adaptive smoothing (Fig. 6) gives a higher peak than a fixed length (Fig. 5)."""
+def adaptive_resolution(runs: Ensemble) -> Results:
+    """Fig. 6's method against Fig. 5's, in the core."""
+    fixed = peaks(runs.linear["fig05"])
+    adaptive = peaks(runs.linear["fig06"])
+    longer = peaks(runs.linear["long"])
 
-    def peak(name: str) -> Array:
-        return weak[name].max(axis=(1, 2))
-
-    return [_with_control(peak("fig06"), peak("long"), reference=peak("fig05"))]
-
-
-def _adaptive_window(noise: Study) -> list[Any]:
-    """The window of Eq. (3.11) is about as noisy as Fig. 6, but keeps the shot noise."""
+    # A higher peak could be the weak-lensing approximation's own error. So the maps are also
+    # compared with the linear map of the exact δ, from which only blur and noise set them apart.
+    unsmoothed = grid_sum(_true_delta(runs))
+    core = core_regions(runs.experiment)["whole"]
+    blur = {name: rms(maps - unsmoothed, core) for name, maps in runs.linear.items()}
     return [
-        _with_control(noise["window"], noise["fig04"], reference=noise["fig06"]),
-        _with_control(noise["window_circular"], others(noise["fig04"]), reference=noise["fig04"]),
+        (ratio(adaptive, fixed), ratio(longer, fixed)),
+        (ratio(blur["fig06"], blur["fig05"]), ratio(blur["long"], blur["fig05"])),
     ]
 
 
-def _delta_version(weak: Study, extra: Study, noise: Study) -> list[Any]:
-    """Eq. (3.12) differs from Fig. 6 by less than the noise, and more for less round sources."""
-    difference = rms(weak["delta"] - weak["fig06"])
-    unrelated_difference = rms(weak["delta"] - others(weak["fig06"]))
+def adaptive_window(runs: Ensemble) -> Results:
+    """The noise with the window of Eq. (3.11), for elliptical and for circular sources."""
+    adaptive = _noise(runs, "fig06")
+    gridded = _noise(runs, "fig04")
     return [
-        _with_control(difference, unrelated_difference, reference=noise["fig06"]),
-        ratio(extra["wider_shift"], difference),
+        (ratio(_noise(runs, "window"), adaptive), ratio(gridded, adaptive)),
+        (ratio(_noise(runs, "window_circular"), gridded), ratio(others(gridded), gridded)),
     ]
 
 
-def _best_linear(experiment: Experiment, weak: Study) -> list[Any]:
-    """Away from the edges, Fig. 6 has a smaller error than Fig. 5 or the adaptive window."""
-    interior = rim(experiment, -1, 0.7)
-
-    def error(name: str) -> Array:
-        return (weak[name] - experiment.truth)[:, interior].std(axis=1)
-
+def delta_version(runs: Ensemble) -> Results:
+    """The difference between the maps of Eqs. (3.12) and (3.9)."""
+    noise = _noise(runs, "fig06")
+    difference = rms(runs.linear["delta"] - runs.linear["fig06"])
+    unrelated = rms(runs.linear["delta"] - others(runs.linear["fig06"]))
     return [
-        _with_control(error("fig06"), error("long"), reference=error("fig05")),
-        ratio(error("fig06"), error("window")),
+        (ratio(difference, noise), ratio(unrelated, noise)),
+        ratio(runs.details["wider_shift"], difference),
     ]
 
 
-def _better_than_sum(experiment: Experiment, weak: Study) -> list[Any]:
-    """Over the whole field, Fig. 6 has a smaller error than Fig. 3."""
-    adaptive_error, _ = _field_and_core_errors(experiment, weak["fig06"])
-    sum_error, _ = _field_and_core_errors(experiment, weak["fig03"])
-    return [ratio(adaptive_error, sum_error)]
+def elliptical_sources(runs: Ensemble) -> Results:
+    """The signal that is lost by taking the mean χ for δ."""
+    kept = runs.run(isolated.signal_kept)
+    wide_by_mean, usual_by_mean = kept["mean_chi"].T
+    wide_by_delta, _ = kept["delta"].T
+    return [(wide_by_mean, usual_by_mean), (wide_by_delta, wide_by_mean)]
+
+
+def best_linear(runs: Ensemble) -> Results:
+    """Fig. 6's method against three other linear ones, away from the edges."""
+    adaptive = _inner_error(runs, "fig06")
+    return [ratio(adaptive, _inner_error(runs, name)) for name in ("fig05", "window", "long")]
+
+
+def better_than_sum(runs: Ensemble) -> Results:
+    """Fig. 6's method against Fig. 3's, over the field and away from its edges."""
+    adaptive, _ = errors(runs.experiment, runs.linear["fig06"])
+    summed, _ = errors(runs.experiment, runs.linear["fig03"])
+    inner = ratio(_inner_error(runs, "fig06"), _inner_error(runs, "fig03"))
+    return [ratio(adaptive, summed), inner]

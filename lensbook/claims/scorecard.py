@@ -1,99 +1,93 @@
 """Claims, the checks and controls that test them, and the verdicts that follow."""
 
 from dataclasses import dataclass, replace
-from html import escape
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtr, ndtri
 
+from lensbook.claims.estimate import Estimate, estimate
 from lenscore.physics import Array
 
-VERDICTS = "reproduced", "partly", "not reproduced", "undecided"
-MARKS = {"passes": "✓", "fails": "✗", "undecided": "?"}
-CONFIDENCE = 0.95
-#: The fewest catalogues that can decide a check. With fewer, even the whole range of their values
-#: holds the true median with less than `CONFIDENCE`.
-FEWEST = 6
+VERDICTS = "reproduced", "partly", "not reproduced", "undecided", "a tie", "not testable"
+FEWEST = 6  # catalogues: the range of fewer does not hold their median with 95% confidence
+TIE = 0.05  # two maps tie if the ratio of their errors is surely within this of 1
+#: What a check can earn, the most telling first.
+OUTCOMES = "fails", "ties", "undecided", "passes", "not scored"
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One measurement over mock catalogues, which passes if it lies from ``low`` to ``high``.
+    """One measurement over catalogues, which passes if it lies from ``low`` to ``high``.
 
-    ``values`` has an entry for each catalogue. Numbers are summarised by their median, and
-    yes-or-no outcomes by the fraction of yes. ``control`` holds the same measurement in a case
-    where the effect is absent, and ``against`` names that case. Without a control, ``against``
-    says why there is none.
+    ``values`` has one number, or one yes or no, for each catalogue; or it is their `Estimate`.
+    ``control`` holds the same measurement where the effect is absent, and ``against`` says what
+    that case is; or, without a control, why there is none. A check that is only shown, and does not
+    count, gives the reason in ``aside``. A ratio of two maps' errors ``can_tie``.
     """
 
     label: str
-    values: Array
+    values: Array | Estimate
     low: float = -np.inf
     high: float = np.inf
-    control: Array | None = None
+    control: Array | Estimate | None = None
     against: str = ""
+    aside: str = ""
+    can_tie: bool = False
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The median or the share, with its interval."""
+        return self.values if isinstance(self.values, Estimate) else estimate(self.values)
 
     def summary(self) -> tuple[float, float]:
-        """The check's value and its scatter.
-
-        For numbers, these are the median and half the range of the central 68% of catalogues. For
-        yes-or-no outcomes, they are the fraction of yes and its binomial error.
-        """
-        if self.values.dtype == bool:
-            share = self.values.mean()
-            binomial_error = np.sqrt(share * (1 - share) / self.values.size)
-            return float(share), float(binomial_error)
-        low, median, high = np.percentile(self.values, [16, 50, 84])
-        return float(median), float(high - low) / 2
+        """The value, and its binomial error or half the range of the central 68% of catalogues."""
+        return self.estimate.value, self.estimate.scatter
 
     def interval(self) -> tuple[float, float]:
-        """The 95% confidence interval of the value that unlimited catalogues would give."""
-        if self.values.dtype == bool:
-            return _wilson_interval(self.values)
-        return _median_interval(self.values)
+        """Where the value would lie with unlimited catalogues, at 95% confidence."""
+        return self.estimate.low, self.estimate.high
 
     @property
     def outcome(self) -> str:
-        """One of "passes", "fails" and "undecided".
-
-        A check passes if its whole `interval` is within the limits, and fails if none of it is. It
-        is undecided if the interval straddles a limit, or with fewer than `FEWEST` catalogues.
-        """
-        start, end = self.interval()
-        if self.values.size < FEWEST:
+        """One of `OUTCOMES`. It is "undecided" if the `interval` holds a limit."""
+        low, high = self.interval()
+        if self.estimate.catalogues < FEWEST:
             return "undecided"
-        if self.low <= start and end <= self.high:
+        if self.aside:
+            return "not scored"
+        if self.can_tie and low >= 1 - TIE and high <= 1 + TIE:
+            return "ties"
+        if self.low <= low and high <= self.high:
             return "passes"
-        if end < self.low or start > self.high:
+        if high < self.low or low > self.high:
             return "fails"
         return "undecided"
 
     @property
     def null(self) -> "Check | None":
-        """The control, as a check with the same limits; None if there is no control."""
+        """The control, as a check with the same limits."""
         if self.control is None:
             return None
         return replace(self, label=self.against, values=self.control, control=None, against="")
 
     @property
     def earned(self) -> str:
-        """The `outcome`, except that a pass is undecided if the control passes too."""
-        outcome = self.outcome
-        control = self.null
-        if outcome == "passes" and control is not None and control.outcome == "passes":
+        """The `outcome`, except that a pass is undecided unless any control surely fails."""
+        if self.outcome == "passes" and self.null and self.null.outcome != "fails":
             return "undecided"
-        return outcome
+        return self.outcome
 
     @property
     def passed(self) -> bool:
-        """Whether the value itself is within the limits, whatever its interval."""
-        value, _ = self.summary()
-        return self.low <= value <= self.high
+        """Whether the value meets the criterion."""
+        return self.low <= self.estimate.value <= self.high
 
     @property
     def criterion(self) -> str:
-        """The limits as text, such as "≤ 0.5" or "0.95 to 1.05"."""
+        """The criterion in words."""
+        if np.isinf(self.low) and np.isinf(self.high):
+            return "none"
         if np.isinf(self.low):
             return f"≤ {self.high:.3g}"
         if np.isinf(self.high):
@@ -102,88 +96,84 @@ class Check:
 
     def record(self) -> dict[str, Any]:
         """The check as ``results.json`` holds it."""
-        value, scatter = self.summary()
-        record: dict[str, Any] = {
+        record = {
             "measure": self.label,
-            "value": value,
-            "scatter": scatter,
+            "value": self.estimate.value,
+            "scatter": self.estimate.scatter,
             "passed": self.passed,
             "criterion": self.criterion,
             "interval": self.interval(),
             "outcome": self.outcome,
         }
-        control = self.null
-        if control is not None:
-            record["control"] = control.record()
-        elif self.against:
-            record["no_control"] = self.against
+        if self.null:
+            record["control"] = self.null.record()
+        elif self.against or self.aside:
+            record["no_control"] = self.against or self.aside
         return record
 
-    def in_words(self) -> str:
-        """The value as text, with its `interval` in brackets."""
-        value, _ = self.summary()
-        start, end = self.interval()
-        return f"{value:z.3g} ({start:z.3g} to {end:z.3g})".replace("-", "−")
-
-
-def _wilson_interval(outcomes: Array) -> tuple[float, float]:
-    """Wilson's score interval for the fraction of true ``outcomes``.
-
-    scipy.stats has it too, but is slow to import.
-    """
-    share = outcomes.mean()
-    z_score = ndtri((1 + CONFIDENCE) / 2)
-    z2_over_n = z_score**2 / outcomes.size
-    centre = share + z2_over_n / 2
-    half_width = np.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4)
-    return (centre - half_width) / (1 + z2_over_n), (centre + half_width) / (1 + z2_over_n)
-
-
-def _median_interval(values: Array) -> tuple[float, float]:
-    """A confidence interval for the median, between two of the sorted ``values``.
-
-    The number of values below the true median is binomial, whatever their distribution. With fewer
-    than `FEWEST` values the interval is their whole range, and has less than `CONFIDENCE`.
-    """
-    size = values.size
-    # Entry k is the chance that the true median lies below the sorted value of index k.
-    chance_below = bdtr(np.arange(size), size, 0.5)
-    n_safe_ends = np.sum(chance_below < (1 - CONFIDENCE) / 2)
-    n_trimmed = max(n_safe_ends - 1, 0)  # from each end
-    ordered = np.sort(values)
-    return float(ordered[n_trimmed]), float(ordered[-1 - n_trimmed])
+    def in_words(self, form: str = ".3g") -> str:
+        """The value, and in brackets the interval that decides."""
+        return self.estimate.in_words(form)
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement of the paper, its checks, and a ``title`` of a few words."""
+    """A statement of the paper, its checks, and a ``title`` of a few words.
+
+    ``number`` is its row in the scorecard, and ``section`` the paper's. A claim that tests an item
+    of the paper's own summary has that item's number as ``main``.
+    """
 
     statement: str
     checks: list[Check]
     title: str = ""
+    number: int = 0
+    section: str = ""
+    main: int = 0
 
     @property
     def verdict(self) -> str:
-        """One of `VERDICTS`, from the outcomes that the checks have `Check.earned`.
-
-        A claim is "reproduced" if all its checks pass. If any fails, it is "partly" reproduced
-        when another passes, and "not reproduced" when none does. Otherwise it is "undecided".
-        """
-        outcomes = {check.earned for check in self.checks}
-        if "fails" in outcomes:
-            return "partly" if "passes" in outcomes else "not reproduced"
-        return "reproduced" if outcomes == {"passes"} else "undecided"
+        """One of `VERDICTS`, from what the checks that count have earned."""
+        earned = {check.earned for check in self.checks} - {"not scored"}
+        if not earned:
+            return "not testable"
+        if earned == {"passes"}:
+            return "reproduced"
+        if earned == {"ties"}:
+            return "a tie"
+        if earned & {"fails", "ties"}:
+            return "partly" if "passes" in earned else "not reproduced"
+        return "undecided"
 
     @property
     def deciding(self) -> Check:
-        """The check that sets the verdict: the first failed, else undecided, else passed one."""
-        worst_first = ["fails", "undecided", "passes"]
-        return min(self.checks, key=lambda check: worst_first.index(check.earned))
+        """The check that sets the verdict: the first of those with the most telling outcome."""
+        return min(self.checks, key=lambda check: OUTCOMES.index(check.earned))
+
+    @property
+    def reason(self) -> str:
+        """Why the claim is undecided or not testable. It is empty for any other verdict."""
+        check = self.deciding
+        if self.verdict == "not testable":
+            return check.aside
+        if self.verdict != "undecided":
+            return ""
+        if check.estimate.catalogues < FEWEST:
+            return "there are too few catalogues"
+        if check.outcome == "passes":
+            return f"the check passes, but its control ({check.against}) does not surely fail"
+        return "the interval holds the limit"
 
     def record(self) -> dict[str, Any]:
         """The claim as ``results.json`` holds it."""
-        checks = [check.record() for check in self.checks]
-        return {"statement": self.statement, "checks": checks, "verdict": self.verdict}
+        return {
+            "number": self.number,
+            "title": self.title,
+            "statement": self.statement,
+            "checks": [check.record() for check in self.checks],
+            "verdict": self.verdict,
+            "reason": self.reason,
+        }
 
 
 def count(claims: dict[str, Claim]) -> dict[str, int]:
@@ -196,38 +186,10 @@ def headline(claims: dict[str, Claim], realisations: int) -> str:
     """The count of verdicts, as a sentence."""
     if realisations < FEWEST:
         return f"Over {realisations} mock catalogues there are no verdicts: those need {FEWEST}."
-    reproduced, partly, not_reproduced, undecided = count(claims).values()
+    found = count(claims)
     return (
-        f"Over {realisations} mock catalogues, {reproduced} of the paper's {len(claims)} claims "
-        f"are reproduced, {partly} partly and {not_reproduced} not, with {undecided} undecided."
-    )
-
-
-def folded_table(claims: dict[str, Claim]) -> str:
-    """HTML that opens to show every check, with its interval, its criterion and its control."""
-    title = "<summary>Every check and its control</summary>"
-    header = "<tr><th>The paper says</th><th>We find (95% interval)</th></tr>"
-    rows = "".join(_claim_row(claim) for claim in claims.values())
-    table = f'<table class="table">{header}{rows}</table>'
-    return f'<details class="scorecard">{title}{table}</details>'
-
-
-def _claim_row(claim: Claim) -> str:
-    """One row of `folded_table`: the statement and its verdict, beside the checks."""
-    checks = "".join(_check_paragraph(check) for check in claim.checks)
-    return f"<tr><td>{escape(claim.statement)}: <b>{claim.verdict}</b></td><td>{checks}</td></tr>"
-
-
-def _check_paragraph(check: Check) -> str:
-    """One check as HTML, with its control in small type below."""
-    control = check.null
-    if control is not None:
-        note = f"Control, {control.label}: {control.in_words()}, {control.outcome}."
-    elif check.against:
-        note = f"No control: {check.against}."
-    else:
-        note = ""
-    return (
-        f"<p>{MARKS[check.earned]} {escape(check.label)}: <b>{check.in_words()}</b>, "
-        f"needs {check.criterion}.<br><small>{escape(note)}</small></p>"
+        f"Over {realisations:,} mock catalogues, {found['reproduced']} of the paper's "
+        f"{len(claims)} claims are reproduced, {found['partly']} partly and "
+        f"{found['not reproduced']} not, with {found['a tie']} tied, {found['undecided']} "
+        f"undecided and {found['not testable']} not testable."
     )

@@ -13,8 +13,8 @@ from lensbook.publishing import launch
 
 #: A displayed equation that ends with its number. The groups are the two parts of the number.
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
-#: The target of a Markdown link to an equation, figure or reference. The group is the label.
-LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref)-[\w-]+)\)")
+#: The target of a Markdown link to an equation, figure, table or reference. The group is its label.
+LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref|table)-[\w-]+)\)")
 #: A caption as `Chapter.show` displays it. The groups are the figure number and the text.
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
 #: The end of an inline formula in HTML, and the punctuation that follows the formula.
@@ -46,7 +46,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
         source[0] = _with_myst(source[0])
     elif THIS_RUN in source[0]:
         summary = _run_summary(Path(app.srcdir) / "book")
-        source[0] = source[0].replace(THIS_RUN, summary)
+        source[0] = source[0].replace(THIS_RUN, _cross_reference(summary))
 
 
 def _with_myst(notebook_json: str) -> str:
@@ -55,6 +55,8 @@ def _with_myst(notebook_json: str) -> str:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _label_equations(_cross_reference(cell.source))
+            if cell.id.startswith("table-"):  # the cell begins with the table's heading
+                cell.source = f"({cell.id})=\n{cell.source}"
         elif cell.cell_type == "code":
             _convert_outputs(cell)
             if "hide-cell" in cell.metadata.get("tags", []):

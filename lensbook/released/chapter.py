@@ -5,7 +5,7 @@ from typing import Any
 
 from lensbook.chapter import notebook
 from lensbook.chapter.story import rounded
-from lensbook.claims import scorecard
+from lensbook.claims import scorecard, table
 from lensbook.plots import figures
 
 
@@ -50,7 +50,7 @@ class Chapter(notebook.Chapter):
 
     def scorecard(self, claims: dict[str, scorecard.Claim]) -> None:
         """Display and record every claim with its measurements, criteria and verdict."""
-        self.say(scorecard.folded_table(claims))
+        self.say(table.folded_table(claims))
         self.record("scorecard", **{name: claim.record() for name, claim in claims.items()})
         counts = {}
         for verdict, count in scorecard.count(claims).items():

@@ -3,6 +3,7 @@
 The names offered here need only `lenscore`. `regimes` and `sheet` also use the fits of `lensmap`.
 """
 
+from lensbook.studies.core import core_errors
 from lensbook.studies.paper import (
     columns,
     edge_artefact,
@@ -15,6 +16,7 @@ from lenscore.experiment.measures import rms
 
 __all__ = [
     "columns",
+    "core_errors",
     "edge_artefact",
     "linear_and_nonlinear",
     "main_results",

@@ -27,7 +27,14 @@ from lenscore.paper.linear import (
     mean_chi,
 )
 from lenscore.paper.masses import lifting_sheet
-from lenscore.paper.nonlinear import LONGEST_PERIOD, SETTLED, chi_squared, step, step_with
+from lenscore.paper.nonlinear import (
+    LONGEST_PERIOD,
+    SETTLED,
+    SETTLED_STATUSES,
+    chi_squared,
+    step,
+    step_with,
+)
 from lenscore.physics import Array, Galaxies, Reconstruction
 from lenscore.physics.kernel import kappa_from_shear
 from lenscore.physics.local import capped, distortion, parity
@@ -178,9 +185,10 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     """How the factor G of Eq. (4.6) changes the iteration.
 
     The "bare" run has no G. Three more have windows in G of a/4, a/2 (the paper's) and a, where a
-    is the pixel; ``clump_height`` and ``false_peaks`` list them in that order. A "swing" is the
-    largest change of κ in the last 12 steps. ``least_clump`` is the relative height of the weakest
-    clump with a window of a, and ``usual_least_clump`` with a/2.
+    is the pixel; ``clump_height``, the weakest clump's ``contrast`` and ``false_peaks`` list
+    them in that order. A "swing" is the largest change of κ in the last 12 steps. ``least_clump``
+    is the relative height of the weakest clump with a window of a, and ``usual_least_clump`` with
+    a/2.
     """
     galaxies = experiment.galaxies(realisation)
     truth = experiment.truth
@@ -191,12 +199,13 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     windowed = [iterate(partial(step, g_window=pixels)) for pixels in (0.25, 0.5, 1)]
     _, usual, widest = windowed
     return {
-        "bare_settles": bare.status != "fluctuating",
+        "bare_settles": bare.status in SETTLED_STATUSES,
         "bare_swing": min(_swing(bare), _LARGEST_SWING),
         "swing": _swing(usual),
         "clump_height": [clump_heights(run.kappa, truth).mean() for run in windowed],
         "least_clump": clump_heights(widest.kappa, truth)[0],
         "usual_least_clump": clump_heights(usual.kappa, truth)[0],
+        "contrast": [_weakest_contrast(run.kappa, truth) for run in windowed],
         "false_peaks": [_count_false_peaks(run.kappa, truth) for run in windowed],
     }
 
@@ -227,6 +236,18 @@ def clump_heights(kappa: Array, truth: Array) -> Array:
     true_heights = truth[clumps]
     found_heights = ndimage.maximum_filter(kappa, 3)[clumps]
     return (found_heights / true_heights)[np.argsort(true_heights)]
+
+
+def _weakest_contrast(kappa: Array, truth: Array) -> float:
+    """A map's κ at the weakest true clump, less its mean on a ring of three pixels' radius.
+
+    Unlike a height, this does not depend on the map's zero point.
+    """
+    clumps = np.argwhere(_local_maxima(truth, _lowest_contour(truth)))
+    row, column = min(clumps, key=lambda place: truth[tuple(place)])
+    rows, columns = np.indices(truth.shape)
+    ring = np.rint(np.hypot(rows - row, columns - column)) == 3
+    return float(kappa[row, column] - kappa[ring].mean())
 
 
 def edge_artefact(experiment: Experiment) -> Array:
@@ -279,7 +300,7 @@ def convergence(experiment: Experiment, realisation: int) -> Measured:
         "steps": _steps_until(run, 0.01 * run.kappa.max()),
         "settles_after": _steps_until(run, SETTLED) / _paper_steps(experiment),
         "status": run.status,
-        "bare_settles": bare.status != "fluctuating",
+        "bare_settles": bare.status in SETTLED_STATUSES,
         "chi2": run.chi_squared,
         "error": experiment.errors(run.kappa)[0] / rms(truth),
         "empty_error": experiment.errors(0 * truth)[0] / rms(truth),
@@ -295,9 +316,10 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
     """The artefacts of Fig. 10a, the sum over galaxies on a rectangular field with a wide window.
 
     ``ends`` is the mean κ at the rectangle's two ends, and ``sides`` at the middle of its long
-    sides. ``ends_square`` is the mean at the same points as ``ends``, in the full field's map.
-    ``least_clump`` holds the weakest clump's relative height for circular sources on the full
-    field, first with the wide window and then with Fig. 3's.
+    sides. ``ends_square`` is the mean at the same points as ``ends``, in the full field's map,
+    and ``ends_true`` that of the true κ. ``least_clump`` and ``contrast`` hold the weakest clump's
+    relative height and its contrast, for circular sources on the full field, first with the wide
+    window and then with Fig. 3's.
     """
     grid = experiment.grid
     narrow = experiment.narrowed()
@@ -318,7 +340,9 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
         "ends": narrow_map[ends].mean(),
         "sides": narrow_map[sides].mean(),
         "least_clump": [clump_heights(kappa, experiment.truth)[0] for kappa in circular_maps],
+        "contrast": [_weakest_contrast(kappa, experiment.truth) for kappa in circular_maps],
         "ends_square": cropped_square_map[ends].mean(),
+        "ends_true": narrow.truth[ends].mean(),
     }
 
 
@@ -340,7 +364,7 @@ def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
 
 
 def main_results(experiment: Experiment, realisation: int) -> Measured:
-    """What the five main claims need: the linear maps ``fig03`` to ``fig06``, and four ratios.
+    """The linear maps ``fig03`` to ``fig06``, and four ratios.
 
     - ``core``: the core error of the nonlinear map (Fig. 8) over the linear map's (Fig. 6).
     - ``edges``: the edge artefact with extrapolation (Fig. 12) over that without (Fig. 8).
@@ -360,17 +384,16 @@ def main_results(experiment: Experiment, realisation: int) -> Measured:
 
 
 def details(experiment: Experiment, realisation: int) -> Measured:
-    """What the paper's passing remarks need: on ζ, on Eq. (2.23), on cycles and on χ².
+    """What the paper's passing remarks need: on Eqs. (2.23) and (3.12), on cycles and on χ².
 
-    - ``zeta``: ζ of Eq. (3.3), for the weaker and the stronger half of the galaxies' true δ.
-    - ``wider_zeta``: the same for sources of twice the R. ``wider_shift`` is, for those sources,
-      the rms difference between the maps of Eqs. (3.12) and (3.9).
-    - ``fixed_delta``, ``short_delta`` and ``other_delta``: maps of δ with a fixed Δθ, with a third
-      of the Δθ of Eq. (2.23), and with the Δθ of Eq. (3.10).
+    - ``wider_shift``: the rms difference between the maps of Eqs. (3.12) and (3.9), for sources of
+      twice the R.
+    - ``short_delta`` and ``other_delta``: maps of δ with a third of the Δθ of Eq. (2.23), and with
+      the Δθ of Eq. (3.10).
 
     The rest describe a run of twice the usual number of steps.
 
-    - ``status``, and ``errors`` as `Experiment.errors` gives them.
+    - ``status``: how it ends.
     - ``last_change`` and ``flipping``: the largest change of κ, and the number of points that
       change parity, in the last `LONGEST_PERIOD` steps.
     - ``settles_after``: the steps until κ first matches one of those last maps, in units of 2N.
@@ -380,7 +403,6 @@ def details(experiment: Experiment, realisation: int) -> Measured:
     grid = experiment.grid
     smoothing = experiment.field.smoothing
     galaxies = experiment.galaxies(realisation)
-    true_delta = distortion(*experiment.lens(galaxies.position))
 
     run, kappas, shears, signs = _long_run(experiment, galaxies)
     last_delta = distortion(kappas[-1], shears[-1])
@@ -394,10 +416,6 @@ def details(experiment: Experiment, realisation: int) -> Measured:
     chi = capped(galaxies.chi, CHI_CLIP)
     other_delta = sweep(galaxies, chi, grid, solve_distortion, smoothing, chi_smoothing_length)
     return {
-        "zeta": _zeta_by_half(true_delta, galaxies.chi),
-        "wider_zeta": _zeta_by_half(true_delta, wider_galaxies.chi),
-        "errors": experiment.errors(run.kappa),
-        "fixed_delta": experiment.paper.distortion(galaxies, smoothing),
         "short_delta": estimate_distortion(galaxies, grid, smoothing=smoothing / 3),
         "last_change": run.change[-LONGEST_PERIOD:].max(),
         "other_delta": other_delta,
@@ -458,12 +476,3 @@ def _who_raises_chi_squared(
     # A mock catalogue is in random order, so its first rows are a random sample.
     arbitrary = np.arange(near_critical.size) < near_critical.sum()
     return dominate(near_critical), dominate(arbitrary)
-
-
-def _zeta_by_half(true_delta: Array, chi: Array) -> list[float]:
-    """The least-squares ζ in χ = ζδ, for the galaxies of weaker and of stronger true δ."""
-    slopes: list[float] = []
-    for half in np.array_split(np.argsort(np.abs(true_delta)), 2):
-        delta = true_delta[half]
-        slopes.append(np.vdot(delta, chi[half]).real / np.vdot(delta, delta).real)
-    return slopes

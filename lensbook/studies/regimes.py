@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from lensbook.studies.core import core_errors
 from lenscore.experiment.observation import PAPER_LENGTH, Experiment
 from lenscore.paper.linear import grid_sum, mean_chi
-from lenscore.physics import Array
 from lenscore.physics.lenses import MODEL_CLUSTER
 from lensmap.fit.solve import solve
 
@@ -44,35 +44,32 @@ def cell(
     The lens is the model cluster, with this ``core_radius`` (arcminutes) and ``kappa_peak``.
     ``smoothing`` is "held" at the paper's length, or "scaled" with the spacing of the galaxies.
 
-    Returns the median ratios, ``nonlinear`` and ``fit``, and their standard errors,
-    ``nonlinear_error`` and ``fit_error``. Only the first ``fits`` of the 20 catalogues are
-    fitted; with none, the fit's two numbers are NaN.
+    Returns the median ratios over the whole core, ``nonlinear`` and ``fit``, and the paper's
+    method's on the ``flanks`` and at the ``peak``. Each has a standard error, such as
+    ``fit_error``. Only the first ``fits`` of the 20 catalogues are fitted; with none, the fit's
+    two numbers are NaN.
     """
     lens = MODEL_CLUSTER.with_core(core_radius).with_peak(kappa_peak)
     length = PAPER_LENGTH if smoothing == "held" else None
     experiment = Experiment(lens, n_galaxies=n_galaxies, seed=seed, smoothing=length)
     field = experiment.field
 
-    def core_error(kappa: Array) -> float:
-        return experiment.errors(kappa)[1]
-
-    nonlinear_ratios = []
-    fit_ratios = []
+    ratios: dict[str, list[float]] = {"nonlinear": [], "fit": [], "flanks": [], "peak": []}
     for realisation in range(CATALOGUES):
         galaxies = experiment.galaxies(realisation)
         linear_map = grid_sum(mean_chi(galaxies, field.grid, smoothing=field.smoothing))
-        linear_error = core_error(linear_map)
-        nonlinear_map = experiment.paper.nonlinear(galaxies).kappa
-        nonlinear_ratios.append(core_error(nonlinear_map) / linear_error)
+        linear = core_errors(experiment, linear_map)
+        nonlinear = core_errors(experiment, experiment.paper.nonlinear(galaxies).kappa)
+        ratios["nonlinear"].append(nonlinear["whole"] / linear["whole"])
+        ratios["flanks"].append(nonlinear["flanks"] / linear["flanks"])
+        ratios["peak"].append(nonlinear["peak"] / linear["peak"])
         if realisation < fits:
-            fitted_map = solve(galaxies, field=field).map.kappa
-            fit_ratios.append(core_error(fitted_map) / linear_error)
+            fitted = core_errors(experiment, solve(galaxies, field=field).map.kappa)
+            ratios["fit"].append(fitted["whole"] / linear["whole"])
 
-    nonlinear, nonlinear_error = median_and_error(nonlinear_ratios)
-    fit, fit_error = median_and_error(fit_ratios) if fits else (np.nan, np.nan)
-    return {
-        "nonlinear": nonlinear,
-        "nonlinear_error": nonlinear_error,
-        "fit": fit,
-        "fit_error": fit_error,
-    }
+    found = {}
+    for name, values in ratios.items():
+        median, error = median_and_error(values) if values else (np.nan, np.nan)
+        found[name] = median
+        found[f"{name}_error"] = error
+    return found

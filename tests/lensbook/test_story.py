@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from lensbook.chapter import story
+from lensbook.chapter import Chapter, story
 
 
 @pytest.fixture
@@ -37,3 +37,12 @@ def test_a_failed_check_ends_the_story_and_undoing_the_edit_restores_it(told):
     assert "not the default run" in told(teller, "x", 1.0) and told(teller, "y", [9.0, 9.0])
     teller.agrees["check"] = True
     assert told(teller, "x", 1.0) == "It is −1."
+
+
+@pytest.mark.parametrize(
+    ("ours", "words"), [([1.0, 2.0], "in its shape"), ([1.0, 2.0, float("inf")], "not finite")]
+)
+def test_a_check_never_differs_by_up_to_infinity(ours, words, capsys):
+    Chapter("mine", {}).check(ours, [1.0, 2.0, 3.0])
+    printed = capsys.readouterr().out
+    assert words in printed and "inf" not in printed

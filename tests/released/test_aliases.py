@@ -43,6 +43,16 @@ CORRECTED = {
     r"\.verdicts\.(?!claims|real)|wide_win": "a verdict needs six catalogues and a control",
     r"linear_edges.checks.1|adaptive_smoothing.checks.2": "they measured the wrong thing",
 }
+#: Checks of the scorecard that could not tell their effect from its absence, in every release.
+RESCORED = {
+    r"scorecard\.(even_noise|zeta|linear_core|window_in_g|wide_window|contours)\.": "new measures",
+    r"without_g\.checks\.1": "a paired ratio replaces a share",
+    r"(adaptive_smoothing|best_linear|small_cycle|recomputed_distortion|mass_trend|rectangle"
+    r"|critical_curves)\..*control": "the control held the effect, or sat on the limit",
+    r"scorecard\.sheet\.|core\.checks\.0\.(passed|control)": "they are shown, and not scored",
+    r"chi2\.checks\.[03]\.passed": "likewise",
+    r"\.verdicts\.(claims|undecided)": "one claim of the paper's summary was missing",
+}
 #: Results of fits that have been improved since the second release. The tests below judge them by
 #: the truth, or by that release's own errors.
 IMPROVED = r"λ from redshifts|its scatter|its quoted error|halo\.error|comparison\.rows\.2\.core"
@@ -121,7 +131,7 @@ def grouped(name):
 
 @pytest.mark.parametrize("name", [grouped(name) for name in NOTEBOOKS])
 def test_a_released_notebook_gives_its_results(name):
-    changed = [] if name.startswith("third") else [*CORRECTED, IMPROVED]
+    changed = [*RESCORED] if name.startswith("third") else [*RESCORED, *CORRECTED, IMPROVED]
     recorded = {
         key: value
         for key, value in RECORDED[name].items()

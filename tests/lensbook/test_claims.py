@@ -1,0 +1,109 @@
+"""The rules of the scorecard, its stored table, and the measures that it rests on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from lensbook.claims import HEADLINES, count, folded_table, judge, stored, stored_verdicts
+from lensbook.claims.criteria import CLAIMS
+from lensbook.claims.scorecard import Check, Claim
+from lensbook.plots.charts import forest
+from lensbook.studies import isolated
+from lensbook.studies.core import core_errors, core_regions
+from lenscore import Experiment
+from lenscore.physics import Grid, local
+from lenscore.physics.galaxies import draw_sources
+from lenscore.physics.lenses import MERGER
+from lenscore.support.drawing import render
+
+VALUES = np.arange(40.0)
+SMALL = Experiment(MERGER, Grid(21, 17, 0.5), n_galaxies=500, seed=3)
+
+
+def test_an_uncertain_control_does_not_count_for_a_claim():
+    check = Check("a", VALUES, high=30, control=VALUES + 10, against="no lens")
+    claim = Claim("", [check])
+    assert (check.outcome, check.null.outcome) == ("passes", "undecided")
+    assert claim.verdict == "undecided" and "no lens" in claim.reason
+
+
+@pytest.mark.parametrize(
+    ("ratio", "verdict"),
+    [(0.9, "reproduced"), (0.98, "a tie"), (1.02, "a tie"), (1.1, "not reproduced")],
+)
+def test_a_tie_is_a_tie_from_either_side(ratio, verdict):
+    check = Check("a", ratio + (VALUES - 20) / 2000, high=1, can_tie=True)
+    assert Claim("", [check]).verdict == verdict
+
+
+def test_a_check_that_is_set_aside_decides_nothing():
+    aside = Check("a", VALUES, high=1, aside="it is another cluster's")
+    assert Claim("", [aside, Check("b", VALUES, high=30)]).verdict == "reproduced"
+    assert Claim("", [aside]).verdict == "not testable"
+
+
+@pytest.mark.parametrize(("delta", "width"), [(0.3, 0.3), (0.8, 0.6), (0.5, 1)])
+def test_zeta_by_quadrature_is_the_mean_of_many_images(delta, width):
+    sources = draw_sources(500_000, width, rng=np.random.default_rng(0))
+    g = delta / (1 + np.sqrt(1 - delta**2))
+    images = local.image_chi(np.r_[sources, -sources], np.array(g + 0j))
+    expected = images.real.mean() / delta
+    assert isolated.zeta_by_quadrature(delta, width) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_weak_limit_is_a_faint_lens_scaled_back_up():
+    circular = SMALL.with_circular_sources().with_peak(1.2)
+    faint = circular.with_peak(1.2e-5).galaxies().chi * 1e5
+    assert isolated.weakly_lensed(circular, 0).chi == pytest.approx(faint, abs=1e-4)
+
+
+def test_an_error_at_the_peak_is_not_counted_on_the_flanks():
+    experiment = Experiment(MERGER, Grid(41, 33, 0.25))
+    regions = core_regions(experiment)
+    kappa = experiment.truth.copy()
+    kappa[regions["peak"]] -= 0.3
+    kappa[0, 0] += 0.3 * regions["peak"].sum()  # keeps the mean, so that no sheet is added
+    errors = core_errors(experiment, kappa)
+    share = regions["peak"].sum() / regions["whole"].sum()
+    assert errors == pytest.approx({"peak": 0.3, "flanks": 0, "whole": 0.3 * np.sqrt(share)})
+
+
+def test_the_table_gives_back_what_was_stored(tmp_path, monkeypatch):
+    claims = judge(replace(SMALL, n_steps=5), 6, ["core", "mass"])
+    monkeypatch.setattr(stored, "TABLE", tmp_path / "table.csv")
+    stored.TABLE.write_text(stored.as_text({("lens", "all"): claims}), "utf-8")
+    assert folded_table(stored_verdicts()["lens"]) == folded_table(claims)
+
+
+def test_the_stored_table_has_every_claim_and_decides_nearly_all():
+    lenses = stored_verdicts()
+    claims = lenses.pop("Stand-in")
+    assert list(claims) == list(CLAIMS)
+    assert all(set(each) == set(HEADLINES) for each in lenses.values())
+    assert {claim.main for claim in claims.values()} == set(range(8))
+    assert count(claims)["undecided"] <= 5
+    assert all(claim.reason for claim in claims.values() if claim.verdict == "undecided")
+
+
+@pytest.mark.slow
+def test_a_row_of_the_stored_table_still_reproduces():
+    expected = stored_verdicts(3)["Merger"]
+    catalogues = expected["core"].checks[0].estimate.catalogues
+    found = judge(Experiment(MERGER, seed=3), catalogues, ["core", "mass"])
+    for name, claim in found.items():
+        for check, usual in zip(claim.checks, expected[name].checks, strict=True):
+            assert check.estimate == pytest.approx(usual.estimate, abs=0.005)
+
+
+def test_no_text_of_the_plot_is_clipped_and_its_rows_are_the_tables():
+    claims = stored_verdicts()["Stand-in"]
+    figure = forest(claims)
+    render(figure)
+    texts = figure.axes[0].texts
+    assert max(Text.get_window_extent(text).x1 for text in texts) < figure.bbox.x1
+    words = " ".join(text.get_text() for text in texts)
+    for claim in claims.values():
+        assert f"{claim.number}. {claim.title}" in words
+        assert f"{claim.number}. {claim.title}".replace("'", "&#x27;") in folded_table(claims)
