@@ -5,12 +5,14 @@ nbval ties the two together: a notebook whose numbers leave those results stops 
 
 import json
 import re
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
 from helpers import ROOT
 
 from lensbook.chapter.story import DEFAULT_RESULTS
+from lensbook.claims import stored_verdicts
 
 RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
 r = json.loads(json.dumps(RESULTS), object_hook=lambda values: SimpleNamespace(**values))
@@ -22,6 +24,15 @@ def column(group, name):
 
 def near(value, target, share=0.15):
     return abs(value / target - 1) < share
+
+
+def rising(values):
+    return all(a < b for a, b in pairwise(values))
+
+
+def intervals(claim, check):
+    """A check's stored interval on each lens."""
+    return {lens: each[claim].checks[check].interval() for lens, each in stored_verdicts().items()}
 
 
 def parity():
@@ -44,21 +55,24 @@ STATEMENTS = {
     ),
     "comes out too small": lambda: r.steps.peaks[0] > r.fig08.true_peak > r.steps.peaks[1],
     "none of this trouble": lambda: r.half.steps <= 5 and r.half.chi2_per_galaxy < 1,
-    "a more modest one": lambda: 0.5 < r.fig08.core_error / r.fig08.linear_core_error < 1,
+    "regained its elongated flanks": lambda: (
+        r.fig08.flank_errors[1] < r.fig08.flank_errors[0]
+        and r.fig08.core_error < r.fig08.linear_core_error
+    ),
+    "mostly a transient": lambda: r.fig07.stable < r.fig07.runs / 2,
+    "Often it is an early": lambda: r.fig07.kept_early > (r.fig07.runs - r.fig07.stable) / 4,
     "is farther from the true": lambda: (
         abs(r.fig08.peak - r.fig08.true_peak) > abs(r.fig08.linear_peak - r.fig08.true_peak)
     ),
-    "the data matter more": parity,
-    "the true parity as well to lift it": lambda: (
-        max((p := column("parity", "mean late peak"))[:3]) + 0.1 < p[3]
-    ),
+    "does not lower it at all": parity,
+    "is the *worst* of the four trials": lambda: r.parity.finer[3] == max(r.parity.finer),
     "In the core the error rises": lambda: (
         r.fig09.recomputed < r.fig09.measured and r.fig09.recomputed_core > r.fig09.measured_core
     ),
     "not the rectangle's doing": lambda: r.fig10.ends_square <= r.fig10.ends < 0,
     "does do more harm overall": lambda: r.fig10.artefact > r.fig10.artefact_square,
     "noise alone moves those contours as much": lambda: (
-        (c := r.scorecard.contours.checks[0]).control.value > 0.9 * c.value
+        (c := r.scorecard.contours.checks)[2].value > 0.9 * c[1].value
     ),
     "raised corners have gone": lambda: near(r.fig12.mean, r.fig12.true_mean, 0.2),
     "in the median by only": lambda: -3 < r.fig13.percent_change < 0,
@@ -67,14 +81,52 @@ STATEMENTS = {
     "The paper finds the same order": lambda: (
         (m := [abs(v - 1) for v in r.fig15.ratios_there])[2] == min(m) and m[3] == max(m)
     ),
-    "wins on the smooth stand-in": lambda: 0.5 < r.findings.core[0] < 0.9,
-    "slightly worse than the linear map": lambda: all(1 < v < 1.2 for v in r.findings.core[1:]),
-    "weigh a cluster to a few percent": lambda: all(near(v, 1, 0.07) for v in r.findings.mass),
-    "extrapolation removes most of it": lambda: max(r.findings.edges) < 0.5,
-    "does remove most of the noise": lambda: max(r.findings.grid) < 0.5,
-    "over three times as noisy": lambda: min(r.findings.adaptive) > 3,
-    "but so does the nonlinear one": lambda: all(
-        each.outcome == each.control.outcome == "passes" for each in r.scorecard.linear_core.checks
+    "removes most of the shot noise: reproduced": lambda: max(r.findings.grid) < 0.5,
+    "That holds partly": lambda: min(r.findings.adaptive) > 1.5,
+    "the error in a critical core: reproduced,** narrowly": lambda: (
+        0.4 < r.findings.flanks[0] < 0.5
+    ),
+    "of every lens, but by less on the others, and least on the clumpy": lambda: (
+        max(intervals("core", 1).items(), key=lambda item: item[1])[0] == "Clumpy"
+        and all(high < 1 for _, high in intervals("core", 1).values())
+    ),
+    "we cannot tell the two maps apart, and the three cusped lenses are worse off": lambda: (
+        (c := intervals("core", 0))["Merger"][0] < 1 < c["Merger"][1]
+        and all(c[lens][0] > 1 for lens in ("Clumpy", "NFW", "N-body"))
+    ),
+    "in such a core holds partly": lambda: (
+        (c := r.scorecard.linear_core.checks)[3].value < 2 < c[4].value
+    ),
+    "which just misses our factor of 2": lambda: (
+        0.5 < max(c.value for c in r.scorecard.core.checks[3:]) == r.scorecard.core.checks[4].value
+    ),
+    "on two of the other lenses they do not fall": lambda: (
+        sum(high > 0.995 for _, high in intervals("adaptive_resolution", 1).values()) == 2
+    ),
+    "which is mostly a uniform deficit": lambda: (
+        (c := r.scorecard.extrapolation.checks)[2].value > 2 * c[1].value
+    ),
+    "most of their false mass: reproduced": lambda: max(r.findings.edges) < 0.5,
+    "It falls further short on the clumpy lens": lambda: all(
+        intervals("mass", 2)[lens][1] < 0.95 for lens in ("Clumpy", "NFW")
+    ),
+    "Better data have made the map worse": lambda: (
+        rising(r.stability.iteration_error) and rising(r.stability.subcritical_error[::-1])
+    ),
+    "keep the instability mild": lambda: (
+        rising([1, *r.stability.growth]) and r.stability.subcritical_growth < 1
+    ),
+    "The instability is cured": lambda: (
+        rising(r.stability.told_error[::-1])
+        and r.stability.least_squares_error[1] < 0.3 * r.stability.iteration_error[1]
+    ),
+    "The search is what is left": lambda: (
+        r.stability.clumpy_errors[0] > 1.3 * r.stability.clumpy_errors[1]
+    ),
+    "the repair gains nothing": lambda: (
+        (e := column("measured_delta", "mean core error"))[1] > 0.9 * e[0]
+        and min(e[2:4]) > 3 * r.stability.least_squares_error[0]
+        and e[4] < min(e[:4]) / 3
     ),
     "and the nonlinear one only": lambda: r.heights.narrow[1] < r.heights.narrow[0] < 0.9,
     "the linear map overshoots": lambda: r.heights.wide[0] - 1 > abs(r.heights.wide[1] - 1),
@@ -126,9 +178,17 @@ def test_the_default_run_bears_out_the_story(words, prose):
 
 def test_the_readme_quotes_the_default_run(prose):
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    quoted = re.search(r"there is (\S+) of the linear.*?but (\S+) on the merger and (\S+)", readme)
-    assert quoted.groups() == tuple(f"{ratio:.2f}" for ratio in r.findings.core)
-    assert re.search(r"Over \d+ mock catalogues.*?undecided", readme)[0] in prose
+    assert re.search(r"Over \d+ mock catalogues.*?not testable", readme)[0] in prose
+    assert "about halves the error on the flanks" in readme and near(r.findings.flanks[0], 0.5)
+    assert "makes the peak worse" in readme and min(r.findings.peak) > 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_headline_depends_on_the_seed(seed):
+    joined = stored_verdicts()["Stand-in"]
+    for name, claim in stored_verdicts(seed)["Stand-in"].items():
+        if claim.main or name == "adaptive_smoothing":
+            assert claim.verdict == joined[name].verdict
 
 
 def test_every_verdict_is_earned():
@@ -137,4 +197,6 @@ def test_every_verdict_is_earned():
     assert all(("control" in check) != ("no_control" in check) for check in checks)
     assert sum("control" in check for check in checks) >= 15
     for claim in (each for each in claims if each["verdict"] == "reproduced"):
-        assert all(c.get("control", {}).get("outcome") != "passes" for c in claim["checks"])
+        assert all(
+            c.get("control", {"outcome": "fails"})["outcome"] == "fails" for c in claim["checks"]
+        )
