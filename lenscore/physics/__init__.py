@@ -1,8 +1,8 @@
 """What a lens does: the grid, local relations, the kernel, lens models and galaxies.
 
 The code uses the physical sign of shapes: the mean χ is +δ, where the paper has −δ. That reverses
-the sign of χ in each equation that has both (see `local.source_chi`). The potential ψ itself is
-never needed, since the lenses give its derivatives in closed form.
+the sign of χ in each equation that has both (see `local.source_chi`). The paper's method never
+needs the potential ψ, but only its derivatives.
 
 The paper's equations, and their code (`lenscore.paper` lists the rest)::
 

@@ -76,6 +76,16 @@ class Ellipsoid:
         across = np.arctanh(flattening * offset.imag / (radius + self.cores * q))
         return (along + 1j * across) @ self.amplitudes * (2 * rotation / flattening)
 
+    def potential(self, positions: Array) -> Array:
+        """The lensing potential ψ at ``positions`` in square arcminutes, up to a constant."""
+        q, rotation = self._axis_ratio_and_rotation()
+        offset = np.asarray(positions) - self.centre
+        turned = offset[..., None] / rotation
+        radius = np.sqrt(self.cores**2 + q * turned.real**2 + turned.imag**2 / q)
+        logarithm = np.log((radius + self.cores / q) ** 2 + (1 / q - q) * turned.real**2)
+        without_cores = (np.conj(offset) * self.deflection(positions)).real
+        return without_cores - logarithm @ (self.amplitudes * self.cores)
+
     def _axis_ratio_and_rotation(self) -> tuple[float, complex]:
         """q = short axis / long axis, and the unit complex number along the long axis."""
         return np.exp(-abs(self.stretch)), np.exp(0.5j * np.angle(self.stretch))

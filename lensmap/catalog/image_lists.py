@@ -6,19 +6,20 @@ blank line between families. A family is the set of images of one source.
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array, Grid
 from lenscore.support.options import as_number
-from lensmap.catalog import lenstool, sky
+from lensmap.catalog import columns, lenstool, sky
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
-from lensmap.catalog.reading import Catalog
 from lensmap.catalog.tables import read_lines
 
 MOST_ROWS = 5000  # of either list; more would take gigabytes
@@ -30,10 +31,29 @@ PLAIN = "x y z"
 # Captures the family in an image's id: "1" in 1a or 1.2, and "2.1" in 2.1a.
 FAMILY = re.compile(r"(.*\d)[._-]?[a-z]+|(.+)\.\d+", re.I)
 
+_WIDEST_LIST = 0.2  # degrees of Dec; images that spread more are likely in another unit
 _NARROWEST_OFFSETS = 0.5  # arcseconds; offsets that spread less are refused, as likely degrees
 _FEWEST_MEMBERS_INSIDE = 0.1  # fraction of the list; with fewer, the coordinates are likely wrong
+_NEAR_THE_FIELD = 2.0  # arcminutes from its centre
 _WIDEST_MAGNITUDE_OFFSET = 10  # from the median
 _SMALLEST_MAGNITUDE = 5  # in absolute value; a smaller number is likely a redshift or a placeholder
+
+
+class Coordinates(Protocol):
+    """How positions are put on the map. A `Catalog` says that, and so does a list on its own."""
+
+    @property
+    def tangent_point(self) -> tuple[float, float] | None:
+        """RA and Dec in degrees of the map's origin, or None if the positions are on a plane."""
+
+    @property
+    def unit(self) -> float:
+        """The unit of the first coordinate in arcminutes, or 0 if none was stated for x and y."""
+
+
+class _OwnCoordinates(NamedTuple):
+    tangent_point: tuple[float, float] | None
+    unit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +100,8 @@ def _rows(lines: list[str]) -> Iterator[_Row]:
             yield _Row(line_number, blanks_above, cells)
 
 
-def _read(path: Any, catalog: Catalog, flag: str) -> Listed:
-    """Read the list given to ``flag``, --images or --members, and place its rows on the map."""
+def _parse(path: Any, flag: str) -> tuple[list[_Row], bool, Array, tuple[str, ...] | None]:
+    """A list's rows, whether it is plain, its `_numbers`, and a Lenstool list's #REFERENCE line."""
     if not isinstance(path, str | Path):
         raise InputError(f"{flag} needs the path of a file")
     lines = read_lines(Path(path).expanduser())
@@ -90,17 +110,50 @@ def _read(path: Any, catalog: Catalog, flag: str) -> Listed:
         del rows[0]  # the columns' names
     if not 0 < len(rows) <= MOST_ROWS:
         raise InputError(f"{path} has {len(rows)} rows: {flag} takes from 1 to {MOST_ROWS}")
-
     plain = flag == "--images" and len(rows[0].cells) == 3
-    x, y, values = _numbers(rows, plain, path, flag)
-    ids = _plain_ids(rows) if plain else [row.cells[0] for row in rows]
-    try:
+    numbers = _numbers(rows, plain, path, flag)
+    with _naming(path):
         reference = None if plain else lenstool.reference("\n".join(lines))
-        positions = _on_the_map(x, y, reference, catalog)
+    return rows, plain, numbers, reference
+
+
+@contextmanager
+def _naming(path: Any) -> Iterator[None]:
+    """Put the file's name before the message of any `InputError`."""
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Any, coordinates: Coordinates, flag: str) -> Listed:
+    """Read the list given to ``flag``, --images or --members, and place its rows on the map."""
+    rows, plain, (x, y, values), reference = _parse(path, flag)
+    ids = _plain_ids(rows) if plain else [row.cells[0] for row in rows]
+    with _naming(path):
+        positions = _on_the_map(x, y, reference, coordinates)
     line_numbers = np.array([row.line_number for row in rows])
     return Listed(str(path), line_numbers, np.array(ids), positions, values)
+
+
+def own_coordinates(path: Any, unit: str | None) -> Coordinates:
+    """The coordinates of a list of images that comes with no catalogue.
+
+    Given a ``unit``, its positions are x and y on a plane. Otherwise they are on the sky.
+    """
+    if unit is not None:
+        degrees = columns.unit_of(Table({"x": [0.0]}), "x", unit, "--unit")
+        return _OwnCoordinates(None, 60 * (degrees or 0))
+    _, _, (x, y, _), reference = _parse(path, "--images")
+    with _naming(path):
+        origin = lenstool.origin(reference) if reference else None
+        if origin:
+            return _OwnCoordinates(origin, 60)
+        is_pixels = reference is not None and reference[0] == "2"
+        if is_pixels or np.ptp(y) > _WIDEST_LIST or np.abs(y).max() > 90:
+            raise InputError("its positions are not RA and Dec in degrees: give their --unit")
+        tangent_point, _, _ = sky.flatten(x, y)
+    return _OwnCoordinates(tangent_point, 60)
 
 
 def _numbers(rows: list[_Row], plain: bool, path: str | Path, flag: str) -> Array:
@@ -136,7 +189,9 @@ def _plain_ids(rows: list[_Row]) -> list[str]:
     return ids
 
 
-def _on_the_map(x: Array, y: Array, reference: tuple[str, ...] | None, catalog: Catalog) -> Array:
+def _on_the_map(
+    x: Array, y: Array, reference: tuple[str, ...] | None, coordinates: Coordinates
+) -> Array:
     """Convert a list's coordinates to positions x + iy on the map, in arcminutes.
 
     A Lenstool list's coordinates are as its #REFERENCE line says. A plain list has no
@@ -145,8 +200,8 @@ def _on_the_map(x: Array, y: Array, reference: tuple[str, ...] | None, catalog: 
     """
     mode = reference[0] if reference else "0"
     origin = lenstool.origin(reference) if reference else None
-    if not catalog.tangent_point:  # the catalogue is in a plane, not on the sky
-        catalog_unit = catalog.notes["unit"] or 1
+    if not coordinates.tangent_point:  # the catalogue is in a plane, not on the sky
+        catalog_unit = coordinates.unit or 1
         arcminutes_per_unit = 1 / 60 if origin else catalog_unit
         return (x + 1j * y) * arcminutes_per_unit
     if mode == "2":
@@ -160,7 +215,7 @@ def _on_the_map(x: Array, y: Array, reference: tuple[str, ...] | None, catalog: 
     else:
         ra, dec = x, y
     grid = Grid(2, 2, 1)  # any grid will do: it serves only to define the projection
-    column, row = sky.grid_wcs(grid, catalog.tangent_point).wcs_world2pix(ra, dec, 0)
+    column, row = sky.grid_wcs(grid, coordinates.tangent_point).wcs_world2pix(ra, dec, 0)
     return grid.position(row, column)
 
 
@@ -173,14 +228,14 @@ def _outside(listed: Listed, grid: Grid) -> Array:
 
 
 def read_images(
-    path: Any, catalog: Catalog, grid: Grid, z_lens: float
+    path: Any, coordinates: Coordinates, grid: Grid, z_lens: float
 ) -> tuple[Listed, Array, Array]:
     """Read and check a list of multiple images.
 
     Returns the images, the index of each image's family (from 0, in order of appearance), and
     each family's redshift. An unknown redshift is written as 0 in the list, and returned as NaN.
     """
-    images = _read(path, catalog, "--images")
+    images = _read(path, coordinates, "--images")
     family = _family_indices(images)
     _check_images(images, family, grid)
     return images, family, _family_redshifts(images, family, z_lens)
@@ -242,11 +297,24 @@ def _repeats(values: Array) -> Array:
     return ~np.isin(np.arange(len(values)), first_occurrences)
 
 
-def read_members(path: Any, catalog: Catalog, grid: Grid) -> tuple[Array, Array]:
-    """The positions (x + iy, in arcminutes) and magnitudes of the member galaxies in the field."""
-    members = _read(path, catalog, "--members")
+def read_members(paths: Any, coordinates: Coordinates, grid: Grid) -> tuple[Array, Array]:
+    """The positions (x + iy, in arcminutes) and magnitudes of the member galaxies in the field.
+
+    ``paths`` names one file or several. A galaxy that two rows put in one place counts once.
+    """
+    is_several = isinstance(paths, Sequence) and not isinstance(paths, str)
+    found = [_members_in(path, coordinates, grid) for path in (paths if is_several else [paths])]
+    positions, magnitudes = map(np.hstack, zip(*found, strict=True))
+    is_first = ~_repeats(np.round(positions / SAME_PLACE))
+    return positions[is_first], magnitudes[is_first]
+
+
+def _members_in(path: Any, coordinates: Coordinates, grid: Grid) -> tuple[Array, Array]:
+    members = _read(path, coordinates, "--members")
     inside = ~_outside(members, grid)
-    if inside.mean() < _FEWEST_MEMBERS_INSIDE:
+    # A field that was chosen for the images alone may be far smaller than the list's.
+    is_near = abs(members.positions - grid.centre) < _NEAR_THE_FIELD
+    if (inside | is_near).mean() < _FEWEST_MEMBERS_INSIDE:
         members.refuse(~inside, "lies outside the field, as do most: check the #REFERENCE line")
     magnitudes = members.values
     far_from_median = abs(magnitudes - np.median(magnitudes)) > _WIDEST_MAGNITUDE_OFFSET

@@ -56,6 +56,11 @@ class Catalog:
     def __len__(self) -> int:
         return len(self.galaxies)
 
+    @property
+    def unit(self) -> float:
+        """The unit of the first coordinate in arcminutes, or 0 if none was stated for x and y."""
+        return self.notes["unit"]
+
     def part(self, rows: Array) -> tuple[Galaxies, Notes]:
         """The galaxies in ``rows``, and the notes that describe them.
 

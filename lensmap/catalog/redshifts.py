@@ -83,11 +83,8 @@ def place_sources(
         _refuse_options_that_need_z_lens(catalog, z_source, distribution, cosmology)
         return Sources(galaxies, left_out, notes)
     cosmology = distances.find_cosmology(cosmology)
-    if z_source is not None and z_source <= z_lens:
-        raise InputError(
-            f"sources at z = {z_source:g} are not behind the lens at z = {z_lens:g}: check "
-            "--z-source and --z-lens"
-        )
+    if z_source is not None:
+        _check_order(z_lens, z_source)
 
     # The efficiency broadcasts to [alternative, galaxy], as `Galaxies` needs.
     if distribution is not None:
@@ -110,14 +107,39 @@ def place_sources(
     z_stated = z_source or distances.source_plane(z_lens, mean_efficiency, cosmology)
     info = _geometry(z_lens, z_stated, origin, cosmology)
     to_stated_plane = float(distances.efficiency(z_lens, z_stated, cosmology)) / mean_efficiency
-    scales = Scales(
+    surface_density = info["critical_density"] * to_stated_plane
+    scales = _scales(z_lens, mean_efficiency, surface_density, cosmology)
+    return Sources(galaxies, left_out, notes, to_stated_plane, info, scales)
+
+
+def on_one_plane(
+    galaxies: Galaxies, notes: Notes, z_lens: float, z_source: float, cosmology: Any = None
+) -> Sources:
+    """``galaxies``, of which there may be none, with κ both fitted and stated at ``z_source``."""
+    _check_order(z_lens, z_source)
+    cosmology = distances.find_cosmology(cosmology)
+    info = _geometry(z_lens, z_source, "the images have their own", cosmology)
+    efficiency = float(distances.efficiency(z_lens, z_source, cosmology))
+    scales = _scales(z_lens, efficiency, info["critical_density"], cosmology)
+    return Sources(galaxies, {}, notes, 1.0, info, scales)
+
+
+def _check_order(z_lens: float, z_source: float) -> None:
+    if z_source <= z_lens:
+        raise InputError(
+            f"sources at z = {z_source:g} are not behind the lens at z = {z_lens:g}: check "
+            "--z-source and --z-lens"
+        )
+
+
+def _scales(z_lens: float, efficiency: float, surface_density: float, cosmology: Any) -> Scales:
+    return Scales(
         length=distances.megaparsecs_per_arcminute(z_lens, cosmology),
-        surface_density=info["critical_density"] * to_stated_plane,
+        surface_density=surface_density,
         cosmic_density=distances.cosmic_density(z_lens, cosmology),
         matter_share=float(cosmology.Om(z_lens)),
-        efficiency=mean_efficiency,
+        efficiency=efficiency,
     )
-    return Sources(galaxies, left_out, notes, to_stated_plane, info, scales)
 
 
 def _refuse_options_that_need_z_lens(

@@ -1,21 +1,16 @@
 """From galaxies to a reconstruction: the table of methods, and the steps that they share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from lenscore.errors import InputError
 from lenscore.experiment.field import Field
 from lenscore.experiment.method import IterationOptions
-from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
+from lenscore.physics import Array, Galaxies, Reconstruction
 from lenscore.physics.kernel import kappa_from_shear
-from lensmap.fit.evidence import sheet as sheets
-from lensmap.fit.evidence.shape_models import with_more_lens
-from lensmap.fit.evidence.terms import MeanKappa, Term
 from lensmap.fit.field import choose_field
-from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.model import HaloPrior
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model
 from lensmap.fit.inversions.binned import Binned
@@ -23,14 +18,14 @@ from lensmap.fit.inversions.finite_field import finite_step
 from lensmap.fit.pixels.likelihood import (
     CONVERGED,
     TWO_CORES,
-    FittedMap,
     likelihood,
-    refit,
-    with_more_noise,
 )
 from lensmap.fit.problem import Problem
+from lensmap.fit.solution import Method, Solution, pose
+from lensmap.fit.strong.images import Images
+from lensmap.fit.strong.search import fit_images
+from lensmap.fit.strong.solution import JointSolution
 
-Method = Callable[[Problem], Reconstruction]
 SHEETS = "halo", "profile", "annulus", "redshifts", "counts"
 
 
@@ -92,60 +87,6 @@ METHODS: dict[str, Method] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The ``map`` that a ``method`` made of a ``problem``, and the ``fit`` of the haloes.
-
-    ``sheet`` names the rule by which the map's mass sheet was fixed, as for `solve`.
-    """
-
-    map: Reconstruction
-    fit: ModelFit
-    problem: Problem
-    method: Method
-    sheet: str
-
-    def redrawn(self, rng: np.random.Generator) -> Reconstruction:
-        """One error draw: another map that the data allow, with its own haloes and mass sheet.
-
-        For the likelihood fit it is a draw from the posterior. For the other methods the galaxies
-        get random weights, the Bayesian bootstrap of Rubin (1981), which unlike resampling opens
-        no holes in the footprint.
-        """
-        galaxies = self.problem.galaxies
-        method: Method
-        if isinstance(self.map, FittedMap):
-            sample = with_more_noise(galaxies, self.map, rng)
-            method = partial(refit, fit=self.map.state, rng=rng)
-        else:
-            bootstrap_weights = rng.exponential(size=len(galaxies))
-            sample = replace(galaxies, weight=galaxies.weight * bootstrap_weights)
-            method = self.method
-        terms = tuple(term.redrawn(rng) for term in self.fit.terms)
-        haloes = self.fit.drawn(sample, terms, rng)
-        return self._remade(sample, method, haloes, terms)
-
-    def seen_through(self, other: AnyLens) -> Reconstruction:
-        """The map that would have been found with an ``other``, weak lens on the line of sight."""
-        galaxies = self.problem.galaxies
-        fitted_lens = self.fit.best.model(galaxies.position)
-        sample = with_more_lens(galaxies, fitted_lens, other)
-        method = self.method
-        if isinstance(self.map, FittedMap):
-            method = partial(refit, fit=self.map.state)
-        haloes = self.fit.shifted(sample)
-        return self._remade(sample, method, haloes, self.fit.terms)
-
-    def _remade(
-        self, sample: Galaxies, method: Method, haloes: HaloSum, terms: tuple[Term, ...]
-    ) -> Reconstruction:
-        """The map of a perturbed ``sample``, with its mass sheet fixed by the same rule."""
-        field = self.problem.field
-        centre = self.fit.best.model.prior.centre
-        problem = _pose(sample, field, centre, haloes, terms, self.sheet, self.problem.iteration)
-        return problem.level.imposed_on(method(problem))
-
-
 def solve(
     galaxies: Galaxies,
     method: str | Method = "likelihood",
@@ -154,6 +95,8 @@ def solve(
     fit: ModelFit | None = None,
     sheet: str = "halo",
     iteration: IterationOptions | None = None,
+    images: Images | None = None,
+    prior: HaloPrior | None = None,
 ) -> Solution:
     """Map some galaxies by a ``method`` of ``lenscore map``, and fix the map's mass sheet.
 
@@ -164,56 +107,27 @@ def solve(
     :param sheet: "halo", "profile" or "redshifts", as for ``--sheet``. An annulus or counts are
         evidence of the mean κ, and must be among the fit's terms.
     :param iteration: The constants of the paper's methods.
+    :param images: Multiple images, which are then fitted too, and fix the sheet. They need the
+        method "likelihood". With them there may be no galaxies, given a ``field`` and a ``prior``.
+    :param prior: What is assumed of the haloes, if there is no ``fit``.
     """
     if sheet not in SHEETS or not (callable(method) or method in METHODS):
         raise InputError(f"method is one of {', '.join(METHODS)}; sheet of {', '.join(SHEETS)}")
     invert = method if callable(method) else METHODS[method]
     field = field or choose_field(galaxies)
-    fit = fit or fit_model(galaxies, field, free_sheet=sheet == "redshifts")
+    if images and invert is not likelihood:
+        raise InputError("multiple images need the method 'likelihood'")
+    if images and prior and not len(galaxies):
+        return JointSolution.of(fit_images(images, galaxies, field, prior, None), galaxies, field)
+    fit = fit or fit_model(galaxies, field, prior, free_sheet=sheet == "redshifts")
+    if images:
+        joint = fit_images(images, galaxies, field, fit.best.model.prior, fit, fit.terms)
+        return JointSolution.of(joint, galaxies, field)
     iteration = iteration or IterationOptions()
 
     centre = fit.best.model.prior.centre
-    problem = _pose(galaxies, field, centre, fit.mean, fit.terms, sheet, iteration)
+    problem = pose(galaxies, field, centre, fit.mean, fit.terms, sheet, iteration)
     result = problem.level.imposed_on(invert(problem))
     if result.status == CONVERGED and problem.model and fit.core_in_doubt:
         result = replace(result, status=TWO_CORES)
     return Solution(result, fit, problem, invert, sheet)
-
-
-def _pose(
-    galaxies: Galaxies,
-    field: Field,
-    centre: complex,
-    haloes: HaloSum,
-    terms: tuple[Term, ...],
-    sheet: str,
-    iteration: IterationOptions,
-) -> Problem:
-    """The `Problem` for a method, with the mass sheet fixed by the rule named ``sheet``.
-
-    The rule "profile" is independent of the fitted haloes, so the method is not given them.
-    """
-    level = _sheet_level(galaxies, field, centre, haloes, terms, sheet)
-    other_terms = tuple(term for term in terms if term is not level)
-    model = None if sheet == "profile" else haloes
-    return Problem(galaxies, field, level, model, other_terms, iteration)
-
-
-def _sheet_level(
-    galaxies: Galaxies,
-    field: Field,
-    centre: complex,
-    haloes: HaloSum,
-    terms: tuple[Term, ...],
-    sheet: str,
-) -> MeanKappa:
-    """The mean κ that fixes the mass sheet. A measured mean among the ``terms`` comes first."""
-    for term in terms:
-        if isinstance(term, MeanKappa):
-            return term
-    if sheet == "profile":
-        return sheets.outer_profile(galaxies, field, centre)
-    if sheet in ("annulus", "counts"):
-        raise InputError(f"the sheet {sheet!r} needs its data: use make_map")
-    origin = "from the fitted halo, in" if sheet == "halo" else "from the redshifts, quoted for"
-    return sheets.outskirts_of(haloes, field, centre, origin)

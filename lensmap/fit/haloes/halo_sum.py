@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,26 @@ from lenscore.physics.local import add_mass_sheet
 
 _CUSP_RADIUS = 1.5  # in pixels; grid points this close to a halo's centre are averaged
 _SUBPIXELS = 4  # samples along each side of a pixel that is averaged
+
+
+class Fields(NamedTuple):
+    """What a lens does at some positions: its deflection α in arcminutes, its κ and its γ."""
+
+    alpha: Array
+    kappa: Array
+    gamma: Array
+
+    def plus(self, other: "Fields") -> "Fields":
+        """The fields of two lenses in one plane."""
+        return Fields(self.alpha + other.alpha, self.kappa + other.kappa, self.gamma + other.gamma)
+
+    def times(self, factor: Array | float) -> "Fields":
+        """Each field multiplied by ``factor``, as for another source plane."""
+        return Fields(factor * self.alpha, factor * self.kappa, factor * self.gamma)
+
+    def part(self, rows: Array | slice) -> "Fields":
+        """The fields at some of the positions, which run along the first axis."""
+        return Fields(self.alpha[rows], self.kappa[rows], self.gamma[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +74,16 @@ class HaloSum:
         """The deflection angle in arcminutes. The sheet's contribution is zero at the origin."""
         by_haloes = sum(halo.deflection(positions) for halo in self.haloes)
         return self.sheet * positions + (1 - self.sheet) * by_haloes
+
+    def potential(self, positions: Array) -> Array:
+        """The lensing potential in square arcminutes, whose gradient is the `deflection`."""
+        by_haloes = sum(halo.potential(positions) for halo in self.haloes)
+        return self.sheet * np.abs(positions) ** 2 / 2 + (1 - self.sheet) * by_haloes
+
+    def fields(self, positions: Array) -> Fields:
+        """The deflection, κ and γ."""
+        kappa, gamma = self(positions)
+        return Fields(self.deflection(positions), kappa, gamma)
 
     def pixel_means(self, grid: Grid) -> tuple[Array, Array]:
         """Maps ``[y, x]`` of κ and γ on a grid.

@@ -50,6 +50,7 @@ class HaloPrior:
     :param unit: κs per arcminute of scale radius for δc = 1. It follows from the redshifts, and
         is None if they are unknown.
     :param fixed_centre: Whether ``centre`` was given as the centre of a known cluster.
+    :param size: The factor on the typical radii of a cluster's haloes; under 1 for a smaller lens.
     """
 
     centre: complex
@@ -57,6 +58,7 @@ class HaloPrior:
     wander: float
     unit: float | None = None
     fixed_centre: bool = False
+    size: float = 1.0
 
 
 @lru_cache(maxsize=64)
@@ -70,10 +72,10 @@ def log_normals(prior: HaloPrior, profile: str) -> dict[str, tuple[float, float]
     if profile == "cored":
         return {
             "height": (np.log(0.5), 1.2),
-            "radius": (np.log(prior.extent / 30), 1.3),
+            "radius": (np.log(prior.size * prior.extent / 30), 1.3),
             "cut": (np.log(6), 1.0),
         }
-    priors = {"height": _nfw_height_prior(prior.unit), "radius": (0.0, 1.2)}
+    priors = {"height": _nfw_height_prior(prior.unit), "radius": (np.log(prior.size), 1.2)}
     if profile != "NFW":
         priors["cut"] = (np.log(2), 0.8)
     return priors

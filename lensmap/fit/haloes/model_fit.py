@@ -61,6 +61,17 @@ class ModelFit:
         return float(expit(self.log_odds + EXPECTED))
 
     @property
+    def cluster_chance(self) -> float:
+        """The share of error draws that hold a cluster. It is 1 if a centre was given.
+
+        It is taken at even prior odds, so that the errors do not rest on expecting a cluster. It
+        is never below one half, since the data cannot rule out a faint cluster.
+        """
+        if self.best.model.prior.fixed_centre:
+            return 1.0
+        return max(float(expit(self.log_odds)), 0.5)
+
+    @property
     def best(self) -> Optimum:
         """The most probable candidate."""
         return most_probable(self.candidates)
@@ -154,9 +165,7 @@ class ModelFit:
         A candidate is chosen by its probability. Its parameters respond linearly to the perturbed
         data, and to a shift of the prior's mean that is drawn from the prior.
 
-        Unless a centre was given, the draw may be an empty field. The chance of a cluster is
-        taken at even prior odds, so that the errors do not rest on expecting a cluster. That
-        chance is never below one half, since the data cannot rule out a faint cluster.
+        The draw may also be an empty field: see `cluster_chance`.
         """
         candidates, shares = self.likely()
         chosen = candidates[rng.choice(len(candidates), p=shares)]
@@ -166,9 +175,7 @@ class ModelFit:
         step_from_data = self.response(chosen, grouped(sample, self.cells), terms)
         lens = chosen.moved(step_from_data + step_from_prior).model.lens
 
-        cluster_chance = max(expit(self.log_odds), 0.5)
-        has_cluster = rng.random() < cluster_chance or chosen.model.prior.fixed_centre
-        share = 1.0 if has_cluster else 0.0
+        share = 1.0 if rng.random() < self.cluster_chance else 0.0
         return HaloSum.mean_of([lens], np.array([share]))
 
 

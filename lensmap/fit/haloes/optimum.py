@@ -10,13 +10,13 @@ from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import abs2
 from lensmap.fit.evidence.shape_models import GaussianEpsilon, expected
 from lensmap.fit.evidence.terms import STEP, Shapes, Term
+from lensmap.fit.gauss_newton import improved
 from lensmap.fit.haloes.model import MassModel
 
 #: The share of galaxies that are outliers, whose shapes a model need not explain. A larger share
 #: forgives more wrong cores, and biases the shear, since the errors of lensed shapes are skewed.
 OUTLIERS = 0.01
 OUTLIER_SCATTER = 0.5  # the extra scatter of an outlier, per component of ε
-LONGEST_STEP = 1.5  # the most that one step changes a parameter, in prior widths; more overshoots
 
 # The efforts of `optimise`. Each is the largest number of steps, and the gain in ln(posterior)
 # below which the fit ends. Tighter settings cost time.
@@ -24,8 +24,6 @@ GLANCE = (3, 1.0)  # for a first look
 ROUGH = (10, 0.3)  # during the search
 FINE = (40, 0.02)  # for the last fits
 
-_STEP_FRACTIONS = 0.4 ** np.arange(6)  # the parts of a step that the line search tries in turn
-_SUFFICIENT_DECREASE = 0.1  # the share of the gradient's predicted gain that a step must achieve
 _PROBE = 1e-4  # the finite-difference step for propagating errors, in standard deviations
 
 
@@ -151,6 +149,22 @@ class Optimum:
         return jacobian.T @ jacobian + prior_curvature
 
     @cached_property
+    def gradient(self) -> Array:
+        """The cost's derivatives by the parameters."""
+        from_data = self.pull(self.shapes.slopes(*self.lens), self.terms)
+        return from_data + self.model.vector  # the N(0, 1) prior adds the vector
+
+    @property
+    def newton_step(self) -> Array:
+        """The step to the minimum of the cost's Gauss–Newton approximation."""
+        return -np.linalg.solve(self.curvature, self.gradient)
+
+    @property
+    def nonlinear(self) -> slice:
+        """The parameters in which the lens is not linear: all of them."""
+        return slice(None)
+
+    @cached_property
     def evidence(self) -> float:
         """ln p(data, this solution), up to a constant, in the Laplace approximation."""
         _, log_determinant = np.linalg.slogdet(self.curvature)
@@ -188,32 +202,11 @@ def optimise(
     most_steps, tolerance = effort
     current = Optimum(start, shapes, terms)
     for _ in range(most_steps):
-        likelihood_gradient = current.pull(shapes.slopes(*current.lens), terms)
-        gradient = likelihood_gradient + current.model.vector  # the N(0, 1) prior adds the vector
-        step = -np.linalg.solve(current.curvature, gradient)
-        linear_gain = -gradient @ step  # twice the gain that the quadratic model predicts
-        if linear_gain < 2 * tolerance:
+        better = improved(current, tolerance)
+        if better is current:
             break
-
-        step /= max(1, np.abs(step).max() / LONGEST_STEP)
-        trial = _line_search(current, step, gradient)
-        if current.cost - trial.cost < tolerance / 4:
-            break
-        current = trial
+        current = better
     return current
-
-
-def _line_search(current: Optimum, step: Array, gradient: Array) -> Optimum:
-    """Shorten a ``step`` until it lowers the cost enough (Armijo's rule), and take it.
-
-    If no length passes, the shortest trial is returned, and its cost may be higher than before.
-    """
-    for fraction in _STEP_FRACTIONS:
-        shortened = step * fraction
-        trial = current.moved(shortened)
-        if trial.cost < current.cost + _SUFFICIENT_DECREASE * gradient @ shortened:
-            break
-    return trial
 
 
 def most_probable(candidates: Sequence[Optimum]) -> Optimum:

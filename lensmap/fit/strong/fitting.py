@@ -1,132 +1,160 @@
-"""The search for the joint optimum, while the data set the errors and the priors' widths."""
+"""The climb to the joint optimum, while the data set the errors and the priors' widths."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
-from scipy.special import expit
 
 from lenscore.physics import Array
 from lenscore.support.progress import report
-from lensmap.fit.haloes.optimum import LONGEST_STEP
-from lensmap.fit.strong.images import ARCSEC
-from lensmap.fit.strong.joint import Joint, State, Weights
+from lensmap.fit.gauss_newton import improved
+from lensmap.fit.strong.image_term import ImageTerm
+from lensmap.fit.strong.images import ImageMisfit
+from lensmap.fit.strong.joint import Point
+from lensmap.fit.strong.laplace import Laplace, Trial
 
 #: The floor on the Jacobian's eigenvalues at each step. The first lens has its critical curves in
 #: the wrong places, so they are let in slowly. A lower last floor trusts highly magnified images
 #: more, and makes the fit less stable.
 FLOORS = 1, 0.7, 0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05
 MOST_STEPS = 40
-SETTLED = 0.5  # the gain in ln(posterior) that ends the fit; a smaller one costs steps
-#: The images' first error, as a share of their radius. It falls no faster than the floor's square,
-#: or the lens would bend to a wrong image before that is found out.
-FIRST_ERROR = 0.1
-#: The images' error is expected to be about this, and no less than that, until they show otherwise.
-USUAL_ERROR, LEAST_ERROR = 0.2 * ARCSEC, 0.03 * ARCSEC
-PRIOR_COUNT = 2  # measurements that such an expectation is worth; more would overrule few images
-#: The share of images that are misidentified, and the radius within which they may lie. Right ones
-#: have the tails of Student's t, since a galaxy that the fit lacks can shift an image a long way.
-WRONG, ASTRAY, TAILS = 0.03, 15 * ARCSEC, 5
-#: The chance that the shapes are not calibrated, and the rms of their factor's logarithm if so, and
-#: if not. A higher chance frees the shapes on weaker evidence, and widens the errors.
-UNCALIBRATED, LOOSE, TIGHT = 0.1, 0.4, 0.005
+SETTLED = 0.5  # the gain in ln(posterior), per 100 images, that ends the fit
+#: The hyperprior of the blobs. The logarithm of each group's rms scatters by this about a common
+#: value, which itself scatters by as much about 0.
+SPREAD_SCATTER = 1.0
+#: The least rms that the errors allow wide blobs of which nothing is measured. It was chosen on
+#: mock mergers, other than the benchmarks'. Less makes the errors of masses too small, and more
+#: makes those of magnifications too wide.
+UNSEEN_SPREAD = 1.0
+WIDE = 0.5  # of the images' radius: blobs as wide as this get all of it
+
+_LEAST_GAIN = 0.005  # for which a step is taken
+_STEADY_ERROR = 0.02  # the relative change in the images' error at which it has settled
+_STEADY_SHEET = 0.002  # the same for the change of the mean κ at the images
+_LONGEST_SPREAD_STEP = 0.7  # in ln(rms)
 
 
-def fit_jointly(joint: Joint, trust: Array) -> tuple[State, bool]:
-    """The most probable state, and whether the steps converged. ``trust`` is the images' first."""
-    spread, error = np.ones(joint.start.size), FIRST_ERROR * joint.images.radius
-    spread[joint.calibration] = LOOSE
-    state = State(joint, joint.start, Weights(spread, error, trust, FLOORS[0], np.ones(1)))
-    state = replace(state, weights=replace(state.weights, variance=state.shape_variance))
-    for count in range(1, MOST_STEPS + 1):
-        report("multiple images", count / (count + 6))
-        better = _improved(state)
-        weights = _renewed(state, better, FLOORS[min(count, len(FLOORS) - 1)], count)
-        drift = (better.fields[0][1] - state.fields[0][1]).mean()  # of the sheet
-        steady = abs(weights.error / state.weights.error - 1) < 0.02 and abs(drift) < 0.002
-        gain, enough = state.cost - better.cost, SETTLED * max(1, trust.size / 100)
-        if count > len(FLOORS) and steady and gain < enough:
-            return better, True
-        state = replace(better, weights=weights)
-    return better, False
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The posterior about an optimum, and whether the steps towards it ``converged``.
+
+    The problem's first term is that of the images.
+    """
+
+    laplace: Laplace
+    converged: bool
+
+    @property
+    def point(self) -> Point:
+        """The optimum."""
+        return self.laplace.point
+
+    @property
+    def term(self) -> ImageTerm:
+        """The images, with their measured error and trust."""
+        return _images_of(self.point)
+
+    @property
+    def misfit(self) -> ImageMisfit:
+        """How the images miss their sources."""
+        return self.term.misfit(*self.point.arguments[0])
+
+    @cached_property
+    def posterior(self) -> Laplace:
+        """The approximation that gives the errors.
+
+        A group's rms is itself uncertain where few of its modes are measured. So each group gets
+        the mean of its variance over that uncertainty, and not the most probable one. The haloes
+        can also hide the few measured modes of the wide blobs, so those get `UNSEEN_SPREAD` too.
+        """
+        joint = self.point.joint
+        measured = np.maximum(np.bincount(joint.layout.groups, self.laplace.measured_modes), 0)
+        curvature = np.diag(2 * measured) + _spread_precision(measured.size)
+        spreads = joint.spreads * np.exp(np.linalg.inv(curvature).diagonal())
+        width = joint.layout.lattice_widths / (WIDE * self.term.images.radius)
+        unseen = UNSEEN_SPREAD * np.minimum(width, 1) ** 2 / np.sqrt(1 + measured / 2)
+        spreads = np.hypot(spreads, unseen)
+        return Laplace(Point(replace(joint, spreads=spreads), self.point.values))
+
+    @cached_property
+    def evidence(self) -> float:
+        """ln p(data, this solution), up to a constant, in the Laplace approximation."""
+        joint = self.point.joint
+        from_terms = sum(term.log_normalisation for term in joint.terms)
+        from_priors = self.point.smooth.model.log_odds - _spread_cost(np.log(joint.spreads))
+        return from_terms + from_priors - self.point.cost - self.laplace.log_determinant / 2
 
 
-def _improved(state: State) -> State:
-    """One step. The haloes are far from linear, so the blobs then mend what that step spoilt."""
-    step, haloes = state.towards_optimum(state), state.joint.haloes
-    step /= max(1, np.abs(step[haloes]).max() / LONGEST_STEP)
-    best = state
-    for share in 0.5 ** np.arange(7):
-        trial = state.moved(share * step)
-        for _ in range(3):
-            mended = trial.moved(state.towards_optimum(trial, slice(haloes.start)))
-            if mended.cost > trial.cost:
-                break
-            trial = mended
-        if trial.cost < best.cost:
-            best = trial
-        elif best is not state:
+def _images_of(point: Point) -> ImageTerm:
+    return cast(ImageTerm, point.joint.terms[0])
+
+
+def fit_jointly(point: Point) -> Fitted:
+    """Climb from a ``point``, lowering its images' floor through the rest of the `FLOORS`.
+
+    After each Gauss–Newton step, the terms' errors and the blobs' rms are measured anew.
+    """
+    floors = [floor for floor in FLOORS if floor < _images_of(point).floor]
+    enough = SETTLED * max(1, _images_of(point).positions.size / 100)
+    for count in range(MOST_STEPS):
+        report("multiple images", (count + 1) / (count + 7))
+        laplace = Laplace(point)
+        start = Trial(laplace, point)
+        better = improved(start, _LEAST_GAIN)
+        floor = floors[count] if count < len(floors) else FLOORS[-1]
+        renewed = _renewed(laplace, better.point, floor)
+        small_gain = start.cost - better.cost < enough
+        converged = count >= len(floors) and small_gain and _is_steady(point, renewed)
+        point = renewed
+        if converged:
             break
-    return best
+    return Fitted(Laplace(point), converged)
 
 
-def _renewed(last: State, state: State, floor: float, count: int) -> Weights:
-    """The weights of highest evidence for a ``state``, with the covariance of the ``last`` one.
+def _is_steady(before: Point, after: Point) -> bool:
+    error_change = _images_of(after).error / _images_of(before).error - 1
+    sheet_change = np.mean(after.arguments[0][0].kappa - before.arguments[0][0].kappa)
+    return bool(abs(error_change) < _STEADY_ERROR and abs(sheet_change) < _STEADY_SHEET)
 
-    Each rms becomes a sum of squares over the number of modes that the data measure (MacKay 1992).
+
+def _renewed(laplace: Laplace, point: Point, floor: float) -> Point:
+    """The same values, in a problem with the hyperparameters of highest evidence."""
+    joint = point.joint
+    terms = tuple(
+        term.renewed(
+            laplace.point.arguments[index], point.arguments[index], laplace.leverage(index), floor
+        )
+        for index, term in enumerate(joint.terms)
+    )
+    groups = joint.layout.groups
+    squares = np.bincount(groups, point.values[joint.blobs] ** 2)
+    measured = np.bincount(groups, laplace.measured_modes)
+    spreads = _best_spreads(joint.spreads, squares, measured)
+    return Point(replace(joint, terms=terms, spreads=spreads), point.values)
+
+
+def _spread_precision(count: int) -> Array:
+    """The inverse covariance of the hyperprior on ln(rms), for so many groups."""
+    return np.linalg.inv(SPREAD_SCATTER**2 * (np.eye(count) + 1))
+
+
+def _spread_cost(logarithms: Array) -> float:
+    return float(logarithms @ _spread_precision(logarithms.size) @ logarithms) / 2
+
+
+def _best_spreads(spreads: Array, squares: Array, measured: Array) -> Array:
+    """Each group's rms, moved towards the highest evidence.
+
+    Without the hyperprior, its square would be the sum of the group's ``squares`` over the number
+    of modes that the data have ``measured`` (MacKay 1992).
     """
-    joint, old = state.joint, state.weights
-    groups, spread = joint.layout.groups, old.spread.copy()
-    variance = np.einsum("ij,ij->j", last.root, last.root)
-    measured = np.bincount(groups, (1 - variance / spread**2)[joint.blobs])
-    squares = np.bincount(groups, state.values[joint.blobs] ** 2)
-    spread[joint.blobs] = np.sqrt((squares + PRIOR_COUNT) / (measured + PRIOR_COUNT))[groups]
-    if count >= len(FLOORS) // 2:
-        doubt = calibration(state, variance[joint.calibration])[2]
-        spread[joint.calibration] = TIGHT * (LOOSE / TIGHT) ** doubt
-    leverage = last.influence @ last.influence.swapaxes(1, 2) + last.misfit.source_leverage
-    freedom = np.sum(old.trust * (2 - np.trace(leverage, axis1=1, axis2=2)))
-    squares = np.sum(state.misfit.residuals**2) * old.error**2 + PRIOR_COUNT * USUAL_ERROR**2
-    error = max(np.sqrt(squares / (freedom + PRIOR_COUNT)), LEAST_ERROR)
-    error = max(error, FIRST_ERROR * joint.images.radius * floor**2)
-    if given := joint.images.error:  # it is approached as the floors are
-        error = max(error, given) if count < len(FLOORS) - 2 else given
-    # This is the number of measured modes, less what the expected rms adds. Counted so, the blobs'
-    # prior is exactly indifferent to a sheet, and a guess at their height cannot set one.
-    total = float(np.sum((state.values / spread)[joint.blobs] ** 2))
-    # The images' share is squared, or a lone pair would gain by drawing a cusp onto one of its own.
-    share = min(float(np.sum(last.influence**2)) / max(total, 1), 1) ** 2
-    modes = share * total + state.misfit.floored_squares, (1 - share) * total
-    return Weights(spread, error, _trust(state, leverage), floor, state.shape_variance, modes)
-
-
-def calibration(state: State, variance: float) -> tuple[float, float, float]:
-    """The logarithm of the shapes' factor as the data alone give it, its error, and the probability
-    that it is not zero. ``variance`` is the posterior one."""
-    index = state.joint.calibration
-    own = 1 / max(1 / variance - state.weights.spread[index] ** -2, 1e-6)
-    value, (tight, loose) = state.values[index] * own / variance, own + np.square([TIGHT, LOOSE])
-    odds = value**2 / 2 * (1 / tight - 1 / loose) + np.log(tight / loose) / 2
-    return value, np.sqrt(own), float(expit(odds + np.log(UNCALIBRATED / (1 - UNCALIBRATED))))
-
-
-def _trust(state: State, leverage: Array) -> Array:
-    """A weight for each image, from how well all the others predict it.
-
-    Its own residual would not do, since the blobs can bend to fit anything. The weight is that of
-    Student's t, and falls further where the image is more probably misidentified.
-    """
-    old, images = state.weights, state.joint.images
-    free = np.linalg.inv(np.eye(2) * (1 + 1e-6) - leverage)
-    trust = old.trust[:, None, None]
-    miss = free @ state.misfit.residuals.reshape(-1, 2, 1) / np.sqrt(trust)
-    variance = np.eye(2) + (free - np.eye(2) / (1 + 1e-6)) / trust
-    size = (miss.swapaxes(1, 2) @ np.linalg.solve(variance, miss)).ravel()
-    area = 2 * old.error**2 * np.sqrt(np.abs(np.linalg.det(variance)))
-    odds = np.log((1 - WRONG) / WRONG * (1 + ASTRAY**2 / area))
-    odds -= (TAILS / 2 + 1) * np.log1p(size / TAILS)
-    # A wrong image spoils the prediction of its siblings, so only the worst of them is blamed.
-    worst = np.full(images.strength.size, np.inf)
-    np.minimum.at(worst, images.family, np.where(old.trust > 0.01, odds, np.inf))
-    right = np.where(odds <= worst[images.family], expit(odds) ** 2, 1)
-    new = np.maximum(right * (TAILS + 2) / (TAILS + size), 1e-5)
-    return np.sqrt(new * old.trust)  # halfway, or it may swing for ever
+    precision = _spread_precision(spreads.size)
+    logarithms = np.log(spreads)
+    for _ in range(10):
+        chi_squared = squares * np.exp(-2 * logarithms)
+        gradient = measured - chi_squared + precision @ logarithms
+        curvature = np.diag(chi_squared + np.maximum(measured, 0)) + precision
+        logarithms = logarithms - np.linalg.solve(curvature, gradient)
+    change = np.clip(logarithms - np.log(spreads), -_LONGEST_SPREAD_STEP, _LONGEST_SPREAD_STEP)
+    return spreads * np.exp(change)

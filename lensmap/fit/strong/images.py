@@ -7,11 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from lenscore.physics import Array
-from lensmap.fit.strong.blobs import Fields
+from lensmap.fit.haloes.halo_sum import Fields
 
 ARCSEC = 1 / 60
 #: An unknown redshift has a normal prior, in whose widths `Images.unknown_strength` is tabulated.
 REDSHIFT_STEPS = np.linspace(-4, 4, 161)
+#: An eigenvalue of A beyond this no longer widens an image's tolerance in the source plane. An
+#: image that was seen is seldom much demagnified, yet a fit would gain by drawing a cusp onto one.
+LARGEST_EIGENVALUE = 1.5
+
+_STEP = 1e-6  # for finite differences in κ and γ
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Cluster galaxies: their ``positions`` and ``magnitudes``, and a ``kiloparsec``'s angle."""
+
+    positions: Array
+    magnitudes: Array
+    kiloparsec: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +34,7 @@ class Images:
 
     A family's ``strength`` is the factor on the lens that its redshift brings. Where that is NaN
     it is fitted, among the values of ``unknown_strength``. ``error`` is that of each coordinate,
-    or None to measure it.
+    or None to measure it. Any ``members`` are given mass in the fit.
     """
 
     positions: Array
@@ -28,6 +42,7 @@ class Images:
     strength: Array
     unknown_strength: Array
     error: float | None = None
+    members: Members | None = None
 
     @cached_property
     def unknown(self) -> Array:
@@ -40,11 +55,20 @@ class Images:
         strength[self.unknown] = np.interp(steps, REDSHIFT_STEPS, self.unknown_strength)
         return strength[self.family]
 
+    @property
+    def critical(self) -> float:
+        """The κ that is critical for a typical family."""
+        return 1 / float(np.median(self.strengths(np.zeros(self.unknown.size))))
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """For each family, the indices of its images."""
+        return [np.flatnonzero(self.family == number) for number in range(self.strength.size)]
+
     @cached_property
     def _membership(self) -> sparse.csr_array:
-        return sparse.csr_array(
-            (np.ones(self.family.size), (self.family, np.arange(self.family.size)))
-        )
+        count = self.family.size
+        return sparse.csr_array((np.ones(count), (self.family, np.arange(count))))
 
     def summed(self, values: Array) -> Array:
         """For each image, the sum of ``values`` over its family."""
@@ -54,13 +78,19 @@ class Images:
     @property
     def centre(self) -> complex:
         """The middle of the box around the images."""
-        x, y = self.positions.real, self.positions.imag
+        x = self.positions.real
+        y = self.positions.imag
         return complex(x.min() + x.max(), y.min() + y.max()) / 2
 
     @property
     def radius(self) -> float:
-        """Their typical distance from it."""
+        """The images' median distance from their `centre`, but at least 2″."""
         return max(float(np.median(np.abs(self.positions - self.centre))), 2 * ARCSEC)
+
+    @property
+    def reach(self) -> float:
+        """The largest distance of an image from their `centre`."""
+        return float(np.abs(self.positions - self.centre).max())
 
 
 def as_pairs(values: Array) -> Array:
@@ -68,14 +98,36 @@ def as_pairs(values: Array) -> Array:
     return np.stack([values.real, values.imag], axis=1)
 
 
+def as_complex(pairs: Array) -> Array:
+    """The inverse of `as_pairs`."""
+    return pairs[:, 0] + 1j * pairs[:, 1]
+
+
+def magnifying(kappa: Array, gamma: Array, floor: float) -> Array:
+    """For each image, the 2 × 2 matrix \\|A\\|⁻¹ that takes an offset in β to the image plane.
+
+    A ``floor`` on A's eigenvalues keeps it finite on a critical curve. A small floor is relative to
+    the size of A, so that a mass sheet, which scales A as a whole, gains nothing from it.
+    """
+    shear = np.abs(gamma)
+    eigenvalues = np.array([1 - kappa - shear, 1 - kappa + shear])
+    size = np.sum(eigenvalues**2, axis=0)
+    floor_squared = floor**2 * (floor + 2 * (1 - floor) * size)
+    saturation = (1 + (eigenvalues / LARGEST_EIGENVALUE) ** 8) ** (1 / 8)
+    along, across = saturation / np.sqrt(eigenvalues**2 + floor_squared)
+    mean = (along + across) / 2
+    stretch = (along - across) / 2 * gamma / np.maximum(shear, 1e-12)
+    rows = [[mean + stretch.real, stretch.imag], [stretch.imag, mean - stretch.real]]
+    return np.moveaxis(np.array(rows), -1, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class ImageMisfit:
     """How ``images`` miss their sources, behind a lens with these ``fields`` at their positions.
 
     Each is traced back to β = θ − strength × α. Its offset from the family's source is brought to
-    the image plane by the inverse of the Jacobian A, since offsets in β alone would favour a lens
-    that magnifies without limit. ``floor`` is added to A's eigenvalues in quadrature, and keeps
-    that inverse finite. ``precision`` is one over each image's error.
+    the image plane by `magnifying`, since offsets in β alone would favour a lens that magnifies
+    without limit. ``precision`` is one over each image's error.
     """
 
     images: Images
@@ -84,68 +136,71 @@ class ImageMisfit:
     precision: Array
     floor: float
 
-    @cached_property
-    def _eigen(self) -> tuple[Array, Array]:
-        kappa, gamma = (self.strength * each for each in self.fields[1:])
-        rows = [[1 - kappa - gamma.real, -gamma.imag], [-gamma.imag, 1 - kappa + gamma.real]]
-        return np.linalg.eigh(np.moveaxis(np.array(rows), -1, 0))
-
-    def _matrices(self, values: Array) -> Array:
-        """With the axes of each A, and these eigenvalues."""
-        return (self._eigen[1] * values[:, None]) @ self._eigen[1].swapaxes(1, 2)
+    def _whitening(self, kappa_step: float = 0, gamma_step: complex = 0) -> Array:
+        kappa = self.strength * (self.fields.kappa + kappa_step)
+        gamma = self.strength * (self.fields.gamma + gamma_step)
+        return self.precision[:, None, None] * magnifying(kappa, gamma, self.floor)
 
     @cached_property
     def whitening(self) -> Array:
-        """From an offset in β to one in the image plane, in units of its error."""
-        return self._matrices(self.precision[:, None] / np.hypot(self._eigen[0], self.floor))
+        """The matrices from an offset in β to one in the image plane, in units of its error."""
+        return self._whitening()
+
+    @property
+    def size(self) -> Array:
+        """The rms of the eigenvalues of each image's A, which a sheet scales by 1 − λ."""
+        _, kappa, gamma = self.fields.times(self.strength)
+        return np.sqrt((1 - kappa) ** 2 + np.abs(gamma) ** 2 + self.floor**3)
 
     @cached_property
-    def _source_variance(self) -> Array:
+    def source_covariance(self) -> Array:
+        """For each image, the 2 × 2 covariance of its family's source, for a known lens."""
         return np.linalg.inv(self.images.summed(self.whitening @ self.whitening))
 
-    def centred(self, values: Array) -> Array:
-        """``values[image, 2, …]`` in the source plane, less their family's weighted mean."""
+    def family_mean(self, values: Array) -> Array:
+        """For each image, its family's weighted mean of source-plane ``values[image, 2, k]``."""
         total = self.images.summed(self.whitening @ self.whitening @ values)
-        return values - self._source_variance @ total
+        return self.source_covariance @ total
 
     @property
     def source_leverage(self) -> Array:
         """The share of each image's residual, as a 2 × 2 matrix, that its source absorbs."""
-        return self.whitening @ self._source_variance @ self.whitening
+        return self.whitening @ self.source_covariance @ self.whitening
 
     @property
     def traced(self) -> Array:
         """β of each image."""
-        return self.images.positions - self.strength * self.fields[0]
+        return self.images.positions - self.strength * self.fields.alpha
 
     @cached_property
     def scatter(self) -> Array:
         """Each β less its family's source, as ``[image, 2, 1]``."""
-        return self.centred(as_pairs(self.traced)[..., None])
+        traced = as_pairs(self.traced)[..., None]
+        return traced - self.family_mean(traced)
 
     @property
     def sources(self) -> Array:
         """The source of each image's family."""
-        return self.traced - self.scatter[..., 0] @ [1, 1j]
+        return self.traced - as_complex(self.scatter[..., 0])
 
     @cached_property
     def residuals(self) -> Array:
         """Two for each image. Half their sum of squares is −ln p."""
         return (self.whitening @ self.scatter).ravel()
 
-    @property
-    def floored_squares(self) -> float:
-        """The part of the residuals' squares that a sheet would shrink, for the floor's sake."""
-        along_axes = np.einsum("iak,ia->ik", self._eigen[1], self.residuals.reshape(-1, 2))
-        return float(np.sum(along_axes**2 * self.floor**2 / (self._eigen[0] ** 2 + self.floor**2)))
-
     def slopes(self, changes: Fields) -> Array:
         """The residuals' derivatives, from those of the fields, each ``[image, parameter]``.
 
-        A change of κ and γ alters A, and so counts too.
+        A change of κ and γ alters A, and so counts too. What the source can absorb is taken out.
         """
-        inverse = self._matrices(self._eigen[0] / (self._eigen[0] ** 2 + self.floor**2))
-        offset = ((inverse @ self.scatter)[..., 0] @ [1, 1j])[:, None]
-        moved = changes[1] * offset + changes[2] * offset.conj() - changes[0]
-        rows = self.whitening @ self.centred(as_pairs(self.strength[:, None] * moved))
+        rows = self.whitening @ as_pairs(-self.strength[:, None] * changes.alpha)
+        for change, kappa_step, gamma_step in [
+            (changes.kappa, _STEP, 0),
+            (changes.gamma.real, 0, _STEP),
+            (changes.gamma.imag, 0, 1j * _STEP),
+        ]:
+            derivative = (self._whitening(kappa_step, gamma_step) - self.whitening) / _STEP
+            rows += (derivative @ self.scatter) * change[:, None]
+        pull_on_source = self.images.summed(self.whitening @ rows)
+        rows -= (self.whitening @ self.source_covariance) @ pull_on_source
         return rows.reshape(self.residuals.size, -1)

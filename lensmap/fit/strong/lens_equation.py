@@ -6,14 +6,17 @@ import numpy as np
 
 from lenscore.physics import Array, Grid
 from lenscore.physics.local import jacobian_determinant
-from lensmap.fit.strong.blobs import Fields
 
 STEPS = 15  # of Newton's method; a start that needs more is near no image
-SOLVED, SAME = 1e-6, 2e-4  # arcminutes: a miss of the source, and a distance between two images
+SOLVED = 1e-6  # arcminutes by which an image may miss its source
+SAME = 2e-4  # arcminutes within which two solutions are one image
+
+#: From positions to the deflection, κ and γ there.
+FieldsAt = Callable[[Array], tuple[Array, Array, Array]]
 
 
 def find_images(
-    fields: Callable[[Array], Fields],
+    fields: FieldsAt,
     grid: Grid,
     alpha: Array,
     sources: Array,
@@ -27,42 +30,51 @@ def find_images(
     beyond the grid are missed, and so may be one of two that share a cell, unless it is near one
     of that source's ``guesses``.
     """
-    points, starts = grid.points, []
+    points = grid.points
+    cell_centres = points[:-1, :-1] + grid.pixel * (0.5 + 0.5j)
+    starts = []
     for source, strength in zip(sources, strengths, strict=True):
         miss = points - strength * alpha - source
-        cells = _changes_sign(miss.real) & _changes_sign(miss.imag)
-        starts.append(points[:-1, :-1][cells] + grid.pixel * (0.5 + 0.5j))
+        starts.append(cell_centres[_changes_sign(miss.real) & _changes_sign(miss.imag)])
     if guesses:
-        starts = list(map(np.append, guesses, starts))
-    owner = np.repeat(np.arange(len(starts)), list(map(len, starts)))
-    theta, magnification = refined(
+        starts = [np.append(*pair) for pair in zip(guesses, starts, strict=True)]
+    owner = np.repeat(np.arange(len(starts)), [each.size for each in starts])
+    positions, magnifications = refined(
         fields, np.hstack(starts), sources[owner], strengths[owner], 2 * grid.pixel
     )
+
     found = []
     for number in range(len(starts)):
-        own = np.flatnonzero((owner == number) & np.isfinite(theta))
-        again = np.tril(abs(theta[own][:, None] - theta[own]) < SAME, -1).any(axis=1)
-        found.append((theta[own[~again]], magnification[own[~again]]))
+        own = np.flatnonzero((owner == number) & np.isfinite(positions))
+        gaps = abs(positions[own, None] - positions[own])
+        repeats = np.tril(gaps < SAME, -1).any(axis=1)
+        distinct = own[~repeats]
+        found.append((positions[distinct], magnifications[distinct]))
     return found
 
 
 def refined(
-    fields: Callable[[Array], Fields], starts: Array, sources: Array, strengths: Array, reach: float
+    fields: FieldsAt, starts: Array, sources: Array, strengths: Array, reach: float
 ) -> tuple[Array, Array]:
     """The image near each start, or NaN, and its magnification. ``reach`` limits each step."""
-    theta, det, open_ = starts.copy(), np.ones(starts.size), np.arange(starts.size)
+    positions = starts.copy()
+    determinants = np.ones(starts.size)
+    unsolved = np.arange(starts.size)
     for _ in range(STEPS):
-        alpha, kappa, gamma = (strengths[open_] * each for each in fields(theta[open_]))
-        miss, det[open_] = sources[open_] - theta[open_] + alpha, jacobian_determinant(kappa, gamma)
-        step = ((1 - kappa) * miss + gamma * miss.conj()) / det[open_]
-        theta[open_] += step / np.maximum(1, abs(step) / reach)
-        if not (open_ := open_[abs(miss) > SOLVED]).size:
+        alpha, kappa, gamma = (strengths[unsolved] * each for each in fields(positions[unsolved]))
+        miss = sources[unsolved] - positions[unsolved] + alpha
+        determinants[unsolved] = jacobian_determinant(kappa, gamma)
+        step = ((1 - kappa) * miss + gamma * miss.conj()) / determinants[unsolved]
+        positions[unsolved] += step / np.maximum(1, abs(step) / reach)
+        unsolved = unsolved[abs(miss) > SOLVED]
+        if not unsolved.size:
             break
-    theta[open_] = np.nan
-    return theta, 1 / det
+    positions[unsolved] = np.nan
+    return positions, 1 / determinants
 
 
 def _changes_sign(values: Array) -> Array:
+    """For each cell of a map, whether its four corners differ in sign."""
     above = values > 0
     corner = above[:-1, :-1]
     return (corner != above[1:, :-1]) | (corner != above[:-1, 1:]) | (corner != above[1:, 1:])

@@ -1,94 +1,131 @@
 """Where a fitted lens puts the images, with and without their own family in the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 from lenscore.physics import Array, Grid
-from lensmap.fit.strong.images import ARCSEC
-from lensmap.fit.strong.joint import State
+from lensmap.fit.strong.blobs import DetailedLens
+from lensmap.fit.strong.images import ARCSEC, ImageMisfit, as_complex
+from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.lens_equation import find_images, refined
 
 MATCHED = 10 * ARCSEC  # a predicted image that lies farther from a seen one is another image
 SEARCH = 250  # points a side on which images are sought; more find fainter ones, and are slower
-PIXEL, FEWEST, MOST = 0.5 * ARCSEC, 301, 901  # of the core's grid, and its points a side
+# The core's grid.
+PIXEL = 0.5 * ARCSEC
+FEWEST_POINTS = 301
+MOST_POINTS = 901
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """For each seen image, its predicted position and signed magnification, or NaN if none is near.
+    """The solutions of the lens equation for the source of each family.
 
-    ``unseen`` holds the family, position and magnification of every other predicted image.
+    ``seen`` has the position that is predicted for each listed image, or NaN if none is near. Every
+    other solution is in ``unseen``, with its family in ``unseen_families``.
     """
 
-    positions: Array
-    magnifications: Array
-    unseen: list[tuple[int, complex, float]]
+    seen: Array
+    unseen: Array
+    unseen_families: Array
 
 
-def core_grid(state: State) -> Grid:
+def mean_misfit(fit: JointFit) -> ImageMisfit:
+    """How the images miss their sources behind the fit's mean lens."""
+    misfit = fit.best.fitted.misfit
+    return replace(misfit, fields=fit.lens.fields(misfit.images.positions), strength=fit.strengths)
+
+
+def core_grid(fit: JointFit) -> Grid:
     """A fine square that holds the images and the haloes' critical curves, with room to spare."""
-    images, wide = state.joint.images, Grid(101, 101, 0.06, state.joint.images.centre)
-    kappa, gamma = state.model(wide.points)
-    inside = wide.points[_largest(state.misfit.strength.max() * (kappa + np.abs(gamma)) > 1)]
-    side = 3 * max(np.abs(np.append(images.positions, inside) - images.centre).max(), 10 * ARCSEC)
-    count = int(np.clip(side / PIXEL + 2, FEWEST, MOST))
+    images = fit.best.fitted.term.images
+    wide = Grid(101, 101, 0.06, images.centre)
+    kappa, gamma = fit.lens.haloes(wide.points)
+    inside = wide.points[_largest(fit.strengths.max() * (kappa + np.abs(gamma)) > 1)]
+    reach = np.abs(np.append(images.positions, inside) - images.centre).max()
+    side = 3 * max(reach, 10 * ARCSEC)
+    count = int(np.clip(side / PIXEL + 2, FEWEST_POINTS, MOST_POINTS))
     return Grid(count, count, side / (count - 1), images.centre)
 
 
-def _solved(
-    state: State, grid: Grid, alpha: Array, sources: Array, strengths: Array, guesses: list[Array]
-) -> list[tuple[Array, Array]]:
-    """`find_images` of the fitted lens, whose deflection on the ``grid`` is ``alpha``."""
-    stride, fields = grid.nx // SEARCH + 1, state.joint.lens(state.values).fields
-    points = grid.points[::stride, ::stride]
-    coarse = Grid(len(points), len(points), stride * grid.pixel, complex(points.mean()))
-    return find_images(fields, coarse, alpha[::stride, ::stride], sources, strengths, guesses)
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves the lens equation of a ``lens``, whose deflection on a ``grid`` is ``alpha``."""
+
+    lens: DetailedLens
+    grid: Grid
+    alpha: Array
+
+    def images_of(self, sources: Array, strengths: Array, guesses: list[Array]) -> list[Array]:
+        """The positions of each source's images."""
+        stride = self.grid.nx // SEARCH + 1
+        points = self.grid.points[::stride, ::stride]
+        coarse = Grid(len(points), len(points), stride * self.grid.pixel, complex(points.mean()))
+        alpha = self.alpha[::stride, ::stride]
+        found = find_images(self.lens.fields, coarse, alpha, sources, strengths, guesses)
+        return [positions for positions, _ in found]
 
 
-def predict(state: State, grid: Grid, alpha: Array) -> Predictions:
-    """Solve the lens equation for each family's source. ``alpha`` is the deflection on the grid."""
-    images, misfit = state.joint.images, state.misfit
-    rows = [np.flatnonzero(images.family == number) for number in range(images.strength.size)]
-    first, seen = [own[0] for own in rows], [images.positions[own] for own in rows]
-    found = _solved(state, grid, alpha, misfit.sources[first], misfit.strength[first], seen)
-    positions, magnifications = (
-        np.full(images.family.size, np.nan + 0j),
-        np.full(images.family.size, np.nan),
-    )
+def predict(misfit: ImageMisfit, solver: Solver) -> Predictions:
+    """Solve the lens equation for each family's source, and match the solutions to the list."""
+    images = misfit.images
+    first = [rows[0] for rows in images.rows]
+    listed = [images.positions[rows] for rows in images.rows]
+    solutions = solver.images_of(misfit.sources[first], misfit.strength[first], listed)
+
+    seen = np.full(images.family.size, np.nan + 0j)
     unseen = []
-    for family, (own, (theta, mu)) in enumerate(zip(rows, found, strict=True)):
-        gaps = np.minimum(np.abs(images.positions[own, None] - theta), MATCHED)
+    for rows, found in zip(images.rows, solutions, strict=True):
+        gaps = np.minimum(np.abs(images.positions[rows, None] - found), MATCHED)
         ours, theirs = linear_sum_assignment(gaps)
-        ours, theirs = (each[gaps[ours, theirs] < MATCHED] for each in (ours, theirs))
-        positions[own[ours]], magnifications[own[ours]] = theta[theirs], mu[theirs]
-        unseen += [(family, theta[n], mu[n]) for n in range(theta.size) if n not in theirs]
-    return Predictions(positions, magnifications, unseen)
+        near = gaps[ours, theirs] < MATCHED
+        seen[rows[ours[near]]] = found[theirs[near]]
+        unseen.append(np.delete(found, theirs[near]))
+    families = np.repeat(np.arange(len(unseen)), [found.size for found in unseen])
+    return Predictions(seen, np.hstack(unseen), families)
 
 
-def left_out(state: State, grid: Grid, alpha: Array) -> Array:
+def left_out(fit: JointFit, misfit: ImageMisfit, solver: Solver) -> Array:
     """Each image's position as predicted without its family, or NaN if there is none near it.
 
-    The family's pull on the parameters is taken away to first order, which spares a fit for each.
-    Its source, and any unknown redshift, are still fitted to it.
+    ``misfit`` is the `mean_misfit`.
     """
-    joint, misfit, images = state.joint, state.misfit, state.joint.images
-    residuals = misfit.residuals.reshape(-1, 2).copy()
-    by_redshift = state.slopes[: residuals.size, joint.redshifts].sum(axis=1).reshape(-1, 2)
-    for own in (images.family == number for number in range(images.strength.size)):
-        influence, along = np.vstack(state.influence[own]), by_redshift[own].ravel()
-        free = np.linalg.solve(np.eye(along.size) - influence @ influence.T, residuals[own].ravel())
-        residuals[own] = (free - along * (along @ free) / max(along @ along, 1e-30)).reshape(-1, 2)
-    scatter = np.linalg.solve(misfit.whitening, residuals[..., None])[..., 0] @ [1, 1j]
-    fields, sources = joint.lens(state.values).fields, misfit.traced - scatter
-    theta = refined(fields, images.positions, sources, misfit.strength, ARCSEC)[0]
-    if (lost := np.flatnonzero(np.isnan(theta))).size:
-        found = _solved(state, grid, alpha, sources[lost], misfit.strength[lost], [])
-        for row, (others, _) in zip(lost, found, strict=True):
-            theta[row] = min(others, key=lambda t: abs(t - images.positions[row]), default=np.nan)
-    return np.where(abs(theta - images.positions) < MATCHED, theta, np.nan)
+    images = misfit.images
+    scatter = np.linalg.solve(fit.best.fitted.misfit.whitening, _residuals_left_out(fit))
+    sources = misfit.traced - as_complex(scatter[..., 0])
+    positions, _ = refined(solver.lens.fields, images.positions, sources, misfit.strength, ARCSEC)
+    lost = np.flatnonzero(np.isnan(positions))
+    if lost.size:
+        solutions = solver.images_of(sources[lost], misfit.strength[lost], [])
+        for row, found in zip(lost, solutions, strict=True):
+            if found.size:
+                positions[row] = found[np.abs(found - images.positions[row]).argmin()]
+    return np.where(abs(positions - images.positions) < MATCHED, positions, np.nan)
+
+
+def _residuals_left_out(fit: JointFit) -> Array:
+    """The best candidate's residuals, ``[image, 2, 1]``, without each family's pull on the lens.
+
+    The pull is taken away to first order, which spares a fit for each family. The family's source,
+    and any unknown redshift, are still fitted to it.
+    """
+    fitted = fit.best.fitted
+    joint = fitted.point.joint
+    residuals = fitted.misfit.residuals.copy()
+    redshifts = joint.owns[0]
+    columns = slice(redshifts.start - joint.blobs.stop, redshifts.stop - joint.blobs.stop)
+    by_redshift = fitted.laplace.slopes[: residuals.size, columns].sum(axis=1)
+    leverage = fitted.laplace.leverage(0)
+    for members in fitted.term.images.rows:
+        rows = (2 * members[:, None] + [0, 1]).ravel()
+        (absorbed,) = leverage(rows[None])
+        free = np.linalg.solve(np.eye(rows.size) - absorbed, residuals[rows])
+        along = by_redshift[rows]
+        residuals[rows] = free - along * (along @ free) / max(along @ along, 1e-30)
+    return residuals.reshape(-1, 2, 1)
 
 
 def einstein_radius(grid: Grid, kappa: Array, gamma: Array) -> float:
@@ -98,5 +135,6 @@ def einstein_radius(grid: Grid, kappa: Array, gamma: Array) -> float:
 
 def _largest(marked: Array) -> Array:
     """The largest connected part of a mask, with its holes filled."""
-    islands = ndimage.label(ndimage.binary_fill_holes(marked))[0]
-    return islands == 1 + np.bincount(islands.ravel(), minlength=2)[1:].argmax()
+    islands, _ = ndimage.label(ndimage.binary_fill_holes(marked))
+    sizes = np.bincount(islands.ravel(), minlength=2)
+    return islands == 1 + sizes[1:].argmax()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Grid
 from lenscore.physics.ellipsoid import Ellipsoid
-from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
 from lensmap.fit.strong.images import REDSHIFT_STEPS, ImageMisfit, Images
 from lensmap.fit.strong.lens_equation import find_images
@@ -72,7 +72,7 @@ def test_the_misfit_has_the_right_gradient_and_ignores_a_sheet():
     images = Images(POINTS, np.array([0, 1, 0, 1, 1]), np.ones(2), 1 + 0 * REDSHIFT_STEPS)
 
     def misfit(fields, strength, floor):
-        return ImageMisfit(images, fields, strength, np.linspace(1, 2, 5), floor)
+        return ImageMisfit(images, Fields(*fields), strength, np.linspace(1, 2, 5), floor)
 
     def cost(heights):
         fields = Blobs(BLOBS.centres, BLOBS.widths, heights * BLOBS.heights).fields(POINTS)

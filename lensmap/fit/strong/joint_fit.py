@@ -1,0 +1,141 @@
+"""The candidate lenses of a fit to multiple images, with their probabilities and their draws."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from lenscore.physics import Array, Galaxies
+from lensmap.fit.draws import LensDraws
+from lensmap.fit.evidence.shape_models import LEAST_SCATTER, GaussianEpsilon
+from lensmap.fit.evidence.terms import Term
+from lensmap.fit.haloes.halo_sum import Fields, HaloSum
+from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.haloes.optimum import Optimum, ShapeLikelihood
+from lensmap.fit.strong.blobs import DetailedLens
+from lensmap.fit.strong.fitting import Fitted
+from lensmap.fit.strong.shape_factor import ShapeFactor
+
+SMALL = 0.02  # the part of a step that the haloes really take; the rest is extrapolated
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Two tests of the shapes against the images: their ``factor``, and their pattern.
+
+    ``strain`` is how much higher the shapes' χ² is in the joint fit than for their own haloes.
+    """
+
+    factor: ShapeFactor
+    strain: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate(Optimum):
+    """The haloes of one ``fitted`` lens, with the errors that all its other parameters leave."""
+
+    fitted: Fitted
+
+    @classmethod
+    def of(cls, fitted: Fitted, galaxies: Galaxies, terms: tuple[Term, ...]) -> "Candidate":
+        """The candidate for a fit to these ``galaxies`` and ``terms``, besides the images."""
+        shapes = ShapeLikelihood(galaxies, GaussianEpsilon(0, LEAST_SCATTER))
+        return cls(fitted.point.smooth.model, shapes, terms, fitted=fitted)
+
+    @cached_property
+    def evidence(self) -> float:
+        """That of the whole lens."""
+        return self.fitted.evidence
+
+    @cached_property
+    def curvature(self) -> Array:
+        """The inverse of the haloes' covariance."""
+        count = len(self.model.values)
+        return np.linalg.inv(self.fitted.posterior.nonlinear_covariance[:count, :count])
+
+    def step_for(self, other: Any) -> Array:
+        """The change of every parameter that an ``other``, weak lens in the way would cause."""
+        point = self.fitted.point
+        positions = point.joint.positions
+        fields = Fields(other.deflection(positions), *other(positions))
+        residuals = point.response(Fields(*(each[:, None] for each in fields))).ravel()
+        return self.fitted.laplace.covariance_times(self.fitted.laplace.pull(residuals))
+
+    def lens_after(self, step: Array) -> DetailedLens:
+        """The lens after a ``step`` of every parameter, to first order.
+
+        The blobs make up for a change of the haloes only to that order.
+        """
+        point = self.fitted.point
+        lenses = [point.smooth.lens, point.moved(SMALL * step).smooth.lens]
+        haloes = HaloSum.mean_of(lenses, np.array([1 - 1 / SMALL, 1 / SMALL]))
+        heights = (point.values + step)[point.joint.blobs]
+        return DetailedLens(haloes, point.joint.layout.at(heights))
+
+
+def blend(lenses: list[DetailedLens], shares: Array) -> DetailedLens:
+    """The weighted sum of lenses whose blobs lie in the same places."""
+    haloes = HaloSum.mean_of([lens.haloes for lens in lenses], shares)
+    heights = shares @ [lens.blobs.heights for lens in lenses]
+    return DetailedLens(haloes, replace(lenses[0].blobs, heights=heights))
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(ModelFit):
+    """A `ModelFit` whose candidates also hold blobs. Without shapes, there is no ``agreement``."""
+
+    agreement: Agreement | None
+
+    @property
+    def best(self) -> Candidate:
+        """The most probable candidate."""
+        return cast(Candidate, super().best)
+
+    @cached_property
+    def _likely(self) -> tuple[list[Candidate], Array]:
+        candidates, shares = self.likely()
+        return cast(list[Candidate], candidates), shares
+
+    @cached_property
+    def lens(self) -> DetailedLens:
+        """The mean of the candidates. The lens equation is linear in α, so it fits as they do."""
+        candidates, shares = self._likely
+        return blend([each.fitted.point.lens for each in candidates], shares)
+
+    @property
+    def strengths(self) -> Array:
+        """Each image's strength, likewise averaged."""
+        candidates, shares = self._likely
+        return shares @ [each.fitted.misfit.strength for each in candidates]
+
+    @property
+    def deflector_chance(self) -> float:
+        """The probability that the suspected single galaxies are needed."""
+        candidates, shares = self._likely
+        return float(shares @ [bool(each.fitted.point.smooth.deflectors) for each in candidates])
+
+    def response_to(self, chosen: Optimum, other: Any) -> Array:
+        """The haloes' part of `Candidate.step_for`."""
+        candidate = cast(Candidate, chosen)
+        start = candidate.fitted.point.joint.haloes.start
+        return candidate.step_for(other)[start : start + len(chosen.model.values)]
+
+    def draws(self, rng: np.random.Generator, count: int) -> tuple[LensDraws, Array]:
+        """Draws of the lens, and with each the images' strengths, ``[draw, image]``."""
+        candidates, shares = self._likely
+        chosen = np.sort(rng.choice(len(candidates), count, p=shares))
+        lenses = []
+        strengths = []
+        for index, number in zip(*np.unique(chosen, return_counts=True), strict=True):
+            fitted = candidates[index].fitted
+            redshifts = fitted.point.joint.owns[0]
+            # Opposite steps come in pairs, so that the draws centre on the fit.
+            half = fitted.posterior.drawn(rng, (number + 1) // 2)
+            for step in np.vstack([half, -half])[:number]:
+                lenses.append(candidates[index].lens_after(step))
+                steps = (fitted.point.values + step)[redshifts]
+                strengths.append(fitted.term.images.strengths(steps))
+        haloes = tuple(lens.haloes for lens in lenses)
+        heights = np.array([lens.blobs.heights for lens in lenses])
+        return LensDraws(self.lens, haloes, heights), np.array(strengths)

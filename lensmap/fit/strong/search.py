@@ -1,0 +1,153 @@
+"""The search for the lenses that explain multiple images, alone and then with other evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lenscore.experiment.field import Field
+from lenscore.physics import Array, Galaxies, Grid
+from lensmap.fit.evidence.terms import MeanKappa, Shapes, Term
+from lensmap.fit.haloes.halo_sum import Fields
+from lensmap.fit.haloes.model import HaloPrior, MassModel
+from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.strong import deflectors, shape_factor, starts
+from lensmap.fit.strong.fitting import FLOORS, Fitted, fit_jointly
+from lensmap.fit.strong.image_term import ImageTerm
+from lensmap.fit.strong.images import Images
+from lensmap.fit.strong.joint import Joint, Point
+from lensmap.fit.strong.joint_fit import Agreement, Candidate, JointFit
+from lensmap.fit.strong.joint_terms import JointTerm, Plain
+from lensmap.fit.strong.layout import Layout, lay_out
+from lensmap.fit.strong.smooth import Smooth
+
+MOST_CLUMPS = 3  # haloes that the images may add
+HOPELESS = 15  # a candidate whose ln(evidence) is this far below the best is not fitted further
+MOST_POINTS = 1000  # at which a mean κ is taken; more only cost memory
+RESUMED_FLOOR = FLOORS[3]  # at which a fit goes on, once it is given more evidence
+
+
+def fit_images(
+    images: Images,
+    galaxies: Galaxies,
+    field: Field,
+    prior: HaloPrior,
+    fit: ModelFit | None,
+    terms: tuple[Term, ...] = (),
+) -> JointFit:
+    """Fit haloes, single galaxies and blobs to the images, and then to all the evidence.
+
+    ``fit`` is that of the shapes of the ``galaxies``, or None if there are none. The images go
+    first and alone, since that is quick, and since it tests the shapes' calibration.
+    """
+    cells = shape_factor.cells_around(galaxies, images.centre)
+    for trusted in fit, None:
+        found = _search(images, starts.first_model(images, prior, trusted), field.grid)
+        best = _most_probable(found)
+        layout = best.point.joint.layout
+        others: list[JointTerm] = [Plain(_thinned(term)) for term in terms]
+        bases = [layout.basis(term.positions) for term in others]
+        if not fit:
+            break
+        shapes = shape_factor.averaged_shapes(galaxies, cells, fit, best)
+        bases.append(layout.basis(shapes.positions))
+        factor = shape_factor.shape_factor(shapes, best, bases[-1])
+        others.append(factor.term(shapes))
+        if not (fit.detected and factor.misleads):
+            break  # otherwise the shapes' haloes were false ones: start again without them
+    if others:
+        found = [fit_jointly(_with_terms(each, others, bases)) for each in _hopeful(found)]
+    by_place = prior.fixed_centre or bool(trusted and trusted.detected)
+    found = [starts.with_main_halo_first(each, by_place) for each in found]
+    best = _most_probable(found)
+
+    agreement = Agreement(factor, _strain(best, shapes, fit)) if fit else None
+    candidates = tuple(Candidate.of(each, galaxies, terms) for each in found)
+    log_odds = _log_odds_of_a_lens(best, field, shapes if fit else None)
+    return JointFit(candidates, log_odds, cells, terms, agreement)
+
+
+def _search(images: Images, model: MassModel, grid: Grid) -> list[Fitted]:
+    """Fits to the images alone: of each profile, with and without any suspected galaxies."""
+    suspects = deflectors.suspected(images)
+    layout = lay_out(images, model.lens, grid)
+    full_trust = np.ones(images.positions.size)
+    nfw = _grown(images, Smooth(model).with_deflectors(suspects), layout, full_trust)
+    # A halo that was added to mend the NFW profile may not be needed with another profile.
+    first_haloes = nfw.point.smooth.model.reseeded(range(len(model.seeds)))
+    start = replace(nfw.point.smooth, model=starts.as_cored(first_haloes, images))
+    found = [nfw, _grown(images, start, layout, nfw.term.trust)]
+    if suspects:
+        # Without the galaxies: first the better profile, and the other only if that has any hope.
+        for fitted in sorted(found, key=lambda each: -each.evidence):
+            bare = _fit_afresh(images, Smooth(fitted.point.smooth.model), layout, full_trust)
+            found.append(bare)
+            if bare.evidence < fitted.evidence - HOPELESS:
+                break
+    return found
+
+
+def _grown(images: Images, smooth: Smooth, layout: Layout, trust: Array) -> Fitted:
+    """A fit, with each clump of its blobs made a halo for as long as that raises the evidence."""
+    fitted = _fit_afresh(images, smooth, layout, trust)
+    for _ in range(MOST_CLUMPS):
+        model = starts.with_clump(fitted)
+        if model is None:
+            break
+        smooth = replace(fitted.point.smooth, model=model)
+        rival = _fit_afresh(images, smooth, layout, fitted.term.trust)
+        if rival.evidence < fitted.evidence:
+            break
+        fitted = rival
+    return fitted
+
+
+def _fit_afresh(images: Images, smooth: Smooth, layout: Layout, trust: Array) -> Fitted:
+    term = ImageTerm.loosened(images, trust, FLOORS[0])
+    return fit_jointly(Joint.of((term,), smooth, layout).start())
+
+
+def _most_probable(fits: list[Fitted]) -> Fitted:
+    return max(fits, key=lambda fitted: fitted.evidence)
+
+
+def _hopeful(fits: list[Fitted]) -> list[Fitted]:
+    """The fits within `HOPELESS` of the best, and always the best NFW fit, which gives M200c."""
+    best_nfw = _most_probable([each for each in fits if each.point.smooth.model.profile == "NFW"])
+    least = _most_probable(fits).evidence - HOPELESS
+    return [each for each in fits if each.evidence > least or each is best_nfw]
+
+
+def _with_terms(fitted: Fitted, terms: list[JointTerm], bases: list[Fields]) -> Point:
+    """The same lens, in a problem that has more ``terms``, at whose positions ``bases`` are."""
+    joint = fitted.point.joint
+    image_term = ImageTerm.loosened(fitted.term.images, fitted.term.trust, RESUMED_FLOOR)
+    basis = Fields(*map(np.vstack, zip(joint.basis, *bases, strict=True)))
+    own = np.zeros(sum(term.own_count for term in terms))
+    wider = replace(joint, terms=(image_term, *terms), basis=basis)
+    return Point(wider, np.append(fitted.point.values, own))
+
+
+def _strain(fitted: Fitted, shapes: Shapes, fit: ModelFit) -> float:
+    """How much higher the shapes' χ² is in the joint fit than for their own best haloes."""
+    jointly = fitted.point.term_residuals[-1]
+    alone = shapes.residuals(*fit.best.model(shapes.positions))
+    return float(jointly @ jointly - alone @ alone)
+
+
+def _log_odds_of_a_lens(fitted: Fitted, field: Field, shapes: Shapes | None) -> float:
+    """ln of the Bayes factor over no lens, with the images strewn over the field by chance."""
+    images = fitted.term.images
+    area = np.ptp(field.grid.x) * np.ptp(field.grid.y)
+    by_chance = -(images.positions.size - images.strength.size) * np.log(area)
+    if shapes:
+        by_chance -= np.sum(np.abs(shapes.precision * shapes.galaxies.epsilon) ** 2) / 2
+    return float(fitted.evidence - by_chance)
+
+
+def _thinned(term: Term) -> Term:
+    """A mean κ over at most `MOST_POINTS` of its region. Any other term stays as it is."""
+    if not isinstance(term, MeanKappa):
+        return term
+    stride = term.region.sum() // MOST_POINTS + 1
+    every = np.cumsum(term.region).reshape(term.region.shape) % stride == 0
+    return replace(term, region=term.region & every)
