@@ -32,7 +32,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def parser() -> Parser:
-    """Build the parser of the ``book``, ``sweep`` and ``map`` commands."""
+    """Build the parser of the ``book``, ``sweep``, ``map`` and ``predict`` commands."""
     # These are slow to import, so they load here, within main's guard against Ctrl-C.
     import lensbook.commands
     import lensmap.commands

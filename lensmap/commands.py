@@ -1,4 +1,4 @@
-"""The command ``lenscore map``."""
+"""The commands ``lenscore map`` and ``lenscore predict``."""
 
 import argparse
 import sys
@@ -20,7 +20,47 @@ QUIET_SECONDS = 2  # before a progress bar appears, so that a quick run shows no
 
 
 def add_commands(commands: Any) -> None:
-    """Add ``map`` to argparse's subparsers."""
+    """Add ``map`` and ``predict`` to argparse's subparsers."""
+    _add_map(commands)
+    _add_predict(commands)
+
+
+def _add_predict(commands: Any) -> None:
+    parser = commands.add_parser(
+        "predict", help="predict magnifications and counter-images from a map", allow_abbrev=False
+    )
+    parser.set_defaults(run=_run_predict)
+    parser.description = "Evaluate a map's fitted lens, with errors, at some sources."
+    parser.add_argument("map", type=Path, metavar="MAP.fits", help="from lenscore map")
+    parser.add_argument(
+        "sources",
+        type=Path,
+        metavar="SOURCES",
+        help="any table with the columns ra and dec (or x and y) and z, and perhaps an id",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="TABLE",
+        help="a row for each source, in the format of its suffix, such as .fits, .ecsv or .csv",
+    )
+    parser.add_argument(
+        "--counter-images",
+        type=Path,
+        metavar="TABLE",
+        help="also write every image of each source, with its time delay",
+    )
+    parser.add_argument(
+        "--regions",
+        type=Path,
+        metavar="FILE.reg",
+        help="also write the critical curves, caustics, sources and counter-images for DS9",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+
+
+def _add_map(commands: Any) -> None:
     # An abbreviated flag would break when a later flag shares its start.
     parser = commands.add_parser(
         "map", help="map a cluster's mass from a shape catalogue", allow_abbrev=False
@@ -30,8 +70,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "catalog",
         type=Path,
+        nargs="?",
         metavar="CATALOG",
-        help="FITS, Parquet (or a folder), HDF5, VOTable, text",
+        help="FITS, Parquet (or a folder), HDF5, VOTable, text; may be left out with --images",
     )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="MAP.fits", help="a PNG is written beside it"
@@ -73,17 +114,37 @@ def _run_map(arguments: argparse.Namespace) -> int:
 
     given = vars(arguments)
     # Checked first, so that a bad --out is refused before the slow work.
-    fits_path, picture_path = output_paths(arguments.out, [arguments.catalog], arguments.overwrite)
+    named = [arguments.catalog, arguments.images, *(arguments.members or [])]
+    inputs = [Path(each).expanduser() for each in named if each]
+    fits_path, picture_path = output_paths(arguments.out, inputs, arguments.overwrite)
     with warnings.catch_warnings(), _progress_bar() as progress:
         warnings.showwarning = _show_warning
-        catalog = read_catalog(arguments.catalog, **keywords_for(read_catalog, given))
-        mass_map = make_map(catalog, **keywords_for(make_map, given), progress=progress)
+        keywords = keywords_for(read_catalog, given) | keywords_for(make_map, given)
+        mass_map = make_map(arguments.catalog, **keywords, progress=progress)
         mass_map.write(fits_path, overwrite=arguments.overwrite)
     summary = mass_map.summary()
     encoding = sys.stdout.encoding or "utf"
     if "utf" not in encoding.lower():  # a code page may have ¹ but not ⁴
         summary = summary.replace("10¹⁴", "10^14").replace("⁻²", "^-2")
     print(f"{summary}\nWrote {fits_path} and {picture_path}")
+    return 0
+
+
+def _run_predict(arguments: argparse.Namespace) -> int:
+    """Write the predictions for a table of sources, and name the files. Returns the exit code."""
+    from lensmap.mapping.prediction_files import write_predictions
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        summary = write_predictions(
+            arguments.map,
+            arguments.sources,
+            arguments.out,
+            counter_images=arguments.counter_images,
+            regions=arguments.regions,
+            overwrite=arguments.overwrite,
+        )
+    print(summary)
     return 0
 
 

@@ -11,7 +11,8 @@ import lenscore
 
 PHYSICS = {"numpy", "scipy", "lenscore.errors", "lenscore.physics"}
 CORE = PHYSICS | {"lenscore.paper", "lenscore.experiment", "lenscore.support", "lenscore.version"}
-TOOLKIT = CORE | {"lensmap.fit", "lensmap.catalog", "lensmap.mapping", "astropy"}
+QUERY = CORE | {"lensmap.fit", "lensmap.catalog", "lensmap.query", "astropy"}
+TOOLKIT = QUERY | {"lensmap.mapping"}
 MAY_IMPORT = {
     "lenscore.errors": set(),
     "lenscore.version": set(),
@@ -22,6 +23,7 @@ MAY_IMPORT = {
     "lenscore.released": CORE | {"lenscore.released"},
     "lensmap.fit": CORE | {"lensmap.fit"},
     "lensmap.catalog": CORE | {"lensmap.catalog", "astropy"},
+    "lensmap.query": QUERY | {"threadpoolctl"},
     "lensmap.mapping": TOOLKIT | {"matplotlib", "threadpoolctl"},
     "lensmap.commands": TOOLKIT | {"tqdm"},
     "lensmap.released": TOOLKIT | {"lenscore.released", "lensmap.released"},

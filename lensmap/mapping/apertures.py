@@ -14,6 +14,7 @@ from lenscore.physics.local import add_mass_sheet
 from lensmap.fit.evidence.sheet import SHALLOW_SLOPE, outer_profile
 from lensmap.fit.pixels.likelihood import SharpMap
 from lensmap.fit.solve import Solution
+from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.solution import JointMap
 from lensmap.mapping import peaks, uncertainty
 from lensmap.mapping.diagnosis import Diagnosis
@@ -34,7 +35,6 @@ class Measured:
     """A map's peaks and aperture masses. Positions are x + iy, and lengths are in arcminutes.
 
     :ivar peaks: The peaks' positions, the most significant first.
-    :ivar ratios: Each peak's S/N in the linear map.
     :ivar centre: The centre of the apertures.
     :ivar radii: The radii of the apertures.
     :ivar masses: ∫κ d²θ within each radius, keyed by the suffix of its column in the table: ``""``
@@ -45,7 +45,6 @@ class Measured:
     """
 
     peaks: Array
-    ratios: Array
     centre: complex
     radii: Array
     masses: dict[str, Array]
@@ -54,18 +53,39 @@ class Measured:
     peak_errors: Array | None = None
 
 
+def find_peaks(solution: Solution, checks: Diagnosis) -> tuple[Array, Array]:
+    """The positions of a map's peaks, the most significant first, and their S/N in the shapes."""
+    positions, ratios = peaks.of_the_map(solution.map, mapped_field(solution), checks)
+    fit = solution.fit
+    if not isinstance(fit, JointFit):
+        return positions, ratios
+    shapes_mislead = fit.agreement is not None and fit.agreement.factor.misleads
+    if ratios[0] >= peaks.LISTED and not shapes_mislead:
+        return _moved_to_halo_centres(positions, solution), ratios
+    # The shapes do not show where the lens is, but the images do.
+    positions = halo_peaks(solution)
+    return positions, checks.signal_to_noise.flat[solution.map.grid.cells(positions)]
+
+
+def halo_peaks(solution: Solution) -> Array:
+    """The peaks by the images alone: the centres of the haloes, the highest first."""
+    field = mapped_field(solution)
+    centres = np.array([halo.centre for halo in solution.fit.best.model.haloes])
+    inside = centres[field.covers(centres)]
+    if not inside.size:
+        return np.array([field.peak(solution.map.kappa)])
+    kappa, _ = solution.map(inside)
+    return inside[np.argsort(-kappa)]
+
+
 def measure(
-    solution: Solution, checks: Diagnosis, radii: Array | None, plan: uncertainty.Plan
+    solution: Solution, positions: Array, radii: Array | None, plan: uncertainty.Plan
 ) -> Measured:
-    """Find the peaks, and the masses around the user's centre or else the main peak.
+    """The masses around the user's centre, or else around the first of the peaks' ``positions``.
 
     ``radii`` are in arcminutes. If they are None, `aperture_radii` chooses them.
     """
     field = mapped_field(solution)
-    positions, ratios = peaks.of_the_map(solution.map, field, checks)
-    if isinstance(solution.map, JointMap):
-        positions = _moved_to_halo_centres(positions, solution)
-
     prior = solution.fit.best.model.prior
     centre = prior.centre if prior.fixed_centre else complex(positions[0])
     if radii is None:
@@ -77,7 +97,7 @@ def measure(
 
     realisations = plan.count(solution.problem)
     if not realisations:
-        return Measured(positions, ratios, centre, radii, masses, 0)
+        return Measured(positions, centre, radii, masses, 0)
 
     quantities_of = partial(_quantities_with_errors, masses_of, field, positions)
     total_errors, structure_errors = uncertainty.errors(solution, quantities_of, plan)
@@ -86,9 +106,7 @@ def measure(
     masses = {"": masses[""], "_error": mass_errors} | masses
     if structure_errors:
         _, masses["_error_los"], _ = structure_errors
-    return Measured(
-        positions, ratios, centre, radii, masses, realisations, kappa_error, peak_errors
-    )
+    return Measured(positions, centre, radii, masses, realisations, kappa_error, peak_errors)
 
 
 def mapped_field(solution: Solution) -> Field:

@@ -25,6 +25,8 @@ class HaloInfo(TypedDict, total=False):
     m200c: Annotated[float, "M200C", "[solMass] of the main halo, taken as NFW"]
     m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
     m200c_error_los: Annotated[float, "M200CLOS", "[solMass] part of it from the line of sight"]
+    m200c_shapes: Annotated[float, "M200CWL", "[solMass] from the shapes alone"]
+    m200c_shapes_error: Annotated[float, "M200CWLE", "[solMass] 1 sigma"]
     m500c: Annotated[float, "M500C", "[solMass] of the same halo"]
     m500c_error: Annotated[float, "M500CERR", "[solMass] 1 sigma"]
     m200m: Annotated[float, "M200M", "[solMass] of the same halo"]
@@ -46,32 +48,40 @@ class ImageInfo(TypedDict, total=False):
     image_error: Annotated[float, "IMERROR", "[arcsec] of each coordinate of an image"]
     image_rms: Annotated[float, "IMRMS", "[arcsec] rms offset in the image plane"]
     image_rms_left_out: Annotated[float, "IMRMSOUT", "[arcsec] the same for families left out"]
+    image_median_left_out: Annotated[float, "IMMEDOUT", "[arcsec] median offset of those"]
     einstein_radius: Annotated[float, "THETAE", "[arcsec] Einstein radius for ZSOURCE"]
     shape_factor: Annotated[float, "SHAPEFAC", "shapes over what the images imply"]
     shape_factor_error: Annotated[float, "SHAPEERR", "1 sigma"]
-    shapes_disagree: Annotated[bool, "SHAPEBAD", "whether that factor is clearly not 1"]
+    shapes_disagree: Annotated[bool, "SHAPEBAD", "whether shapes and images disagree"]
+    failed_tests: Annotated[str, "SHAPEWHY", "the tests that say so: factor, pattern"]
+    shape_strain: Annotated[float, "SHAPECHI", "rise of the shapes' chi2 with the images"]
 
 
-class Info(Notes, Geometry, HaloInfo, ImageInfo):
+class ShapeInfo(TypedDict, total=False):
+    """What the shapes say on their own. A map made from multiple images alone lacks it."""
+
+    rows: Annotated[str, "ROWS", "rows used and left out"]
+    n_galaxies: Annotated[int, "NGAL", "galaxies used"]
+    scatter: Annotated[float, "SCATTER", "rms of one component of epsilon"]
+    smoothing: Annotated[float, "SMOOTH", "[arcmin] weights fall as exp(-r2/SMOOTH2)"]
+    signal_to_noise: Annotated[float, "PEAKSN", "linear map's S/N at the peak"]
+    false_alarm: Annotated[float, "PEAKFAP", "chance of such a peak anywhere in noise"]
+    significant: Annotated[bool, "PEAKSIG", "whether noise is ruled out"]
+    better_signs: Annotated[str, "SIGNS", "flags that would fit better"]
+
+
+class Info(Notes, Geometry, HaloInfo, ImageInfo, ShapeInfo):
     """A map's settings and findings, each with its keyword and comment in the FITS header."""
 
     version: Annotated[str, "LCVERS", "lenscore version"]
     method: Annotated[str, "METHOD", "inversion"]
     status: Annotated[str, "STATUS", "how the inversion ended"]
-    rows: Annotated[str, "ROWS", "rows used and left out"]
-    n_galaxies: Annotated[int, "NGAL", "galaxies used"]
-    scatter: Annotated[float, "SCATTER", "rms of one component of epsilon"]
     pixel: Annotated[float, "PIXEL", "[arcmin] pixel size"]
-    smoothing: Annotated[float, "SMOOTH", "[arcmin] weights fall as exp(-r2/SMOOTH2)"]
     sheet: Annotated[str, "SHEET", "how the mass sheet was fixed"]
     outer_kappa: Annotated[float, "KOUTER", "mean kappa where the sheet was fixed"]
     peak_x: Annotated[float, "PEAK1", "most significant peak, world axis 1"]
     peak_y: Annotated[float, "PEAK2", "most significant peak, world axis 2"]
     peak_kappa: Annotated[float, "PEAKK", "kappa at the peak"]
-    signal_to_noise: Annotated[float, "PEAKSN", "linear map's S/N at the peak"]
-    false_alarm: Annotated[float, "PEAKFAP", "chance of such a peak anywhere in noise"]
-    significant: Annotated[bool, "PEAKSIG", "whether noise is ruled out"]
-    better_signs: Annotated[str, "SIGNS", "flags that would fit better"]
     realisations: Annotated[int, "NREAL", "maps remade for the errors"]
     seed: Annotated[int, "SEED", "random seed"]
 
@@ -82,6 +92,8 @@ class Core:
 
     The ``magnification`` is negative where images are mirrored. The lens equation is β = θ − α,
     where the deflection α is ``alpha1`` arcseconds to the west, and ``alpha2`` to the north.
+    The plane lies at ``z_source``, where D_ds/D_s is ``efficiency``. Maps of format 3 lack these
+    two, and the shear ``gamma1`` and ``gamma2``.
     """
 
     kappa: Array
@@ -89,6 +101,11 @@ class Core:
     alpha1: Array
     alpha2: Array
     wcs: WCS
+    _: KW_ONLY
+    gamma1: Array | None = None
+    gamma2: Array | None = None
+    z_source: float | None = None
+    efficiency: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +113,8 @@ class Contents:
     """The data of a finished map. `MassMap` documents the fields."""
 
     kappa: Array
-    b_mode: Array
-    coverage: Array
+    b_mode: Array | None
+    coverage: Array | None
     error: Array | None
     jacobian: Array
     wcs: WCS
@@ -111,6 +128,7 @@ class Contents:
     images: Table | None = None
     unseen: Table | None = None
     core: Core | None = None
+    deflectors: Table | None = None
 
     @property
     def quantity(self) -> tuple[str, float, str]:
@@ -123,6 +141,21 @@ class Contents:
     def assumes_outer_slope(self) -> bool:
         """Whether the sheet came from ``--sheet profile``, whose slope is only assumed."""
         return self.sheet_rule == "profile"
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether the map was made with a catalogue of shapes."""
+        return "n_galaxies" in self.info
+
+    @property
+    def profile_model(self) -> str:
+        """What the column ``model`` of the ``profile`` holds. Format 3 always has the haloes."""
+        return "halo model" if self.deflectors is None else "fitted lens"
+
+    @property
+    def quotes_m200c(self) -> bool:
+        """Whether M200c is given with no advice against quoting it."""
+        return self.shows_nfw and self.has_shapes and not self.info.get("merger")
 
     @property
     def shows_nfw(self) -> bool:

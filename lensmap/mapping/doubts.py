@@ -12,15 +12,18 @@ from lensmap.catalog.reading import Catalog
 from lensmap.catalog.redshifts import Sources
 from lensmap.fit.pixels.likelihood import NOT_CONVERGED, POOR_CORE, TWO_CORES
 from lensmap.fit.solve import Solution
-from lensmap.fit.strong.solution import FAR, POOR_IMAGES, JointFit
+from lensmap.fit.strong.joint_fit import JointFit
+from lensmap.fit.strong.solution import POOR_IMAGES
 from lensmap.mapping.apertures import Measured, supported
 from lensmap.mapping.diagnosis import Diagnosis, Signs
 from lensmap.mapping.members import central_excess
+from lensmap.mapping.report import disagreement
 from lensmap.mapping.strong_lensing import StrongLensing
 
 #: The probability above which ``--centre`` is reported as wrong. A lower limit would also flag
 #: correct centres.
 SURE = 0.95
+OFF_CENTRE = 0.5  # arcminutes: the least offset that is reported for a fit to multiple images
 ABOUT_THE_LIST = "check the images' families, redshifts and coordinates, and --z-lens"
 ENDINGS = {
     NOT_CONVERGED: "compare with another --method",
@@ -104,7 +107,7 @@ def _miscentring(solution: Solution) -> float | None:
     offset = abs(model.haloes[0].centre - model.prior.centre)
     # A fit to multiple images never pins its haloes, so there only a large offset counts.
     with_images = isinstance(fit, JointFit)
-    least_offset = FAR / 2 if with_images else solution.problem.field.grid.pixel / 2
+    least_offset = OFF_CENTRE if with_images else solution.problem.field.grid.pixel / 2
     if probability_off_centre > SURE and offset > least_offset:
         return offset
     return None
@@ -125,12 +128,11 @@ def about_images(strong: StrongLensing) -> None:
             "no weight: check their identification and redshift, and any galaxy beside them"
         )
     info = strong.info
-    if info["shapes_disagree"]:
+    if info.get("shapes_disagree"):
         _warn(
-            f"the shapes and the images disagree (the shapes are {info['shape_factor']:.2f} ± "
-            f"{info['shape_factor_error']:.2f} of what the images imply), and the masses follow "
-            "the images. Check the shapes' calibration, signs, --shape and redshifts; if those "
-            f"are right, the masses are not: {ABOUT_THE_LIST}"
+            f"the shapes and the images disagree ({disagreement(info)}), and the masses follow the "
+            "images. Check the shapes' calibration, signs, --shape and redshifts; if those are "
+            f"right, the masses are not: {ABOUT_THE_LIST}"
         )
 
 

@@ -1,4 +1,4 @@
-"""Check where a map may be written, so that a mistyped path overwrites nothing."""
+"""Check where a map or a table may be written, so that a mistyped path overwrites nothing."""
 
 import os
 import re
@@ -18,10 +18,21 @@ def output_paths(path: str | Path, inputs: Sequence[Path], overwrite: bool) -> t
     if path.is_dir() or path.suffix.lower() == ".png":
         raise InputError(f"--out must name a FITS file, such as map.fits, not {path}")
     picture = _picture_path(path)
-    _check_target(path, inputs, overwrite)
-    _check_target(picture, inputs, overwrite)
-    _check_folder(path)
+    _check_target(path, inputs, overwrite, "--out")
+    _check_target(picture, inputs, overwrite, "--out")
+    _check_folder(path, "--out")
     return path, picture
+
+
+def check_outputs(paths: dict[str, Path], inputs: Sequence[Path], overwrite: bool) -> None:
+    """Raise an `InputError` unless the ``paths``, keyed by their flags, may all be written."""
+    flags_by_file: dict[Path, str] = {}
+    for flag, path in paths.items():
+        _check_target(path, inputs, overwrite, flag)
+        _check_folder(path, flag)
+        first_flag = flags_by_file.setdefault(path.resolve(), flag)
+        if first_flag != flag:
+            raise InputError(f"{first_flag} and {flag} are both {path}: give each its own file")
 
 
 def _picture_path(path: Path) -> Path:
@@ -31,22 +42,22 @@ def _picture_path(path: Path) -> Path:
     return path.with_name(stem + ".png")
 
 
-def _check_target(target: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+def _check_target(target: Path, inputs: Sequence[Path], overwrite: bool, flag: str) -> None:
     """Refuse to replace an input or a folder, or without ``overwrite``, any file."""
     if not target.exists():
         return
     if any(source.exists() and target.samefile(source) for source in inputs):
-        raise InputError(f"{target} is the input catalogue or distribution: choose another --out")
+        raise InputError(f"{target} is the input, or one of the inputs: choose another {flag}")
     if target.is_dir():
-        raise InputError(f"{target} exists: move it, or choose another --out")
+        raise InputError(f"{target} exists: move it, or choose another {flag}")
     if not overwrite:
-        raise InputError(f"{target} exists: add --overwrite, or choose another --out")
+        raise InputError(f"{target} exists: add --overwrite, or choose another {flag}")
 
 
-def _check_folder(path: Path) -> None:
+def _check_folder(path: Path, flag: str) -> None:
     """Refuse a path whose nearest existing parent is not a writable folder."""
     folder = next(parent for parent in path.parents if parent.exists())
     if not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder: choose another --out")
+        raise InputError(f"{folder} is a file, not a folder: choose another {flag}")
     if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write in the folder {folder}: choose another --out")
+        raise InputError(f"cannot write in the folder {folder}: choose another {flag}")

@@ -4,7 +4,7 @@ import gzip
 import io
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 from urllib.parse import quote, unquote
@@ -18,11 +18,13 @@ from lenscore.support.files import write_atomically
 from lensmap.mapping import report
 from lensmap.mapping.contents import Contents, Core, Info
 from lensmap.mapping.files import output_paths
+from lensmap.query.extensions import lens_from_hdus, lens_to_hdus
+from lensmap.query.lens import Lens
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAP_FORMAT = 3
+MAP_FORMAT = 4
 #: The FITS keyword and comment of each entry of `Info`.
 CARDS = {key: hint.__metadata__ for key, hint in get_type_hints(Info, include_extras=True).items()}
 #: The FITS extension of each of a map's images.
@@ -40,6 +42,7 @@ TABLES = {
     "peaks": "PEAKS",
     "images": "IMAGES",
     "unseen": "UNSEEN",
+    "deflectors": "DEFLECTORS",
 }
 #: The FITS extension of each of the `Core`'s images.
 CORE = {
@@ -47,7 +50,16 @@ CORE = {
     "magnification": "MAGNIFICATION",
     "alpha1": "ALPHA1",
     "alpha2": "ALPHA2",
+    "gamma1": "COREGAMMA1",
+    "gamma2": "COREGAMMA2",
 }
+#: The keyword and comment with which each of those images states its source plane.
+CORE_CARDS = {
+    "z_source": ("ZSOURCE", "source plane of this image"),
+    "efficiency": ("DDSDS", "D_ds/D_s of that plane"),
+}
+OPTIONAL = "deflectors", "gamma1", "gamma2"  # even a map with multiple images may lack these
+FROM_SHAPES = "b_mode", "coverage", "residual_b_mode", "profile"
 SINCE_FORMAT_2 = "residual_b_mode", "profile", "peaks"
 PLAIN = ' !"#$()*+,-./:;<=>?@[]^_{|}~'  # anything else in a header's text is percent-encoded
 
@@ -72,12 +84,28 @@ class MassMap(Contents):
         ``residual_b_mode`` and ``profile`` are None.
     :ivar images: A table of the multiple images, with their predicted places.
     :ivar unseen: A table of predicted images that the list lacks.
-    :ivar core: Fine maps of the core: ``kappa``, ``magnification``, ``alpha1`` and ``alpha2``, with
-        their ``wcs``. Without multiple images, this, ``images`` and ``unseen`` are None.
+    :ivar deflectors: A table of the compact deflectors that the images call for, or None.
+    :ivar core: Fine maps of the core: ``kappa``, ``gamma1``, ``gamma2``, ``magnification``,
+        ``alpha1`` and ``alpha2``, with their ``wcs``, ``z_source`` and ``efficiency`` (D_ds/D_s).
+        Without multiple images, this, ``images`` and ``unseen`` are None. Without shapes,
+        ``b_mode``, ``coverage``, ``residual_b_mode`` and ``profile`` are.
     :ivar info: The settings and findings, as a dict with one entry for each header keyword.
     """
 
     _inputs: tuple[Path, ...] = ()
+    # Pickles of earlier releases lack these two, and so get the defaults from the class.
+    _lens: Lens | None = field(default=None, kw_only=True, repr=False)
+    _format: int = field(default=3, kw_only=True, repr=False)  # of the file that was read
+
+    @property
+    def lens(self) -> Lens:
+        """The fitted `Lens`, which predicts magnifications, counter-images and time delays."""
+        if self._lens is None:
+            raise InputError(
+                "this map holds no lens, as those of formats 1 to 3 do not: remake it with "
+                "lenscore map, or make_map"
+            )
+        return self._lens
 
     def summary(self) -> str:
         """The few lines that ``lenscore map`` prints."""
@@ -103,7 +131,7 @@ class MassMap(Contents):
 
 
 def _to_hdus(result: MassMap) -> fits.HDUList:
-    """The FITS file of a map: κ in the primary HDU, and then its `PLANES`, `TABLES` and `CORE`."""
+    """The FITS file of a map: κ in the primary HDU, then `PLANES`, `TABLES`, `CORE`, the lens."""
     wcs_header = result.wcs.to_header()
     hdus = fits.HDUList([fits.PrimaryHDU(result.kappa.copy(), wcs_header)])
     _add_cards(hdus[0].header, result)
@@ -112,7 +140,8 @@ def _to_hdus(result: MassMap) -> fits.HDUList:
         values = getattr(result, name)
         if values is not None:
             hdus.append(fits.ImageHDU(values.copy(), wcs_header, extension))
-    hdus["COVERAGE"].header["BUNIT"] = "arcmin-2"
+    if result.coverage is not None:
+        hdus["COVERAGE"].header["BUNIT"] = "arcmin-2"
 
     for name, extension in TABLES.items():
         table = getattr(result, name)
@@ -120,19 +149,44 @@ def _to_hdus(result: MassMap) -> fits.HDUList:
             hdus.append(fits.BinTableHDU(table.copy(), name=extension))
 
     if result.core:
-        for name, extension in CORE.items():
-            values = getattr(result.core, name)
-            hdus.append(fits.ImageHDU(values.copy(), result.core.wcs.to_header(), extension))
-        hdus["ALPHA1"].header["BUNIT"] = "arcsec"
-        hdus["ALPHA2"].header["BUNIT"] = "arcsec"
+        hdus.extend(_core_to_hdus(result.core))
+    if result._lens is not None:
+        hdus[0].header["HASLENS"] = True, "the LENS extensions hold the fitted model"
+        hdus.extend(lens_to_hdus(result._lens))
     return hdus
+
+
+def _core_to_hdus(core: Core) -> list[fits.ImageHDU]:
+    """The images of the core, each of which states its source plane if that is known."""
+    header = core.wcs.to_header()
+    for name, (keyword, comment) in CORE_CARDS.items():
+        value = getattr(core, name)
+        if value is not None:
+            header[keyword] = value, comment
+    hdus = []
+    for name, extension in CORE.items():
+        values = getattr(core, name)
+        if values is None:
+            continue
+        hdu = fits.ImageHDU(values.copy(), header, extension)
+        if name.startswith("alpha"):
+            hdu.header["BUNIT"] = "arcsec"
+        hdus.append(hdu)
+    return hdus
+
+
+def _format_of(result: MassMap) -> int:
+    """The format to write. A map of an earlier format lacks the later parts, so it keeps it."""
+    has_core_shear = result.core is not None and result.core.gamma1 is not None
+    has_new_part = result._lens is not None or result.deflectors is not None or has_core_shear
+    if has_new_part or "n_galaxies" not in result.info:
+        return MAP_FORMAT
+    return 1 if result.peaks is None else result._format
 
 
 def _add_cards(header: fits.Header, result: MassMap) -> None:
     """Add the format's number and the map's ``info`` to the primary header."""
-    # A map that was read from format 1 lacks the later parts, so it is written as format 1.
-    map_format = 1 if result.peaks is None else MAP_FORMAT
-    header["LCFORMAT"] = map_format, "lenscore map format"
+    header["LCFORMAT"] = _format_of(result), "lenscore map format"
     header["LONGSTRN"] = "OGIP 1.0"
     header["SHEETBY"] = result.sheet_rule, "the choice of --sheet"
     for name, value in result.info.items():
@@ -169,7 +223,8 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
     info = _read_info(header)
 
     absent = _absent_parts(header["LCFORMAT"], info)
-    parts: dict[str, Any] = dict.fromkeys(absent)
+    absent += [name for name in OPTIONAL if (TABLES | CORE)[name] not in hdus]
+    parts: dict[str, Any] = {name: None for name in absent if name not in CORE}
     for name, extension in PLANES.items():
         if name not in absent:
             parts[name] = hdus[extension].data.astype(float)
@@ -178,13 +233,25 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
             parts[name] = Table.read(hdus[extension], mask_invalid=False)
             parts[name].meta.clear()
     if "n_images" in info:
-        planes = {name: hdus[extension].data.astype(float) for name, extension in CORE.items()}
-        parts["core"] = Core(**planes, wcs=WCS(hdus[CORE["kappa"]].header))
+        parts["core"] = _core_from_hdus(hdus, absent)
+    if header.get("HASLENS"):
+        parts["_lens"] = lens_from_hdus(hdus)
+    parts["_format"] = header["LCFORMAT"]
 
     # Files without SHEETBY give the rule only in words. Only "profile" changes how a map is shown.
-    rule_from_words = "profile" if "outer profile" in info["sheet"] else ""
+    rule_from_words = "profile" if "outer profile" in info.get("sheet", "") else ""
     parts["sheet_rule"] = header.get("SHEETBY", rule_from_words)
     return MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
+
+
+def _core_from_hdus(hdus: fits.HDUList, absent: list[str]) -> Core:
+    """The `Core` in an open FITS file, without the images that are ``absent``."""
+    header = hdus[CORE["kappa"]].header
+    parts = {name: header.get(keyword) for name, (keyword, _) in CORE_CARDS.items()}
+    for name, extension in CORE.items():
+        if name not in absent:
+            parts[name] = hdus[extension].data.astype(float)
+    return Core(**parts, wcs=WCS(header))
 
 
 def _read_info(header: fits.Header) -> Info:
@@ -204,6 +271,8 @@ def _absent_parts(map_format: int, info: Info) -> list[str]:
     absent: list[str] = []
     if map_format <= 1:
         absent += SINCE_FORMAT_2
+    if "n_galaxies" not in info:
+        absent += FROM_SHAPES
     if "n_images" not in info:
         absent += ["images", "unseen"]
     if not info["realisations"]:

@@ -80,7 +80,11 @@ class MapOptions(Options):
         0.005,
         10,
     )
-    members: Any = option("the cluster's galaxies in Lenstool's list, to go with --images", "FILE")
+    members: Any = option(
+        "the cluster's galaxies in Lenstool's list, to go with --images; may be repeated",
+        "FILE",
+        count="*",
+    )
     line_of_sight: str | None = option(
         "whether the errors include unrelated structure (default: on, given redshifts)",
         choices=("on", "off"),
@@ -156,6 +160,13 @@ class MapOptions(Options):
             raise InputError(f"--method {self.method} cannot use --images: use the default method")
         if self.sheet == "profile":
             raise InputError("--images measure the mass sheet: drop --sheet profile")
+
+    @property
+    def member_files(self) -> list[Any]:
+        """``members`` as a list of files, which may be empty."""
+        if self.members is None:
+            return []
+        return list(self.members) if isinstance(self.members, list | tuple) else [self.members]
 
     @property
     def with_line_of_sight(self) -> bool:

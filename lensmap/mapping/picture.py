@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from lenscore.physics import Array
 from lenscore.support import drawing
+from lensmap.mapping import report
 from lensmap.mapping.contents import Contents, Core
 
 _FIGURE_WIDTH = 11.5  # inches, as are the heights of the rows of panels
@@ -31,6 +32,8 @@ def draw(result: Contents) -> Figure:
     if result.core:
         heights.insert(1, _CORE_HEIGHT)
     figure = Figure(figsize=(_FIGURE_WIDTH, sum(heights)))
+    if doubts := report.doubts(result):
+        figure.suptitle("\n".join(doubts), color=drawing.VERMILION, size=10, parse_math=False)
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
 
     if result.core:
@@ -38,8 +41,11 @@ def draw(result: Contents) -> Figure:
     top_row = figure.add_subfigure(rows[0])
     bottom_row = figure.add_subfigure(rows[-1])
     _draw_maps(top_row, result)
-    shear_axes, mass_axes = bottom_row.subplots(1, 2)
-    _draw_shear(shear_axes, result)
+    if result.has_shapes:
+        shear_axes, mass_axes = bottom_row.subplots(1, 2)
+        _draw_shear(shear_axes, result)
+    else:
+        mass_axes = bottom_row.subplots()
     _draw_masses(mass_axes, result)
     return figure
 
@@ -113,6 +119,7 @@ def _draw_core(figure: SubFigure, result: Contents, core: Core) -> None:
     rejected = listed["rejected"]
     _mark_images(kappa_axes, listed[~rejected], core.wcs, "images", "o", "w")
     _mark_images(kappa_axes, listed[rejected], core.wcs, "rejected", "x", drawing.PURPLE)
+    _mark_images(kappa_axes, Table(result.deflectors), core.wcs, "galaxy", "s", drawing.ORANGE, 0)
     unseen = Table(result.unseen)
     bright = unseen[unseen["magnification"] > 1]
     _mark_images(magnification_axes, bright, core.wcs, "predicted, not listed", "+", drawing.BLUE)
@@ -122,39 +129,48 @@ def _draw_core(figure: SubFigure, result: Contents, core: Core) -> None:
     magnification_axes.set_title(f"Magnification {plane}")
 
 
-def _mark_images(axes: Axes, images: Table, wcs: WCS, label: str, marker: str, colour: str) -> None:
-    """Mark the rows of a table of images, whose columns 1 and 2 hold their world coordinates."""
+def _mark_images(
+    axes: Axes, images: Table, wcs: WCS, label: str, marker: str, colour: str, first: int = 1
+) -> None:
+    """Mark the rows of a table, whose world coordinates begin at its column number ``first``."""
     if not len(images):
         return
-    x, y = _world_to_plot(wcs, np.array(images.columns[1]), np.array(images.columns[2]))
+    x, y = _world_to_plot(wcs, np.array(images.columns[first]), np.array(images.columns[first + 1]))
     axes.plot(x, y, marker, color=colour, ms=4.5, fillstyle="none", label=label)
     axes.legend(loc="lower left", frameon=True, facecolor="0.7")
 
 
 def _draw_maps(figure: SubFigure, result: Contents) -> None:
-    """Draw κ, with its critical curves and numbered peaks, beside the B-mode."""
-    if result.residual_b_mode is None:  # a map of format 1
+    """Draw κ, with its critical curves and numbered peaks, beside any B-mode."""
+    b_mode = result.residual_b_mode
+    b_mode_title = "B-mode of the residuals (should be noise)"
+    if b_mode is None:  # a map of format 1, or one without shapes
         b_mode = result.b_mode
         b_mode_title = "B-mode of the linear map (should be noise)"
-    else:
-        b_mode = result.residual_b_mode
-        b_mode_title = "B-mode of the residuals (should be noise)"
     kappa_title = f"{result.info['method']} method"
     if np.nanmin(result.jacobian) < 0:
         kappa_title += " (critical curves in orange)"
 
-    noise_limit = max(3 * float(np.nanstd(b_mode)), 1e-3)
+    noise_limit = 1e-3 if b_mode is None else max(3 * float(np.nanstd(b_mode)), 1e-3)
     kappa_scale = drawing.kappa_scale(max(np.nanmax(result.kappa), noise_limit))
-    b_mode_norm = colors.Normalize(-noise_limit, noise_limit)
-    b_mode_scale = drawing.Scale("B-mode of κ", "RdBu_r", b_mode_norm, [])
-
-    kappa_axes, b_mode_axes = _two_panels(figure, result.wcs)
+    kappa_axes, second_axes = _two_panels(figure, result.wcs)
     _draw_panel(figure, kappa_axes, result.kappa, result.wcs, kappa_scale)
-    _draw_panel(figure, b_mode_axes, b_mode, result.wcs, b_mode_scale)
     kappa_axes.set(title=kappa_title[0].upper() + kappa_title[1:], facecolor="0.85")
-    b_mode_axes.set(title=b_mode_title, facecolor="0.85")
     _draw_critical_curves(kappa_axes, result.jacobian, result.wcs, width=1.4)
     _mark_peaks(kappa_axes, result)
+
+    if b_mode is not None:
+        b_mode_norm = colors.Normalize(-noise_limit, noise_limit)
+        b_mode_scale = drawing.Scale("B-mode of κ", "RdBu_r", b_mode_norm, [])
+        _draw_panel(figure, second_axes, b_mode, result.wcs, b_mode_scale)
+        second_axes.set(title=b_mode_title, facecolor="0.85")
+    elif result.error is not None:
+        error_norm = colors.Normalize(0, np.nanquantile(result.error, 0.99))
+        error_scale = drawing.Scale("error of κ", "magma", error_norm, [])
+        _draw_panel(figure, second_axes, result.error, result.wcs, error_scale)
+        second_axes.set(title="Error of κ", facecolor="0.85")
+    else:
+        second_axes.remove()
 
 
 def _mark_peaks(axes: Axes, result: Contents) -> None:
@@ -178,7 +194,7 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
     axes.errorbar(radius, table["tangential"], error, fmt="C0o", markersize=4, label="tangential")
     shifted = 1.04 * radius  # so that the two sets of error bars do not overlap
     axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross (should be 0)")
-    axes.plot(radius, table["model"], "k-", linewidth=1, label="fitted haloes")
+    axes.plot(radius, table["model"], "k-", linewidth=1, label=result.profile_model)
     axes.set(xscale="log", xlabel="radius (arcmin)", ylabel="mean shape ε")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
@@ -189,9 +205,10 @@ def _draw_masses(axes: Axes, result: Contents) -> None:
     """Draw the aperture masses, with M200c and the concentration as the title if known."""
     _, _, label = result.quantity
     drawing.draw_curves(axes, "radius (arcmin)", label, _mass_curves(result))
-    if result.nfw_parameters:
-        forced = "" if result.shows_nfw else ", forced to be NFW"
-        axes.set_title(f"Main halo{forced}: M200c = {result.nfw_parameters}")
+    if result.nfw_parameters and result.quotes_m200c:
+        axes.set_title(f"Main halo: M200c = {result.nfw_parameters}")
+    elif result.nfw_parameters:
+        axes.set_title("M200c should not be quoted: see the summary")
 
 
 def _mass_curves(result: Contents) -> list[drawing.Curve]:

@@ -12,23 +12,29 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog import sky
+from lensmap.catalog.image_lists import Coordinates
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.reading import Catalog, read_catalog
 from lensmap.catalog.redshifts import Sources, place_sources
+from lensmap.fit.draws import halo_draws
 from lensmap.fit.field import choose_field
 from lensmap.fit.haloes.model import HaloPrior
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model, halo_prior
 from lensmap.fit.solve import Solution, solve
-from lensmap.fit.strong.solution import POOR_IMAGES, solve_with_images
+from lensmap.fit.strong.joint_fit import JointFit
+from lensmap.fit.strong.solution import POOR_IMAGES
 from lensmap.mapping import apertures, doubts, evidence, members, tables, uncertainty
-from lensmap.mapping.assembly import assemble
+from lensmap.mapping.assembly import FromShapes, assemble
 from lensmap.mapping.diagnosis import diagnose
+from lensmap.mapping.fitted_lens import fitted_lens
 from lensmap.mapping.halo_masses import halo_info
+from lensmap.mapping.images_alone import without_shapes
 from lensmap.mapping.line_of_sight import LineOfSight
+from lensmap.mapping.lists import Lists, read_lists
 from lensmap.mapping.mass_map import MassMap
 from lensmap.mapping.options import MapOptions
-from lensmap.mapping.strong_lensing import Lists, StrongLensing, describe, read_lists
+from lensmap.mapping.strong_lensing import describe
 
 #: The least standard deviation of the galaxies' efficiencies for ``--sheet redshifts``. With less,
 #: the redshifts do not constrain the mass sheet.
@@ -37,7 +43,7 @@ LEAST_SPREAD = 0.02
 
 @MapOptions.as_keywords
 def make_map(
-    catalog: Any,
+    catalog: Any = None,
     *,
     progress: Progress | None = None,
     executor: Executor | None = None,
@@ -48,57 +54,113 @@ def make_map(
     Bad input raises an `InputError`, and doubts about the result come as a `DataWarning`.
 
     :param catalog: A `Catalog`, or anything that `read_catalog` can read. In that case, its
-        keywords may be given here too.
+        keywords may be given here too. With ``images``, it may be left out.
     :param progress: Called with a task's name and the fraction of it that is done.
     :param executor: Shares out the work on the errors. By default, a thread for each core.
     """
     reading = _pop_read_options(keywords)
     options = MapOptions(**keywords)
-    catalog = _as_catalog(catalog, reading)
-    sources = place_sources(
-        catalog, options.z_lens, options.z_source, options.redshift_distribution, options.cosmology
-    )
-    scales = sources.scales
-    rotation_rng, error_rng, sight_line_rng = np.random.default_rng(options.seed).spawn(3)
+    streams = np.random.default_rng(options.seed).spawn(4)
+    rotation_rng, error_rng, sight_line_rng, lens_rng = streams
 
     # Read and check every input before the slow work starts.
-    _check_redshift_spread(options, sources.galaxies)
-    field = choose_field(sources.galaxies, pixel=options.pixel, smoothing=options.smoothing)
-    centre = _given_centre(options, catalog, field.grid)
+    catalog = None if catalog is None else _as_catalog(catalog, reading)
+    coordinates, sources, field = _setting(catalog, options, reading)
+    scales = sources.scales
+    centre = _given_centre(options, coordinates, field.grid)
     radii = options.radii_in_arcminutes(scales.length if scales else None)
     boost = None if options.boost is None else members.read_boost(options.boost)
-    lists = read_lists(options, catalog, scales, field.grid)
-    structure = _line_of_sight(options, sources)
+    lists = read_lists(options, coordinates, sources, field.grid)
+    structure = _line_of_sight(options, sources, lists)
 
     with reporting(progress):
-        checks = diagnose(sources.galaxies, field, rng=rotation_rng)
-        doubts.about_the_data(catalog, sources, field, checks)
-
-        prior = halo_prior(sources.galaxies, field, centre, scales.halo_unit if scales else None)
+        fit = None
+        if catalog is not None:
+            checks = diagnose(sources.galaxies, field, rng=rotation_rng)
+            doubts.about_the_data(catalog, sources, field, checks)
+        prior = _prior(sources, field, centre)
         if boost:
             sources = _with_boost(sources, field, prior, centre, boost)
-        galaxies = sources.galaxies
-        terms = evidence.gather(evidence.Request(options, sources, field, prior))
-        fit = fit_model(galaxies, field, prior, terms, free_sheet=options.sheet == "redshifts")
+        if catalog is not None:
+            terms = evidence.gather(evidence.Request(options, sources, field, prior))
+            fit = fit_model(sources.galaxies, field, prior, terms, options.sheet == "redshifts")
+        solution = _solve(options, sources.galaxies, field, prior, fit, lists)
 
-        if lists:
-            solution, strong = _solve_with_lists(catalog, sources, field, fit, lists)
+        strong = None
+        if lists and scales and isinstance(solution.fit, JointFit):
+            origin = coordinates.tangent_point
+            strong = describe(solution.fit, lists, sources, scales, origin, lens_rng)
+            if strong.poor:
+                solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
+        draws = strong.draws if strong else halo_draws(solution.fit, lens_rng)
+
+        if catalog is None:
+            peaks = apertures.halo_peaks(solution)
+            shapes = None
         else:
-            sheet = options.sheet_name
-            solution = solve(galaxies, options.method, field=field, fit=fit, sheet=sheet)
-            strong = None
-
+            peaks, ratios = apertures.find_peaks(solution, checks)
+            shapes = FromShapes(catalog, checks, ratios)
         error_plan = uncertainty.Plan(options.realisations, structure, error_rng, executor)
-        measured = apertures.measure(solution, checks, radii, error_plan)
+        measured = apertures.measure(solution, peaks, radii, error_plan)
         haloes = halo_info(solution.fit, scales, structure, sight_line_rng)
+        if strong and fit and fit.detected:
+            alone = halo_info(fit, scales, structure, sight_line_rng)
+            haloes |= {"m200c_shapes": alone["m200c"], "m200c_shapes_error": alone["m200c_error"]}
 
     doubts.about_the_map(solution, measured)
     if strong:
         doubts.about_images(strong)
-    halo_is_located = not any(checks.better_signs)  # wrong signs put the halo anywhere
+    halo_is_located = shapes and not any(checks.better_signs)  # wrong signs put it anywhere
     if halo_is_located and not boost and options.sheet != "counts":
         doubts.about_members(solution)
-    return assemble(catalog, sources, options, checks, solution, measured, haloes, strong)
+    lens = fitted_lens(draws, coordinates, sources, options, solution)
+    origin = coordinates.tangent_point
+    return assemble(origin, sources, options, solution, measured, haloes, lens, shapes, strong)
+
+
+def _setting(
+    catalog: Catalog | None, options: MapOptions, reading: dict[str, Any]
+) -> tuple[Coordinates, Sources, Field]:
+    """The map's coordinates, sources and field: the catalogue's, or else the images'."""
+    if catalog is None:
+        return without_shapes(options, reading)
+    sources = place_sources(
+        catalog, options.z_lens, options.z_source, options.redshift_distribution, options.cosmology
+    )
+    _check_redshift_spread(options, sources.galaxies)
+    field = choose_field(sources.galaxies, pixel=options.pixel, smoothing=options.smoothing)
+    return catalog, sources, field
+
+
+def _prior(sources: Sources, field: Field, centre: complex | None) -> HaloPrior:
+    """The prior on the haloes. Without shapes, they are sought in the middle of the field."""
+    unit = sources.scales.halo_unit if sources.scales else None
+    if len(sources.galaxies):
+        return halo_prior(sources.galaxies, field, centre, unit)
+    start = field.grid.centre if centre is None else centre
+    return HaloPrior(start, field.extent, field.smoothing, unit, fixed_centre=centre is not None)
+
+
+def _solve(
+    options: MapOptions,
+    galaxies: Galaxies,
+    field: Field,
+    prior: HaloPrior,
+    fit: ModelFit | None,
+    lists: Lists | None,
+) -> Solution:
+    images = lists.images if lists else None
+    # On the images' matrices, BLAS's threads gain little, and crawl on a busy machine.
+    with threadpool_limits(1 if images else None):
+        return solve(
+            galaxies,
+            options.method,
+            field=field,
+            fit=fit,
+            sheet=options.sheet_name,
+            images=images,
+            prior=prior,
+        )
 
 
 def _pop_read_options(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -124,19 +186,19 @@ def _check_redshift_spread(options: MapOptions, galaxies: Galaxies) -> None:
         )
 
 
-def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex | None:
+def _given_centre(options: MapOptions, coordinates: Coordinates, grid: Grid) -> complex | None:
     """``--centre`` as a position on the map, x + iy in arcminutes, or None if it is not given."""
     if options.centre is None:
         return None
     first, second = options.centre
     # World coordinates are degrees on the sky, and otherwise arcminutes.
-    if catalog.tangent_point:
+    if coordinates.tangent_point:
         to_world_unit = 1.0
         form = "RA and Dec in degrees"
     else:
-        to_world_unit = catalog.notes["unit"] or 1.0
+        to_world_unit = coordinates.unit or 1.0
         form = "x and y as in the catalogue"
-    wcs = sky.grid_wcs(grid, catalog.tangent_point)
+    wcs = sky.grid_wcs(grid, coordinates.tangent_point)
     column, row = wcs.wcs_world2pix(to_world_unit * first, to_world_unit * second, 0)
     if not (0 <= column <= grid.nx - 1 and 0 <= row <= grid.ny - 1):
         middle = np.array(tables.to_world(np.array(grid.centre), grid, wcs)) / to_world_unit
@@ -147,11 +209,20 @@ def _given_centre(options: MapOptions, catalog: Catalog, grid: Grid) -> complex 
     return complex(grid.position(row, column))
 
 
-def _line_of_sight(options: MapOptions, sources: Sources) -> LineOfSight | None:
+def _line_of_sight(
+    options: MapOptions, sources: Sources, lists: Lists | None
+) -> LineOfSight | None:
     """The unrelated structure that the errors include, or None if they leave it out."""
     if not (sources.scales and options.with_line_of_sight):
         return None
-    return LineOfSight.seen_by(sources.galaxies, sources.info["z_lens"], sources.scales.efficiency)
+    behind = sources.galaxies
+    if lists and not len(behind):
+        images = lists.images
+        strengths = images.strengths(np.zeros(images.unknown.size))
+        behind = Galaxies(
+            images.positions, 0 * images.positions, np.ones(strengths.size), strengths
+        )
+    return LineOfSight.seen_by(behind, sources.info["z_lens"], sources.scales.efficiency)
 
 
 def _with_boost(
@@ -168,15 +239,3 @@ def _with_boost(
     if centre is None:
         centre = fit_model(sources.galaxies, field, prior).best.model.haloes[0].centre
     return replace(sources, galaxies=members.with_purity(sources.galaxies, centre, *boost))
-
-
-def _solve_with_lists(
-    catalog: Catalog, sources: Sources, field: Field, fit: ModelFit, lists: Lists
-) -> tuple[Solution, StrongLensing]:
-    """Fit the multiple images together with the shapes, starting from the shapes' own ``fit``."""
-    with threadpool_limits(1):  # BLAS's threads gain little, and crawl on a busy machine
-        solution = solve_with_images(sources.galaxies, field, fit, lists.images, lists.members)
-        strong = describe(solution.fit, lists, catalog, sources.to_stated_plane)
-    if strong.poor:
-        solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
-    return solution, strong

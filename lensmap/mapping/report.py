@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Column, Row, Table
 
-from lensmap.mapping.contents import Contents, Info, with_error
+from lensmap.mapping.contents import Contents, ImageInfo, Info, with_error
 
 OTHER_PEAKS = 4  # the most secondary peaks in the summary; the table has them all
 
@@ -12,6 +12,11 @@ ENDINGS = {
     "periodic": "periodic; the iterate of least χ² is kept",
     "fluctuating": "fluctuating; the iterate of least χ² is kept",
 }
+
+WIDER_ERRORS = (
+    "with images the fit also allows mass that no halo describes, so far from the images, and for "
+    "M200c, the errors can exceed those from the shapes alone"
+)
 
 #: A line of the summary: its label, which is empty where it continues the line above, and its text.
 _Line = tuple[str, str]
@@ -27,12 +32,14 @@ def summary(result: Contents) -> str:
     lines += _halo_lines(result)
     lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
     lines.append(("Errors", _origin_of_errors(result)))
+    if result.has_shapes and result.deflectors is not None:
+        lines.append(("", WIDER_ERRORS))
     if info.get("boosted"):
         lines.append(("Boost", "the members' dilution of the shear is corrected"))
     if "z_lens" in info:
         lines.append(("Sources", _source_plane(info)))
     if result.profile:
-        lines.append(("Profile", _profile_fit(result.profile)))
+        lines.append(("Profile", _profile_fit(result.profile, result.profile_model)))
     labelled = [f"{label:<13}{text}" for label, text in lines]
     return "\n".join(labelled + _aperture_lines(result))
 
@@ -42,11 +49,19 @@ def _setup_lines(result: Contents) -> list[_Line]:
     info = result.info
     ny, nx = result.kappa.shape
     ending = ENDINGS.get(info["status"], info["status"])
+    grid = f"{nx} × {ny} pixels of {info['pixel']:.3g}′"
+    method = "Method", f"{info['method']}: {ending}"
+    if not result.has_shapes:
+        return [
+            ("Galaxies", "no shapes: the fit is to multiple images alone"),
+            ("Grid", grid),
+            method,
+        ]
     return [
         ("Galaxies", f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε"),
         ("Columns", info["columns"]),
-        ("Grid", f"{nx} × {ny} pixels of {info['pixel']:.3g}′; smoothing {info['smoothing']:.3g}′"),
-        ("Method", f"{info['method']}: {ending}"),
+        ("Grid", f"{grid}; smoothing {info['smoothing']:.3g}′"),
+        method,
     ]
 
 
@@ -58,28 +73,33 @@ def _peak_lines(result: Contents) -> list[_Line]:
     if result.peaks:  # a map of format 1 has no table of peaks
         main_peak, *other_peaks = result.peaks
         position += _position_error(main_peak)
-    verdict = "significant" if info["significant"] else "NOT significant"
-    lines = [
-        ("Peak", f"κ = {info['peak_kappa']:.2f} at {position}"),
-        (
-            "Significance",
-            f"S/N {info['signal_to_noise']:.1f} in the linear map; the chance of that in rotated "
-            f"shapes is at most {info['false_alarm']:.2g}: {verdict}",
-        ),
-    ]
+    lines = [("Peak", f"κ = {info['peak_kappa']:.2f} at {position}")]
+    if result.has_shapes:
+        lines.append(("Significance", _significance(info)))
     for peak in other_peaks[:OTHER_PEAKS]:
-        position = _position(result, peak[0], peak[1]) + _position_error(peak)
-        chance = f"S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
-        lines.append(("Also", f"κ = {peak['kappa']:.2f} at {position}; {chance}"))
+        text = f"κ = {peak['kappa']:.2f} at {_position(result, peak[0], peak[1])}"
+        text += _position_error(peak)
+        if result.has_shapes:
+            text += f"; S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
+        lines.append(("Also", text))
     return lines
 
 
-def _position(result: Contents, x: float, y: float) -> str:
+def _significance(info: Info) -> str:
+    verdict = "significant" if info["significant"] else "NOT significant"
+    return (
+        f"S/N {info['signal_to_noise']:.1f} in the linear map; the chance of that in rotated "
+        f"shapes is at most {info['false_alarm']:.2g}: {verdict}"
+    )
+
+
+def _position(result: Contents, x: float, y: float, fine: bool = False) -> str:
     """World coordinates as text: RA and Dec in degrees, or x and y in arcminutes."""
     unit = result.info["unit"]
     if result.wcs.has_celestial:
         return f"RA {x:.5f}°, Dec {y:+.5f}°"
-    text = f"x {x:z.2f}′, y {y:z.2f}′"
+    decimals = 4 if fine else 2
+    text = f"x {x:z.{decimals}f}′, y {y:z.{decimals}f}′"
     if not unit:
         text += " (taking x and y as arcminutes; --unit sets it)"
     elif unit != 1:
@@ -115,15 +135,15 @@ def _source_plane(info: Info) -> str:
     return f"{plane}; {density} ({info.get('cosmology', 'Planck18')})"
 
 
-def _profile_fit(profile: Table) -> str:
-    """The χ² of the tangential shear about the halo model, and of the cross shear about zero."""
+def _profile_fit(profile: Table, model: str) -> str:
+    """The χ² of the tangential shear about the ``model``, and of the cross shear about zero."""
     error = profile["error"] + 1e-12  # shapes without noise may have no error at all
     residual = profile["tangential"] - profile["model"]
     chi2_tangential = sum((residual / error) ** 2)
     chi2_cross = sum((profile["cross"] / error) ** 2)
     return (
-        f"{len(profile)} rings of tangential shear; χ² {chi2_tangential:.1f} about the halo "
-        f"model, and {chi2_cross:.1f} for the cross shear"
+        f"{len(profile)} rings of tangential shear; χ² {chi2_tangential:.1f} about the {model}, "
+        f"and {chi2_cross:.1f} for the cross shear"
     )
 
 
@@ -140,7 +160,10 @@ def _image_lines(result: Contents) -> list[_Line]:
     kept = images[~images["rejected"]]
     lines.append(_offset_line(kept["offset"], info.get("image_rms"), "as fitted"))
     left_out_rms = info.get("image_rms_left_out")
-    lines.append(_offset_line(kept["offset_left_out"], left_out_rms, "with their family left out"))
+    condition = "with their family left out"
+    if "image_median_left_out" in info:
+        condition += f" (median {info['image_median_left_out']:.2f}″)"
+    lines.append(_offset_line(kept["offset_left_out"], left_out_rms, condition))
     if images["rejected"].any():
         lines.append(("", f"rejected: {', '.join(images['id'][images['rejected']])}"))
     lines += _fitted_redshift_lines(images)
@@ -148,13 +171,51 @@ def _image_lines(result: Contents) -> list[_Line]:
     magnified = np.sum(unseen["magnification"] > 1)
     lines.append(("", f"predicted but not listed: {len(unseen)}, of them magnified: {magnified}"))
 
-    factor = f"{info['shape_factor']:.2f} ± {info['shape_factor_error']:.2f}"
-    verdict = "they DISAGREE" if info["shapes_disagree"] else "no clear disagreement"
-    lines.append(("", f"the shapes are {factor} of what the images imply: {verdict}"))
+    lines += [("", _deflector(result, row)) for row in result.deflectors or []]
+    if result.has_shapes:
+        lines.append(("", _agreement(info)))
 
     radius = f"{info['einstein_radius']:.1f}″" if info["einstein_radius"] else "none"
     lines.append(("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}"))
     return lines
+
+
+def _deflector(result: Contents, row: Row) -> str:
+    """Word of a single galaxy that the images call for, and of where it is."""
+    which = "a listed member" if row["is_member"] else "a galaxy that is not among the members"
+    place = f"{_position(result, row[0], row[1], fine=True)} ± {row['position_error']:.2f}″"
+    radius = f"{row['einstein_radius']:.2f} ± {row['einstein_radius_error']:.2f}″"
+    chance = f"probability {row['probability']:.2f}"
+    return f"the images call for {which}, at {place}; Einstein radius {radius}; {chance}"
+
+
+def _factor(info: ImageInfo) -> str:
+    factor = f"{info['shape_factor']:z.2f} ± {info['shape_factor_error']:.2f}"
+    return f"the shapes are {factor} of what the images imply"
+
+
+def disagreement(info: ImageInfo) -> str:
+    """What each test that found a disagreement of shapes and images has measured."""
+    findings = []
+    if "factor" in info["failed_tests"]:
+        findings.append(f"in size: {_factor(info)}")
+    if "pattern" in info["failed_tests"]:
+        findings.append(
+            f"in pattern: the images raise the shapes' χ² by {info['shape_strain']:.0f}"
+        )
+    return "; ".join(findings)
+
+
+def _agreement(info: Info) -> str:
+    """Whether the shapes agree with the images."""
+    if not info["shapes_disagree"]:
+        return f"{_factor(info)}: no clear disagreement"
+    if "failed_tests" not in info:  # a map of format 3 does not say which test failed
+        return f"{_factor(info)}: they DISAGREE"
+    text = f"shapes and images DISAGREE {disagreement(info)}"
+    if "factor" not in info["failed_tests"]:
+        text += f"; in size they agree, as {_factor(info)}"
+    return text
 
 
 def _offset_line(offsets: Column, rms: float | None, condition: str) -> _Line:
@@ -188,6 +249,11 @@ def _halo_lines(result: Contents) -> list[_Line]:
         lines.append(("M200c", _m200c_with_caveats(result)))
     if "m200c_error_los" in info:
         lines.append(("", f"The line of sight alone gives ± {info['m200c_error_los'] / 1e14:.1f}"))
+    if "m200c_shapes" in info:
+        alone = with_error(info["m200c_shapes"], info["m200c_shapes_error"])
+        lines.append(
+            ("", f"The shapes alone, with smooth haloes and no finer detail, give {alone}")
+        )
     if "m500c" in info:
         lines.append(("M500c", with_error(info["m500c"], info["m500c_error"])))
         lines.append(("M200m", with_error(info["m200m"], info["m200m_error"])))
@@ -216,6 +282,8 @@ def _m200c_with_caveats(result: Contents) -> str:
         text += ", of the main halo alone"
     if not result.shows_nfw:
         text += "; do NOT quote these: the data show no NFW halo"
+    elif not result.has_shapes:
+        text += "; do NOT quote these: without shapes they are an extrapolation from the core"
     elif result.info.get("merger"):
         text += "; this looks like a merger, which M200c does not describe: quote an aperture"
     return text
@@ -243,3 +311,20 @@ def _aperture_lines(result: Contents) -> list[str]:
             line += f"  ({row[f'{name}_shallow'] / unit:z.3f} if the outskirts fall as θ⁻²)"
         lines.append(line)
     return lines
+
+
+def doubts(result: Contents) -> list[str]:
+    """The summary's reasons for caution, each in a few words, for the picture."""
+    info = result.info
+    found = []
+    if info["status"] not in ("converged", "stable", "direct"):
+        found.append(f"The fit ended with '{info['status']}'")
+    if info.get("shapes_disagree"):
+        found.append(f"{_agreement(info)[0].upper()}{_agreement(info)[1:]}")
+    if result.images is not None and result.images["rejected"].any():
+        found.append(f"Rejected images: {result.images['rejected'].sum()}")
+    if info.get("better_signs"):
+        found.append("Other signs of the shapes fit clearly better")
+    if result.images is None and not info["significant"]:
+        found.append("The peak is not significant")
+    return found

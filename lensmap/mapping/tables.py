@@ -73,23 +73,25 @@ def _ring_numbers(radius: Array) -> Array:
     return np.digitize(radius, outer_edges[:-1])
 
 
-def peak_table(
-    measured: Measured, kappa: Array, chance_peaks: Array, grid: Grid, wcs: WCS
-) -> Table:
-    """Each peak's position with its rms error, its κ, its S/N and its false-alarm probability.
-
-    That probability comes from ``chance_peaks``, the highest S/N in each map of pure noise.
-    """
+def peak_table(measured: Measured, kappa: Array, grid: Grid, wcs: WCS) -> Table:
+    """Each peak's position with its rms error, and its κ."""
     table = Table(place_columns(measured.peaks, grid, wcs))
     if measured.peak_errors is not None:
         table["position_error"] = measured.peak_errors
         table["position_error"].unit = "arcmin"
     table["kappa"] = kappa
-    table["signal_to_noise"] = measured.ratios
-    noise_maps_as_high = np.sum(chance_peaks[:, None] >= measured.ratios, axis=0)
-    # The true map counts as one more trial, so the probability is never 0.
-    table["false_alarm"] = (1 + noise_maps_as_high) / (1 + chance_peaks.size)
     return table
+
+
+def significance_columns(ratios: Array, chance_peaks: Array) -> dict[str, Array]:
+    """Each peak's S/N, and its false-alarm probability.
+
+    That probability comes from ``chance_peaks``, the highest S/N in each map of pure noise.
+    """
+    noise_maps_as_high = np.sum(chance_peaks[:, None] >= ratios, axis=0)
+    # The true map counts as one more trial, so the probability is never 0.
+    false_alarm = (1 + noise_maps_as_high) / (1 + chance_peaks.size)
+    return {"signal_to_noise": ratios, "false_alarm": false_alarm}
 
 
 def place_columns(positions: Array, grid: Grid, wcs: WCS, suffix: str = "") -> dict[str, Column]:

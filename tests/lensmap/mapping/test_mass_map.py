@@ -52,8 +52,12 @@ def test_a_map_is_valid_fits_and_reads_back_equal(name, result, tmp_path):
             "APERTURES",
             "PROFILE",
             "PEAKS",
+            "LENS",
+            "LENSHALOES",
+            "LENSBLOBS",
+            "LENSAREA",
         ]
-        assert hdus[0].header["LCFORMAT"] == 3
+        assert hdus[0].header["LCFORMAT"] == 4
         assert {"M200C", "M200CERR", "CONC", "CONCERR"} <= set(hdus[0].header)
 
 
@@ -113,7 +117,7 @@ def test_other_files_are_refused(result, tmp_path):
     for name in "short.fits.gz", "map.png", "absent.fits":
         with pytest.raises(InputError, match="cannot read the map"):
             read_map(tmp_path / name)
-    fits.setval(path, "LCFORMAT", value=4)
+    fits.setval(path, "LCFORMAT", value=5)
     with pytest.raises(InputError, match="upgrade lenscore"):
         read_map(path)
     fits.delval(path, "LCFORMAT")
