@@ -30,6 +30,7 @@ parts:
       - file: book/guide/catalogues
       - file: book/guide/surveys
       - file: book/guide/images
+      - file: book/guide/predictions
       - file: book/guide/your_cluster
       - file: book/guide/real_clusters
       - file: book/guide/troubleshooting

@@ -4,6 +4,7 @@ import numpy as np
 from cases import DATA, SEED
 
 from lensmap.catalog.distances import efficiency
+from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, ImageMisfit, Images
 from lensmap.fit.strong.lens_equation import refined
 from lensmap.fit.strong.predictions import MATCHED
@@ -38,7 +39,8 @@ def folds(images):
 def misfit(fields, images, floor=0.05):
     """The images' `ImageMisfit` behind a lens, in arcseconds."""
     strength = images.strength[images.family]
-    return ImageMisfit(images, fields(images.positions), strength, 0 * strength + 1 / ARCSEC, floor)
+    at_images = Fields(*fields(images.positions))
+    return ImageMisfit(images, at_images, strength, 0 * strength + 1 / ARCSEC, floor)
 
 
 def offsets(fields, images):

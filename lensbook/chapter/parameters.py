@@ -109,7 +109,7 @@ def as_flags(values: dict[str, Any]) -> dict[str, Any]:
     """A copy of checked parameters, with the text of each list-valued flag split into a list."""
     flags = dict(values)
     for name, rule in flag_rules().items():
-        if rule.count and values.get(name):
+        if rule.count and values.get(name) and name not in FILES:  # a notebook takes one file
             flags[name] = _split_list(values[name], rule)
     return flags
 

@@ -32,6 +32,7 @@ def test_catalogue_examples(folder):
     assert "likelihood: converged" in run_examples("README.md", folder)
     assert "[1/1, 0:00:00 left]" in (printed := run_examples("book/guide/sweeps.md", folder))
     assert "your_cluster.m200c" in printed
+    assert "delay_error" in run_examples("book/guide/predictions.md", folder)
 
 
 def test_parameter_examples(folder):
@@ -42,4 +43,5 @@ def test_no_page_with_an_example_is_missed():
     pages = [ROOT / "README.md", *ROOT.glob("book/**/*.md")]
     with_examples = {page.name for page in pages if "```python" in page.read_text("utf-8")}
     guide = {f"{name}.md" for name in ("catalogues", "parameters", "surveys", "sweeps")}
+    guide.add("predictions.md")
     assert with_examples == {"README.md", *guide}

@@ -1,0 +1,248 @@
+"""Magnifications and delays: seven kinds of mock, the Frontier Fields teams, and SN Refsdal."""
+
+import tempfile
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+from cases import DATA, SEED, command_line, pool, print_header, print_row
+from multiple_images import A2744, J0416, j0416_shapes
+
+from lensbook.mocks.strong_kinds import KINDS
+from lenscore import DataWarning, make_map
+
+MOCK_OPTIONS = {"realisations": 0, "z_source": 2, "redshift": "z", "unit": "arcmin"}
+REAL_OPTIONS = {"realisations": 0, "cosmology": (70, 0.3)}
+SCORES = (
+    "Median μ over the truth (worst mock)",
+    "Half-width of the 68% interval in ln μ",
+    "Truth inside the 68%, 95% intervals",
+    "Median miss of a delay",
+    "Delays within their error",
+    "Images not reproduced",
+    "Converged",
+)
+
+#: Each team's latest v4 model. Caminha's is of MACS J0416 only.
+PARAMETRIC = ("caminha/v4/", "cats/v4.1/", "glafic/v4/", "keeton/v4/", "sharon/v4cor/")
+FREE_FORM = ("diego/v4.1/", "williams/v4/")
+FEWEST_TEAMS = 5
+
+#: Measured flux ratios to S1, and SX's delay in days (arXiv:2305.06377), by id in the list.
+REFSDAL = {
+    "1999.1": ("S1", "1", "0"),
+    "1999.2": ("S2", "1.15 ± 0.05", ""),
+    "1999.3": ("S3", "1.01 ± 0.04", ""),
+    "1999.4": ("S4", "0.34 ± 0.02", ""),
+}
+SX = ("0.30 (+0.05, −0.03)", "376 ± 6")
+
+
+def floats(column):
+    """A table's column as a plain array, with NaN where it is masked."""
+    return np.ma.filled(np.ma.asarray(column, dtype=float), np.nan).view(np.ndarray)
+
+
+def median(values):
+    """The median of the values that are not NaN, or NaN if there are none."""
+    known = values[~np.isnan(values)]
+    return np.median(known) if known.size else np.nan
+
+
+def share_inside(values, low, high):
+    """The share of values inside their intervals. A missing interval holds nothing."""
+    return np.mean((low <= values) & (values <= high))
+
+
+def score(mock, images):
+    """How a fit's table of ``images`` compares with the truth; for a cross, in that family only."""
+    family = mock.family_indices
+    scored = np.full(family.size, True) if mock.cross is None else family == mock.cross
+
+    def column(name):
+        return floats(images[name])[scored]
+
+    true = abs(mock.magnifications[scored])
+    fitted = column("magnification")
+    low, high = column("magnification_low"), column("magnification_high")
+    low_95, high_95 = column("magnification_low_95"), column("magnification_high_95")
+
+    later = mock.delays[scored] > 0  # a family's first image has no delay to score
+    true_delay = mock.delays[scored][later]
+    delay_miss = abs(column("delay")[later] - true_delay)
+    return {
+        "ratio": median(fitted / true),
+        "half_width": median(np.log(high / low) / 2),
+        "inside_68": share_inside(true, low, high),
+        "inside_95": share_inside(true, low_95, high_95),
+        "delay_miss": median(delay_miss / true_delay),
+        "delay_inside": np.mean(delay_miss <= column("delay_error")[later]),
+        "lost": np.isnan(fitted).sum(),
+        "images": scored.sum(),
+    }
+
+
+def fit_mock(number, kind, seed):
+    """The scores, status and time of the fit to one mock."""
+    rng = np.random.default_rng([seed, list(KINDS).index(kind), number])
+    mock = KINDS[kind](rng)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore", category=DataWarning),
+    ):
+        lists = mock.write_lists(folder)
+        start = time.process_time()
+        result = make_map(mock.lens.table, z_lens=mock.lens.z_lens, **MOCK_OPTIONS, **lists)
+        seconds = time.process_time() - start
+    return score(mock, result.images) | {"status": result.info["status"], "seconds": seconds}
+
+
+def summary(runs):
+    """The cells under `SCORES` for some mocks. One that reproduces no image is the worst."""
+    each = {name: np.array([run[name] for run in runs]) for name in runs[0]}
+    ratio = each["ratio"]
+    worst = ratio[np.argmax(abs(np.log(ratio)))]
+    converged = np.sum(each["status"] == "converged")
+    return (
+        f"{median(ratio):.2f} ({worst:.2f})",
+        f"{median(each['half_width']):.2f}",
+        f"{each['inside_68'].mean():.0%}, {each['inside_95'].mean():.0%}",
+        f"{median(each['delay_miss']):.1%}",
+        f"{each['delay_inside'].mean():.0%}",
+        f"{each['lost'].sum()} of {each['images'].sum()}",
+        f"{converged} of {len(runs)}",
+    )
+
+
+def mocks(options):
+    """Print how the magnifications and delays of each kind of mock compare with the truth."""
+    print_header("Lens", *SCORES)
+    with pool(options.workers) as workers:
+        for kind in options.kinds:
+            one = partial(fit_mock, kind=kind, seed=options.seed)
+            runs = []
+            for number, run in enumerate(workers.map(one, range(options.realisations))):
+                runs.append(run)
+                if options.each:
+                    ending = f"{run['status']}, {run['seconds']:.0f} s"
+                    print_row(f"{kind} {number}", *summary([run])[:-1], ending)
+            print_row(kind, *summary(runs))
+
+
+def read_teams(name):
+    """The galaxies' RA, Dec and z, and each team's |μ| for them by model, NaN where missing.
+
+    Kept are those with z > 1, at least five teams' models, and a median μ from 2 to 10.
+    """
+    lines = (DATA / f"{name}_team_magnifications.cat").read_text().splitlines()
+    headers = [line for line in lines if line.startswith("id")]
+    models = [word for word in headers[-1].split() if "/" in word]
+    rows = np.array([line.split() for line in lines[len(headers) :]])
+    ra, dec, z = rows[:, 1:4].astype(float).T
+    values = rows[:, -len(models) :].astype(float)
+    values = np.where(values == -999, np.nan, abs(values))
+
+    latest = [model for model in PARAMETRIC + FREE_FORM if model in models]
+    values = values[:, [models.index(model) for model in latest]]
+    enough_teams = np.isfinite(values).sum(axis=1) >= FEWEST_TEAMS
+    middle = np.array([median(row) for row in values])
+    kept = (z > 1) & enough_teams & (middle >= 2) & (middle <= 10)
+    return (ra[kept], dec[kept], z[kept]), dict(zip(latest, values[kept].T, strict=True))
+
+
+def teams_median(by_model):
+    """Each galaxy's median μ over these models."""
+    return np.nanmedian(list(by_model.values()), axis=0)
+
+
+def distance(magnifications, yardstick):
+    """The median of |ln(μ/μ_median)|."""
+    return median(abs(np.log(magnifications / yardstick)))
+
+
+def teams_range(by_model, models):
+    """The least and greatest distance of these ``models`` from the median of the other teams."""
+    found = []
+    for model in by_model.keys() & models:
+        others = {name: values for name, values in by_model.items() if name != model}
+        found.append(distance(by_model[model], teams_median(others)))
+    return f"{min(found):.2f}–{max(found):.2f}"
+
+
+def against_teams(lens, galaxies, by_model):
+    """The cells that compare a ``lens`` with the teams' median."""
+    yardstick = teams_median(by_model)
+    ours = abs(floats(lens.predict(*galaxies)["magnification"]))
+    draws = abs(lens.draws(*galaxies).magnification)
+    low, high = np.percentile(draws, [2.5, 97.5], axis=0)
+    return (
+        f"{np.isfinite(ours).sum()} of {ours.size}",
+        f"{distance(ours, yardstick):.3f}",
+        f"{median(ours / yardstick):.2f}",
+        f"{share_inside(yardstick, low, high):.0%}",
+        teams_range(by_model, PARAMETRIC),
+        teams_range(by_model, FREE_FORM),
+    )
+
+
+def lists_of(name):
+    """A public cluster's images and members, as keywords of `make_map`."""
+    return {"images": DATA / f"{name}_images.cat", "members": DATA / f"{name}_members.cat"}
+
+
+def teams(options):
+    """Print how far two clusters' magnifications are from the Frontier Fields teams' median."""
+    ours = "Galaxies", "Median of abs ln(μ/μ_median)", "Median ratio", "Inside our 95% interval"
+    print_header("Cluster", *ours, "Parametric teams", "Free-form teams")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, shapes, given in [
+            ("macs0416", j0416_shapes(folder), J0416),
+            ("abell2744", DATA / "abell2744_shapes.fits", A2744),
+        ]:
+            galaxies, by_model = read_teams(name)
+            common = REAL_OPTIONS | lists_of(name)
+            alone = make_map(None, z_lens=given["z_lens"], **common)
+            print_row(f"{name}, lists alone", *against_teams(alone.lens, galaxies, by_model))
+            both = make_map(shapes, **given | common)
+            print_row(f"{name}, with shapes", *against_teams(both.lens, galaxies, by_model))
+
+
+def print_image(label, row, measured_ratio, measured_delay):
+    """One image of the supernova, beside what was measured."""
+    interval = f"{row['magnification_low']:.1f}–{row['magnification_high']:.1f}"
+    print_row(
+        label,
+        f"{row['magnification']:.1f} ({interval})",
+        f"{row['flux_ratio']:.2f} ± {row['flux_ratio_error']:.2f}",
+        measured_ratio,
+        f"{row['delay']:.1f} ± {row['delay_error']:.1f}",
+        measured_delay,
+    )
+
+
+def refsdal(options):
+    """Print the images of supernova Refsdal, from the lists of MACS J1149 as they come."""
+    result = make_map(None, z_lens=0.544, **REAL_OPTIONS, **lists_of("macs1149"))
+    print(result.deflectors, end="\n\n")
+    print_header("Image", "μ (68%)", "Flux over S1's", "Measured", "Days after S1", "Measured")
+    listed = {row["id"]: row for row in result.images}
+    for image_id, (label, *measured) in REFSDAL.items():
+        print_image(label, listed[image_id], *measured)
+    for row in result.unseen[result.unseen["sibling"] == "1999.1"]:
+        print_image(f"Unlisted, at {row['ra']:.5f}, {row['dec']:.5f}", row, "", "")
+    measured_ratio, measured_delay = SX
+    print_row("SX, one of the unlisted", "", "", measured_ratio, "", measured_delay)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (mocks, teams, refsdal)}
+    parser = command_line(__doc__, 20)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--each", action="store_true", help="print a line for each mock too")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", DataWarning)  # the real shapes are known to be uncalibrated
+    for name in arguments.parts:
+        parts[name](arguments)

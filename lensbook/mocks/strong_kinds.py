@@ -1,0 +1,365 @@
+"""Seven kinds of mock strong lens, with the true magnification and delay of every image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from astropy import constants, units
+
+from lensbook.mocks.catalogues import measured_shapes
+from lensbook.mocks.population import REFERENCE_REDSHIFT, nfw_halo
+from lensbook.mocks.strong import CORE, DEPTH, StrongCluster, draw_merger
+from lenscore.physics import Array, Grid
+from lenscore.physics.ellipsoid import Ellipsoid
+from lenscore.physics.local import jacobian_determinant
+from lensmap.catalog import distances
+from lensmap.fit.haloes.halo_sum import Fields, HaloSum
+from lensmap.fit.strong.arrival import fermat_potential
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.lens_equation import find_images
+
+SIDE = 4.0  # of the field of shapes, in arcminutes
+N_SHAPES = 800
+FAINTEST_CENTRAL = 0.3  # a central image with a lower magnification goes unseen
+_RESOLVED = 0.3 * ARCSEC  # two images that are closer would be seen as one
+_FARTHEST = 0.45 * SIDE  # an image's largest |x| or |y|, which keeps it among the shapes
+_TRIES = 2000  # sources, before a lens is found too weak
+_NO_MEMBERS = np.empty((0, 3))
+# Newton's method also starts at and around every halo's centre, where images can share a cell.
+_RINGS = np.outer([0.3, 1], np.exp(2j * np.pi * np.arange(6) / 6))
+_AROUND_A_CENTRE = np.append(0, _RINGS) * ARCSEC
+
+
+@dataclass(frozen=True, eq=False)
+class ShearedLens(StrongCluster):
+    """Haloes in a uniform external ``shear``, which is for sources at the reference redshift."""
+
+    shear: complex = 0
+
+    def lens(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ for sources at the reference redshift."""
+        kappa, gamma = super().lens(positions)
+        return kappa, gamma + self.shear
+
+    def fields(self, positions: Array) -> Fields:
+        """The deflection (arcminutes), κ and γ for sources at the reference redshift."""
+        deflection, kappa, gamma = super().fields(positions)
+        of_shear = self.shear * np.conj(positions)
+        return Fields(deflection + of_shear, kappa, gamma)
+
+    def potential(self, positions: Array) -> Array:
+        """ψ in square arcminutes, for sources at the reference redshift."""
+        of_shear = (np.conj(self.shear) * positions**2).real / 2
+        return HaloSum(self.haloes).potential(positions) + of_shear
+
+    def delays(self, images: Array, source: complex, z: float) -> Array:
+        """The days by which each of a source's ``images`` follows the first."""
+        potential = self.strength(z) * self.potential(images)
+        fermat = fermat_potential(images, source, potential) * units.arcmin.to("rad") ** 2
+        lens_distance = distances.find_cosmology().angular_diameter_distance(self.z_lens)
+        delay_distance = (1 + self.z_lens) * lens_distance / distances.efficiency(self.z_lens, z)
+        days = (delay_distance / constants.c).to_value("day")
+        return days * (fermat - fermat[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The truth about one source's images, in order of arrival. Positions are in arcminutes."""
+
+    source: complex
+    z: float
+    positions: Array
+    magnifications: Array  # signed
+    delays: Array  # days after the first image
+
+
+@dataclass(frozen=True, eq=False)
+class StrongMock:
+    """A ``lens`` with its table of shapes, its measured ``families``, and the ``truth`` of each.
+
+    A measured family has rows of x, y (arcminutes) and z. ``cross`` is the index of the family
+    that an unlisted galaxy splits, in the kind that has one.
+    """
+
+    lens: ShearedLens
+    families: list[Array]
+    truth: list[Family]
+    cross: int | None = None
+
+    @property
+    def magnifications(self) -> Array:
+        """The signed magnification of each image at its true position, in the order of the list."""
+        return np.concatenate([family.magnifications for family in self.truth])
+
+    @property
+    def delays(self) -> Array:
+        """The days by which each image follows its family's first, in the order of the list."""
+        return np.concatenate([family.delays for family in self.truth])
+
+    @property
+    def family_indices(self) -> Array:
+        """The index of each image's family, in the order of the list."""
+        sizes = [len(family) for family in self.families]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def write_lists(self, folder: Path) -> dict[str, Path]:
+        """Write the images and any members, and return their paths as keywords of `make_map`."""
+        paths = self.lens.write_lists(self.families, folder)
+        if not len(self.lens.members):
+            paths.pop("members").unlink()
+        return paths
+
+
+class _Search:
+    """Finds the images behind a lens on some grids, and draws sources from the last of them."""
+
+    def __init__(self, lens: ShearedLens, *grids: Grid) -> None:
+        self.lens = lens
+        self.grids = grids
+        self.fields = [lens.fields(grid.points) for grid in grids]
+        centres = np.array([halo.centre for halo in lens.haloes])
+        self.guesses = np.ravel(centres[:, None] + _AROUND_A_CENTRE)
+
+    def families(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        z: float | None = None,
+        wanted: Callable[[Array], bool] = lambda images: images.size > 1,
+    ) -> list[Family]:
+        """``count`` families whose images are ``wanted``, at ``z`` or else at random redshifts.
+
+        Sources lie behind random points of negative parity, so magnified ones are favoured.
+        """
+        redshifts = rng.uniform(self.lens.z_lens + 0.6, 6, _TRIES)
+        if z is not None:
+            redshifts[:] = z
+        strengths = self.lens.strength(redshifts)
+        points = self.grids[-1].points
+        deflection, kappa, gamma = self.fields[-1]
+
+        families = []
+        for redshift, strength in zip(redshifts, strengths, strict=True):
+            negative_parity = jacobian_determinant(strength * kappa, strength * gamma) < 0
+            if not negative_parity.any():
+                continue
+            sources = points - strength * deflection
+            source = rng.choice(sources[negative_parity])
+            images, magnifications = self._visible_images(source, strength)
+            if not (wanted(images) and _can_be_listed(images)):
+                continue
+            delays = self.lens.delays(images, source, redshift)
+            order = np.argsort(delays)
+            after_first = delays[order] - delays.min()
+            family = Family(source, redshift, images[order], magnifications[order], after_first)
+            families.append(family)
+            if len(families) == count:
+                return families
+        raise RuntimeError(f"the lens gave only {len(families)} of {count} families")
+
+    def _visible_images(self, source: complex, strength: float) -> tuple[Array, Array]:
+        """The images but for faint central ones, and their magnifications; none if any is lost."""
+        sources = np.array([source])
+        strengths = np.array([strength])
+        images = self.guesses
+        for grid, (deflection, _, _) in zip(self.grids, self.fields, strict=True):
+            found = find_images(self.lens.fields, grid, deflection, sources, strengths, [images])
+            images, magnifications = found[0]
+
+        # Behind a smooth lens, minima and maxima of the arrival time outnumber saddles by one.
+        complete = np.sign(magnifications).sum() == 1
+        kappa, _ = self.lens.lens(images)
+        central = (magnifications > 0) & (strength * kappa > 1)
+        unseen = central & (magnifications < FAINTEST_CENTRAL)
+        kept = complete & ~unseen
+        return images[kept], magnifications[kept]
+
+
+def _can_be_listed(images: Array) -> bool:
+    """Whether the images are resolved from one another, and lie among the shapes."""
+    gaps = abs(images[:, None] - images)[np.triu_indices(images.size, 1)]
+    inside = np.maximum(abs(images.real), abs(images.imag)) < _FARTHEST
+    return bool(np.all(gaps > _RESOLVED) and inside.all())
+
+
+def _observed(
+    lens: ShearedLens,
+    truth: list[Family],
+    rng: np.random.Generator,
+    *,
+    error: float = 0.1,
+    crowded: float = 0.3,
+) -> StrongMock:
+    """The mock as it is measured, with an ``error`` in arcseconds on each image's coordinates.
+
+    No shape lies within ``crowded`` arcminutes of the main halo's centre.
+    """
+    families = []
+    for family in truth:
+        size = family.positions.size
+        noise = rng.normal(0, error * ARCSEC, 2 * size).view(complex)
+        measured = family.positions + noise
+        families.append(np.column_stack([measured.real, measured.imag, np.full(size, family.z)]))
+    table = _draw_shapes(lens, crowded, rng)
+    return StrongMock(replace(lens, table=table), families, truth)
+
+
+def _draw_shapes(lens: ShearedLens, crowded: float, rng: np.random.Generator) -> dict[str, Array]:
+    """The catalogue of galaxies behind a lens, with none within ``crowded`` of its centre."""
+    position = (SIDE * (rng.random(4 * N_SHAPES) - 0.5)).view(complex)
+    position = position[abs(position - lens.centre) > crowded][:N_SHAPES]
+    z = rng.gamma(3, DEPTH, 4 * N_SHAPES)
+    z = z[z > lens.z_lens][:N_SHAPES]
+
+    strength = lens.strength(z)
+    kappa, gamma = lens.lens(position)
+    shape = measured_shapes(strength * kappa, strength * gamma, rng)
+    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
+
+
+def _lens_of(*haloes: Ellipsoid, z_lens: float, m200: float = np.nan) -> ShearedLens:
+    """A lens with no listed members, and no shapes as yet."""
+    return ShearedLens({}, haloes, z_lens, m200, np.nan, _NO_MEMBERS)
+
+
+def _draw_direction(rng: np.random.Generator) -> complex:
+    """A random complex number of modulus 1."""
+    return complex(np.exp(2j * np.pi * rng.random()))
+
+
+def _draw_centre(rng: np.random.Generator) -> complex:
+    """A position up to 0.3′ from the middle of the field along each axis."""
+    return complex(*rng.uniform(-0.3, 0.3, 2))
+
+
+def _draw_stretch(flattest: float, roundest: float, rng: np.random.Generator) -> complex:
+    """The stretch of an `Ellipsoid`, at any angle and with an axis ratio between the two given."""
+    axis_ratio = rng.uniform(flattest, roundest)
+    return -np.log(axis_ratio) * _draw_direction(rng)
+
+
+def _isothermal(
+    centre: complex, stretch: complex, einstein_radius: float, core: float, cut: float
+) -> Ellipsoid:
+    """A halo that would have this Einstein radius if round, with neither ``core`` nor ``cut``."""
+    amplitudes = np.array([1, -1]) * einstein_radius / 2
+    return Ellipsoid(centre, stretch, amplitudes, np.array([core, cut]))
+
+
+def _draw_galaxy(centre: complex, rng: np.random.Generator, cut: float) -> Ellipsoid:
+    """An isothermal galaxy with an Einstein radius of 1–1.6″, truncated at ``cut`` arcminutes."""
+    einstein_radius = rng.uniform(1, 1.6) * ARCSEC
+    stretch = _draw_stretch(0.6, 0.9, rng)
+    return _isothermal(centre, stretch, einstein_radius, 0.01 * ARCSEC, cut)
+
+
+def _draw_merger_lens(rng: np.random.Generator) -> ShearedLens:
+    """The haloes and members of `draw_merger`."""
+    cluster = draw_merger(rng)
+    lens = _lens_of(*cluster.haloes, z_lens=cluster.z_lens, m200=cluster.m200)
+    return replace(lens, members=cluster.members)
+
+
+def merger(rng: np.random.Generator) -> StrongMock:
+    """A merger with its members listed, and 20 families."""
+    lens = _draw_merger_lens(rng)
+    truth = _Search(lens, CORE).families(20, rng)
+    return _observed(lens, truth, rng)
+
+
+def one_redshift(rng: np.random.Generator) -> StrongMock:
+    """A merger with its members listed, and 8 families that share one redshift."""
+    lens = _draw_merger_lens(rng)
+    z = rng.uniform(1.5, 3)
+    truth = _Search(lens, CORE).families(8, rng, z)
+    return _observed(lens, truth, rng)
+
+
+def cored(rng: np.random.Generator) -> StrongMock:
+    """One isothermal halo with a core of 10–20″, and 6 families."""
+    centre = _draw_centre(rng)
+    stretch = _draw_stretch(0.6, 0.9, rng)
+    central_kappa = rng.uniform(1.4, 2)
+    core = rng.uniform(10, 20) * ARCSEC
+    halo = Ellipsoid.cored(centre, stretch, central_kappa, core, cut=rng.uniform(4, 8))
+    lens = _lens_of(halo, z_lens=rng.uniform(0.25, 0.5))
+    truth = _Search(lens, CORE).families(6, rng)
+    return _observed(lens, truth, rng)
+
+
+def flattened(rng: np.random.Generator) -> StrongMock:
+    """One isothermal halo with an axis ratio of 0.3 and a core of 1–4″, and 6 families."""
+    centre = _draw_centre(rng)
+    stretch = -np.log(0.3) * _draw_direction(rng)
+    einstein_radius = rng.uniform(18, 30) * ARCSEC
+    core = rng.uniform(1, 4) * ARCSEC
+    halo = _isothermal(centre, stretch, einstein_radius, core, cut=rng.uniform(4, 8))
+    lens = _lens_of(halo, z_lens=rng.uniform(0.25, 0.5))
+    truth = _Search(lens, CORE).families(6, rng)
+    return _observed(lens, truth, rng)
+
+
+def group(rng: np.random.Generator) -> StrongMock:
+    """An NFW halo of about 10¹⁴ M☉ with an unlisted central galaxy, and one pair of images."""
+    z_lens = rng.uniform(0.25, 0.5)
+    centre = _draw_centre(rng)
+    m200 = rng.uniform(0.7e14, 1.4e14)
+    concentration = 5 * np.exp(rng.normal(0, 0.15))
+    halo = nfw_halo(centre, _draw_stretch(0.65, 0.95, rng), m200, concentration, z_lens)
+    central_galaxy = _draw_galaxy(centre, rng, cut=rng.uniform(10, 20) * ARCSEC)
+    lens = _lens_of(halo, central_galaxy, z_lens=z_lens, m200=m200)
+
+    search = _Search(lens, Grid(241, 241, 0.15 * ARCSEC, centre))
+    truth = search.families(1, rng, wanted=lambda images: images.size == 2)
+    return _observed(lens, truth, rng, crowded=0.1)
+
+
+def galaxy(rng: np.random.Generator) -> StrongMock:
+    """A lone isothermal galaxy in an external shear of 0.01–0.05, with four images to 0.02″."""
+    centre = _draw_centre(rng)
+    halo = _draw_galaxy(centre, rng, cut=rng.uniform(1, 2))
+    shear = rng.uniform(0.01, 0.05) * _draw_direction(rng)
+    lens = replace(_lens_of(halo, z_lens=rng.uniform(0.25, 0.5)), shear=shear)
+
+    search = _Search(lens, Grid(161, 161, 0.04 * ARCSEC, centre))
+    truth = search.families(1, rng, wanted=lambda images: images.size == 4)
+    return _observed(lens, truth, rng, error=0.02, crowded=0.05)
+
+
+def cross(rng: np.random.Generator) -> StrongMock:
+    """An NFW cluster with 10 families, and a last one that an unlisted galaxy splits into four."""
+    z_lens = rng.uniform(0.25, 0.5)
+    m200 = rng.uniform(10e14, 15e14)
+    concentration = rng.uniform(4, 5.5)
+    stretch = _draw_stretch(0.55, 0.85, rng)
+    halo = nfw_halo(_draw_centre(rng), stretch, m200, concentration, z_lens)
+    place = _draw_place_outside(halo, rng)
+    unlisted = _draw_galaxy(place, rng, cut=rng.uniform(8, 16) * ARCSEC)
+    lens = _lens_of(halo, unlisted, z_lens=z_lens, m200=m200)
+
+    def is_cross(images: Array) -> bool:
+        return images.size == 4 and abs(images - place).max() < 6 * ARCSEC
+
+    others = _Search(lens, CORE).families(10, rng)
+    around_galaxy = Grid(161, 161, 0.08 * ARCSEC, place)
+    split = _Search(lens, CORE, around_galaxy).families(1, rng, REFERENCE_REDSHIFT, is_cross)
+    mock = _observed(lens, others + split, rng)
+    return replace(mock, cross=len(others))
+
+
+def _draw_place_outside(halo: Ellipsoid, rng: np.random.Generator) -> complex:
+    """A point beyond a halo's critical curves, where it magnifies by 2.5 to 4.
+
+    If that would be over 1.4′ from the halo's centre, the point lies at 1.4′, among the shapes.
+    """
+    ray = halo.centre + np.linspace(0, 1.4, 400) * _draw_direction(rng)
+    determinant = jacobian_determinant(*halo(ray))
+    magnification = rng.uniform(2.5, 4)
+    return ray[determinant < 1 / magnification][-1]
+
+
+#: Each kind of lens by name, as a function that draws one.
+KINDS: dict[str, Callable[[np.random.Generator], StrongMock]] = {
+    kind.__name__: kind for kind in (merger, one_redshift, cored, flattened, group, galaxy, cross)
+}
