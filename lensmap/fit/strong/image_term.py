@@ -29,7 +29,12 @@ ASTRAY = 15 * ARCSEC  # how far from its true place such an image may lie
 #: Right images have the tails of Student's t with these degrees of freedom, since a galaxy that the
 #: fit lacks can shift an image a long way.
 TAILS = 5
+#: A sheet of critical density focuses every ray on one point, and so fits any images of one source
+#: redshift. The prior therefore falls off where the Jacobian A at a typical image is smaller than
+#: this, which means μ > 25. The mock clusters and groups have 0.35 to 0.65.
+LEAST_JACOBIAN = 0.2
 
+_FOCUS_WIDTH = 0.2  # in ln A, of that prior's edge
 _GIVEN_ERROR_FLOOR = 0.1  # from this floor down, an error that the user gave holds exactly
 
 
@@ -39,6 +44,11 @@ def usual_error(images: Images) -> float:
     It is mostly the model's own error, which is smaller for a smaller lens.
     """
     return float(np.clip(USUAL_SHARE * images.reach, LEAST_ERROR, USUAL_ERROR))
+
+
+def _size_squared(kappa: Array, gamma: Array) -> Array:
+    """The mean square of the two eigenvalues of A, kept just above 0."""
+    return (1 - kappa) ** 2 + np.abs(gamma) ** 2 + 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +86,24 @@ class ImageTerm(JointTerm):
         return ImageMisfit(self.images, fields, self.images.strengths(own), precision, self.floor)
 
     def residuals(self, fields: Fields, own: Array) -> Array:
-        """Two for each image."""
-        return self.misfit(fields, own).residuals
+        """Two for each image, and a last one that is 0 unless A is below `LEAST_JACOBIAN`."""
+        return np.append(self.misfit(fields, own).residuals, self._focus(fields, own))
 
     def response(self, fields: Fields, own: Array, changes: Fields) -> Array:
         """See `ImageMisfit.slopes`."""
-        return self.misfit(fields, own).slopes(changes)
+        strength = self.images.strengths(own)
+        _, kappa, gamma = fields.times(strength)
+        weights = strength / _size_squared(kappa, gamma) / (strength.size * _FOCUS_WIDTH)
+        by_kappa = (weights * (1 - kappa)) @ changes.kappa
+        by_gamma = ((weights * gamma.conj()) @ changes.gamma).real
+        of_focus = (by_kappa - by_gamma) * (self._focus(fields, own) > 0)
+        return np.vstack([self.misfit(fields, own).slopes(changes), of_focus])
+
+    def _focus(self, fields: Fields, own: Array) -> float:
+        """How far the geometric mean of A's size is below `LEAST_JACOBIAN`, in prior widths."""
+        _, kappa, gamma = fields.times(self.images.strengths(own))
+        log_size = np.log(_size_squared(kappa, gamma)).mean() / 2
+        return max(np.log(LEAST_JACOBIAN) - log_size, 0) / _FOCUS_WIDTH
 
     @property
     def log_normalisation(self) -> float:
@@ -109,7 +131,7 @@ class ImageTerm(JointTerm):
         absorbed = leverage(pairs_of_rows(self.positions.size))
         unwhitening = np.linalg.inv(self.misfit(fields, own).whitening)
         present_size = self.misfit(fields, own).size
-        by_haloes = shared.reshape(-1, 2).sum(axis=1)
+        by_haloes = shared[pairs_of_rows(self.positions.size)].sum(axis=1)
 
         def change(fields: Fields, own: Array) -> Array:
             misfit = self.misfit(fields, own)
