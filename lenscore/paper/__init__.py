@@ -9,12 +9,13 @@ Two files are ours: `stability` says why the iteration fails, and `least_squares
 The paper's equations, and their code (`lenscore.physics` lists the rest)::
 
     (2.14)          the integral equation      nonlinear.iterate
-    (2.19), (2.20)  δ from a set of shapes     distortion.solve_distortion
+    (2.18)–(2.20)   δ from a set of shapes     distortion.solve_distortion
     (2.21)          δ on a grid                distortion.estimate_distortion
     (2.23)          Δθ for δ                   distortion.delta_smoothing_length
-    (3.6)           κ, summed over galaxies    linear.galaxy_sum
+    (3.1), (3.2)    γ = δ/2, and its κ         linear.grid_sum
+    (3.4)–(3.6)     κ, summed over galaxies    linear.galaxy_sum, which takes δ = ⟨χ⟩
     (3.8)           the mean χ                 linear.mean_chi
-    (3.9), (3.12)   κ, summed over the grid    linear.grid_sum, which takes γ = δ/2
+    (3.9), (3.12)   κ, summed over the grid    linear.grid_sum
     (3.10)          Δθ for the mean χ          linear.chi_smoothing_length
     (3.11)          the adaptive window s      linear.adaptive_window
     (4.3), (4.7)    one step of the iteration  nonlinear.step

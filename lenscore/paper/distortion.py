@@ -34,7 +34,7 @@ def solve_distortion(chi: Array, weight: Array, starts: Array) -> Array:
     for _ in range(_MAX_ITERATIONS):
         products = delta.repeat(group_sizes, axis=1) * components  # the two terms of Re δχ*
         sums = np.add.reduceat(weighted / (1 - products[0] - products[1]), starts, axis=1)
-        # The new weights add up to the old ones plus δ · sums, which saves summing them.
+        # Σ w/(1 − Re δχ*) = Σ w + δ · sums, which saves a second sum over the galaxies.
         new_total_weight = total_weight + delta[0] * sums[0] + delta[1] * sums[1]
         previous = delta
         delta = sums / new_total_weight

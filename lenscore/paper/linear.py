@@ -58,7 +58,10 @@ def mean_chi(
 
 
 def grid_sum(distortion: Array) -> Array:
-    """κ from a map of mean χ, Eq. (3.9), or of δ, Eq. (3.12)."""
+    """κ from a map of mean χ, Eq. (3.9), or of δ, Eq. (3.12), with γ = δ/2 of Eq. (3.1).
+
+    The mean χ is +δ here, so both take the sign of Eq. (3.2).
+    """
     return kappa_from_shear(distortion / 2).real
 
 

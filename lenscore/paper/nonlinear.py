@@ -32,7 +32,7 @@ def damp(gamma: Array) -> Array:
 def step(
     delta: Array, kappa: Array, sign: Array, *, g_window: float = PAPER_G_WINDOW
 ) -> tuple[Array, Array, Array]:
-    """One step, Eqs. (4.3) and (4.7), with a window in G of ``g_window`` pixels.
+    """One step of Eq. (4.7), which is Eq. (4.3) times G, whose window is ``g_window`` pixels.
 
     Takes maps of δ and of the last κ and parity. Returns the next κ, its shear and its parity.
     """

@@ -1,14 +1,16 @@
 """What a lens does: the grid, local relations, the kernel, lens models and galaxies.
 
-The code uses the physical sign of shapes: the mean χ is +δ, where the paper has −δ. That reverses
-the sign of χ in each equation that has both (see `local.source_chi`). The paper's method never
-needs the potential ψ, but only its derivatives.
+The code uses the physical sign of shapes: the mean χ is +δ, where the paper has −δ. So every χ
+here, of an image or a source, is minus the paper's. In Eq. (2.16) that is the same as reversing g.
 
 The paper's equations, and their code (`lenscore.paper` lists the rest)::
 
     (2.1), (2.2)    Σcrit                      density.critical_density
+    (2.3)           ψ, in closed form          ellipsoid.Ellipsoid.potential
     (2.4), (2.7)    κ and γ of a halo          lenses.Halo, by ellipsoid.Ellipsoid
+    (2.5)           ∇ψ of the lens equation    ellipsoid.Ellipsoid.deflection
     (2.6)           det A                      local.jacobian_determinant
+    (2.8)           γ as a complex number      a convention throughout
     (2.9), (4.4)    γ from κ                   kernel.shear_from_kappa
     (2.10)          the kernel D               kernel.kernel
     (2.11), (4.1)   κ from γ                   kernel.kappa_from_shear

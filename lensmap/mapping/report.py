@@ -77,7 +77,7 @@ def _peak_lines(result: Contents) -> list[_Line]:
     if result.has_shapes:
         lines.append(("Significance", _significance(info)))
     for peak in other_peaks[:OTHER_PEAKS]:
-        text = f"κ = {peak['kappa']:.2f} at {_position(result, peak[0], peak[1])}"
+        text = f"κ = {peak['kappa']:.2f} at {_position(result, *_coordinates(peak))}"
         text += _position_error(peak)
         if result.has_shapes:
             text += f"; S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
@@ -93,8 +93,16 @@ def _significance(info: Info) -> str:
     )
 
 
+def _coordinates(row: Row) -> tuple[float, float]:
+    """A row's first two columns, which are ra and dec, or x and y."""
+    return row[0], row[1]
+
+
 def _position(result: Contents, x: float, y: float, fine: bool = False) -> str:
-    """World coordinates as text: RA and Dec in degrees, or x and y in arcminutes."""
+    """World coordinates as text: RA and Dec in degrees, or x and y in arcminutes.
+
+    ``fine`` gives x and y four decimals in place of two.
+    """
     unit = result.info["unit"]
     if result.wcs.has_celestial:
         return f"RA {x:.5f}°, Dec {y:+.5f}°"
@@ -181,21 +189,23 @@ def _image_lines(result: Contents) -> list[_Line]:
 
 
 def _deflector(result: Contents, row: Row) -> str:
-    """Word of a single galaxy that the images call for, and of where it is."""
+    """A line on a single galaxy that the fit added: its place, Einstein radius and probability."""
     which = "a listed member" if row["is_member"] else "a galaxy that is not among the members"
-    place = f"{_position(result, row[0], row[1], fine=True)} ± {row['position_error']:.2f}″"
+    position = _position(result, *_coordinates(row), fine=True)
+    place = f"{position} ± {row['position_error']:.2f}″"
     radius = f"{row['einstein_radius']:.2f} ± {row['einstein_radius_error']:.2f}″"
     chance = f"probability {row['probability']:.2f}"
     return f"the images call for {which}, at {place}; Einstein radius {radius}; {chance}"
 
 
 def _factor(info: ImageInfo) -> str:
+    """The size of the measured shapes over the size that the multiple images imply, as text."""
     factor = f"{info['shape_factor']:z.2f} ± {info['shape_factor_error']:.2f}"
     return f"the shapes are {factor} of what the images imply"
 
 
 def disagreement(info: ImageInfo) -> str:
-    """What each test that found a disagreement of shapes and images has measured."""
+    """The results of the failed tests of the shapes against the images, as text."""
     findings = []
     if "factor" in info["failed_tests"]:
         findings.append(f"in size: {_factor(info)}")
@@ -314,7 +324,7 @@ def _aperture_lines(result: Contents) -> list[str]:
 
 
 def doubts(result: Contents) -> list[str]:
-    """The summary's reasons for caution, each in a few words, for the picture."""
+    """Short warnings for the picture: about the fit's ending, the images, the signs or the peak."""
     info = result.info
     found = []
     if info["status"] not in ("converged", "stable", "direct"):

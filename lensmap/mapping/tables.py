@@ -21,7 +21,7 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
     table = Table({"radius": radii}, units={"radius": "arcmin"})
     for suffix, integral in measured.masses.items():
         table[f"kappa{suffix}"] = sources.to_stated_plane * integral / (np.pi * radii**2)
-        if scales:
+        if scales:  # the integral and Σcrit refer to the same plane, so the mass needs no rescaling
             table[f"mass{suffix}"] = integral * scales.length**2 * scales.surface_density
             table[f"mass{suffix}"].unit = "solMass"
     if scales:
@@ -30,8 +30,8 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
     return table
 
 
-def profile_table(galaxies: Galaxies, haloes: AnyLens, centre: complex) -> Table:
-    """The weighted mean tangential and cross ε in rings on ``centre``, and the haloes' prediction.
+def profile_table(galaxies: Galaxies, lens: AnyLens, centre: complex) -> Table:
+    """The weighted mean tangential and cross ε in rings on ``centre``, and what a lens predicts.
 
     The error, which holds for either component, comes from the scatter about that prediction. Rings
     with fewer than `FEWEST_IN_A_RING` galaxies are left out.
@@ -41,7 +41,7 @@ def profile_table(galaxies: Galaxies, haloes: AnyLens, centre: complex) -> Table
     # This rotation makes the real part of a shape tangential, and its imaginary part the cross one.
     rotation = -np.exp(-2j * np.angle(offset))
     observed = galaxies.epsilon * rotation
-    predicted = expected(galaxies, *haloes(galaxies.position)) * rotation
+    predicted = expected(galaxies, *lens(galaxies.position)) * rotation
     residual = observed - predicted
 
     ring_of_galaxy = _ring_numbers(radius)

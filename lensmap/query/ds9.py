@@ -30,7 +30,7 @@ def curve_lines(frame: Frame, points: Array, tag: str) -> list[str]:
 
 
 def point_lines(frame: Frame, table: Table, tag: str) -> list[str]:
-    """A point for each row, labelled by its id, or else by the index of its source."""
+    """A point for each row, labelled by its id, else by its ``source``, else by its row number."""
     if not len(table):
         return []
     first, second = frame.names

@@ -23,6 +23,7 @@ from lensmap.query.planes import SourcePlanes
 from lensmap.query.search import all_images
 
 SOURCES_AT_ONCE = 500  # whose counter-images are sought together; more would only take memory
+#: Each use of this message ends it with a second remedy.
 _NO_REDSHIFT = "this map was made without the cluster's redshift: remake it with --z-lens, or"
 
 
@@ -118,8 +119,9 @@ class Lens:
         The images are the best lens's, and their errors hold to first order, so they fail for a
         pair that is about to merge. Images within 0.1″ of a halo's centre may be missed.
 
-        :param error: That of each coordinate of a given image, in arcseconds. The errors hold it.
-        :param delays: False leaves out the delays, which a map without a lens redshift refuses.
+        :param error: The uncertainty of each coordinate of a given image, in arcseconds. It is
+            carried into the errors of the positions and the delays.
+        :param delays: Whether to include the delays. Must be False if the map has no lens redshift.
         """
         if delays and not self.planes:
             raise InputError(f"time delays need distances, but {_NO_REDSHIFT} pass delays=False")
@@ -135,6 +137,7 @@ class Lens:
         found = []
         for batch in np.array_split(np.arange(given.size), given.size // SOURCES_AT_ONCE + 1):
             positions, index_in_batch = all_images(self._mesh, given[batch], strengths[batch])
+            # A source's images are adjacent, and the given image is the first of them.
             seen = np.searchsorted(index_in_batch, index_in_batch)
             source = batch[index_in_batch]
             families = Families(positions, seen, strengths[source], errors[source], days[source])
@@ -256,7 +259,7 @@ def make_lens(
     has_images: bool,
     z_source: float | None = None,
 ) -> Lens:
-    """The `Lens` of some ``draws`` on the map's plane, which hold for D_ds/D_s = ``efficiency``.
+    """The `Lens` of some ``draws`` whose κ is for sources with D_ds/D_s = ``efficiency``.
 
     :param z_lens: The cluster's redshift. Without it, the draws hold for the map's own plane.
     :param unit: The catalogue's unit of x and y in arcminutes, or 0 if it stated none.
@@ -272,7 +275,8 @@ def make_lens(
             raise ValueError("a lens with a redshift needs the efficiency of its draws")
         own_plane = z_source or source_plane(z_lens, efficiency, cosmology)
         planes = SourcePlanes.tabulated(z_lens, own_plane, efficiency, cosmology)
-    # The file keeps these in single precision, and must give the same answers.
+    # The FITS file stores the blobs' heights in single precision, and a lens that is read back
+    # must give the same answers as this one.
     heights = draws.heights.astype(np.float32).astype(float)
     frame = Frame(tangent_point, float(unit or 1), grid, np.array(constrained, bool))
     return Lens(replace(draws, heights=heights), frame, planes, has_images)

@@ -57,7 +57,7 @@ def iterate(
 
 def linear(galaxies: Galaxies, settings: Any) -> Reconstruction:
     """The linear map, with no haloes and no sheet."""
-    level = MeanKappa(settings.grid, settings.covered, 0, "")
+    level = MeanKappa(settings.grid, settings.covered, kappa=0, origin="")
     return solve.linear(Problem(galaxies, settings, level))
 
 
@@ -70,7 +70,11 @@ def fit_haloes(
     fixed_centre: bool = False,
     free_sheet: bool = False,
 ) -> Any:
-    """Call `fit_model`. The result holds only ``detected``, and the best model as ``best.lens``."""
+    """Fit haloes to the shapes, seeking the main halo at ``centre``.
+
+    `HaloPrior` explains ``unit`` and ``fixed_centre``. The result holds only ``detected``, and the
+    best model as ``best.lens``.
+    """
     prior = halo_prior(galaxies, settings, centre, unit)
     prior = replace(prior, fixed_centre=fixed_centre)
     fit = fit_model(galaxies, settings, prior, free_sheet=free_sheet)
@@ -79,7 +83,10 @@ def fit_haloes(
 
 
 def from_counts(galaxies: Galaxies, settings: Any, density: float, slope: float) -> MeanKappa:
-    """Call `kappa_from_counts` with the haloes that the settings hold, less their mass sheet."""
+    """The mean κ from counts, given their unlensed ``density`` per square arcminute and ``slope``.
+
+    The magnification's pattern comes from the settings' haloes, without their mass sheet.
+    """
     haloes = settings.haloes.on_sheet(0)
     return kappa_from_counts(galaxies, settings, haloes, density, slope)
 
