@@ -40,7 +40,15 @@ def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[st
 
 def _check(words: dict[str, Any], result: Any, n_galaxies: int) -> Check:
     if "aside" in words:
-        return Check(words["measure"], result, aside=words["aside"])
+        values, control = result if "control" in words else (result, None)
+        return Check(
+            words["measure"],
+            values,
+            control=control,
+            against=words.get("control", ""),
+            aside=words["aside"],
+            plotted=words.get("plotted", False),
+        )
     if "sigmas" in words:
         sigma = 2 / np.sqrt(n_galaxies)
         low, high = (1 + sigma * n for n in words["sigmas"])

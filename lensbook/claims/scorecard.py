@@ -23,7 +23,8 @@ class Check:
     ``values`` has one number, or one yes or no, for each catalogue; or it is their `Estimate`.
     ``control`` holds the same measurement where the effect is absent, and ``against`` says what
     that case is; or, without a control, why there is none. A check that is only shown, and does not
-    count, gives the reason in ``aside``. A ratio of two maps' errors ``can_tie``.
+    count, gives the reason in ``aside``, and is ``plotted`` if the verdict would mislead without
+    it. A ratio of two maps' errors ``can_tie``.
     """
 
     label: str
@@ -34,6 +35,7 @@ class Check:
     against: str = ""
     aside: str = ""
     can_tie: bool = False
+    plotted: bool = False
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -188,8 +190,8 @@ def headline(claims: dict[str, Claim], realisations: int) -> str:
         return f"Over {realisations} mock catalogues there are no verdicts: those need {FEWEST}."
     found = count(claims)
     return (
-        f"Over {realisations:,} mock catalogues, {found['reproduced']} of the paper's "
-        f"{len(claims)} claims are reproduced, {found['partly']} partly and "
+        f"Over {realisations:,} mock catalogues, {found['reproduced']} of the {len(claims)} claims "
+        f"that we drew from the paper are reproduced, {found['partly']} partly and "
         f"{found['not reproduced']} not, with {found['a tie']} tied, {found['undecided']} "
         f"undecided and {found['not testable']} not testable."
     )

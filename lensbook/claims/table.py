@@ -36,7 +36,10 @@ def _claim_html(name: str, claim: Claim) -> str:
 def _check_html(check: Check) -> str:
     found = f"{MARKS[check.earned]} {escape(check.label)}: <b>{check.in_words()}</b>"
     if check.aside:
-        return f"<p>{found}.<br><small>Not scored: {escape(check.aside)}.</small></p>"
+        remark = f"Not scored: {check.aside}."
+        if null := check.null:
+            remark += f" Control, {null.label}: {null.in_words()}."
+        return f"<p>{found}.<br><small>{escape(remark)}</small></p>"
     control = ""
     if null := check.null:
         control = f"Control, {null.label}: {null.in_words()}, {null.outcome}."

@@ -24,8 +24,9 @@ _BOLD_LETTERS = 46
 _CONTROL_GREY = "0.45"
 _PASSING_GREEN = "#cfe9d9"
 _KEY = (
-    "● our value, with its 95% interval, also in brackets; ○ a control without the effect; green "
-    "passes; ★ in the paper's summary"
+    "● our value, with its 95% interval, also in brackets. Green passes. ○ a control: the same "
+    "measure on a case without the effect, which must fail for a pass to count. ★ in the paper's "
+    "summary."
 )
 _OUTCOMES = {"passes": "passes", "fails": "fails", "ties": "a tie", "undecided": "undecided"}
 
@@ -36,7 +37,8 @@ def forest(claims: dict[str, Claim]) -> Figure:
 
     Under a claim stand the checks that explain its verdict: what each measures, its value with the
     95% interval, and what it needs. A bar shows the same on the check's own scale, with the passing
-    range in green and any control in grey. A star marks the claims of the paper's summary.
+    range in green and any control, which is named below it, in grey. A star marks the claims of the
+    paper's summary.
     """
     figure = Figure()
     figure.set_layout_engine("none")
@@ -44,11 +46,13 @@ def forest(claims: dict[str, Claim]) -> Figure:
     page.write(_KEY, size=8, colour=_CONTROL_GREY)
     page.depth += 0.08
     section = ""
+    checks = [check for claim in claims.values() for check in claim.checks]
+    runs = max((check.estimate.catalogues for check in checks), default=0)
     for name, claim in claims.items():
         if claim.section != section:
             section = claim.section
             page.write(section, size=11, weight="bold")
-        _draw_claim(page, name, claim)
+        _draw_claim(page, name, claim, runs)
     page.axes.set(xlim=(0, WIDTH), ylim=(page.depth + _MARGIN, 0))
     page.axes.set_axis_off()
     figure.set_size_inches(WIDTH, page.depth + _MARGIN)
@@ -68,7 +72,8 @@ class _Page:
             self.axes.text(_MARGIN, self.depth, line, size=size, weight=weight, color=colour)
 
 
-def _draw_claim(page: _Page, name: str, claim: Claim) -> None:
+def _draw_claim(page: _Page, name: str, claim: Claim, runs: int) -> None:
+    """One row. A check that uses fewer than all the ``runs`` says how many."""
     page.depth += 0.1
     page.axes.axhline(page.depth, color="0.8", linewidth=0.6)
     page.depth += 0.03
@@ -79,26 +84,35 @@ def _draw_claim(page: _Page, name: str, claim: Claim) -> None:
     page.write(claim.verdict.capitalize(), weight="bold", colour=colour)
     for check in _telling(claim):
         page.depth += 0.02
-        page.write(f"{check.label}:")
+        used = check.estimate.catalogues
+        selection = f" ({used} of {runs} runs)" if used < runs else ""
+        page.write(f"{check.label}{selection}:")
         if check.aside:
-            page.write(check.in_words())
+            why = f"; not scored, as {check.aside}" if check.plotted else ""
+            page.write(f"{check.in_words()}{why}")
             continue
         criterion = check.criterion.replace("-", "−")
         page.write(f"{check.in_words()}; needs {criterion}: {_OUTCOMES[check.earned]}")
         _draw_bar(page, check)
+        if check.null:
+            page.write(f"○ Control: {check.against}", size=8, colour=_CONTROL_GREY)
+            page.depth += 0.04
     if claim.reason:
         page.write(f"{claim.reason[0].upper()}{claim.reason[1:]}.", colour=colour)
 
 
 def _telling(claim: Claim) -> list[Check]:
-    """Every scored check if all pass. Otherwise the deciding one, and the last that passes."""
+    """Every scored check if all pass, or else the deciding one and the last that passes.
+
+    The checks that are marked as ``plotted`` are shown too.
+    """
     if claim.verdict == "not testable":
         return claim.checks[:2]
     if claim.verdict == "reproduced":
-        return [check for check in claim.checks if not check.aside]
+        return [check for check in claim.checks if check.plotted or not check.aside]
     passing = [check for check in claim.checks if check.earned == "passes"]
     shown = [claim.deciding, *passing[-1:]]
-    return [check for check in claim.checks if check in shown]
+    return [check for check in claim.checks if check.plotted or check in shown]
 
 
 def _draw_bar(page: _Page, check: Check) -> None:
@@ -126,8 +140,4 @@ def _draw_bar(page: _Page, check: Check) -> None:
             ends = [place(end) for end in each.interval()]
             axes.plot(ends, [y, y], color=colour, linewidth=1.5)
             axes.plot(place(each.estimate.value), y, "o", color=colour, mfc=fill, ms=5)
-    if control:
-        x = place(control.estimate.value)
-        if all(abs(x - place(limit)) > 0.38 for limit in limits):  # else the labels would collide
-            axes.text(x, y + 0.18, "control", size=7.5, ha="center", color=_CONTROL_GREY)
     page.depth += 0.3

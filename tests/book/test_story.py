@@ -13,6 +13,7 @@ from helpers import ROOT
 
 from lensbook.chapter.story import DEFAULT_RESULTS
 from lensbook.claims import stored_verdicts
+from lensbook.studies import regimes
 
 RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
 r = json.loads(json.dumps(RESULTS), object_hook=lambda values: SimpleNamespace(**values))
@@ -33,6 +34,13 @@ def rising(values):
 def intervals(claim, check):
     """A check's stored interval on each lens."""
     return {lens: each[claim].checks[check].interval() for lens, each in stored_verdicts().items()}
+
+
+def regime(column, peak, core, n_galaxies=3360, smoothing="scaled"):
+    """One ratio of errors from the stored grid of regimes."""
+    grid = regimes.full_grid()
+    sample = grid[(grid["n_galaxies"] == n_galaxies) & (grid["smoothing"] == smoothing)]
+    return sample[column][(sample["kappa_peak"] == peak) & (sample["core_radius"] == core)][0]
 
 
 def parity():
@@ -83,10 +91,12 @@ STATEMENTS = {
     ),
     "removes most of the shot noise: reproduced": lambda: max(r.findings.grid) < 0.5,
     "That holds partly": lambda: min(r.findings.adaptive) > 1.5,
-    "the error in a critical core: reproduced,** narrowly": lambda: (
-        0.4 < r.findings.flanks[0] < 0.5
+    '"essential" in a critical core: partly': lambda: (
+        (r.scorecard.linear_core.verdict, r.scorecard.core.verdict) == ("partly", "reproduced")
     ),
-    "of every lens, but by less on the others, and least on the clumpy": lambda: (
+    "is reproduced, narrowly": lambda: 0.4 < r.findings.flanks[0] < 0.5,
+    "it loses there too": lambda: all(regime("flanks", 2.5, core) > 1 for core in (0.45, 0.7, 1)),
+    "of all five lenses, but by less on the other four, and least on the clumpy": lambda: (
         max(intervals("core", 1).items(), key=lambda item: item[1])[0] == "Clumpy"
         and all(high < 1 for _, high in intervals("core", 1).values())
     ),
@@ -97,11 +107,24 @@ STATEMENTS = {
     "in such a core holds partly": lambda: (
         (c := r.scorecard.linear_core.checks)[3].value < 2 < c[4].value
     ),
-    "which just misses our factor of 2": lambda: (
-        0.5 < max(c.value for c in r.scorecard.core.checks[3:]) == r.scorecard.core.checks[4].value
+    "none of three other boundaries surely reaches": lambda: all(
+        intervals("core", check)["Stand-in"][1] > 0.5 for check in (3, 4, 5)
     ),
-    "on two of the other lenses they do not fall": lambda: (
-        sum(high > 0.995 for _, high in intervals("adaptive_resolution", 1).values()) == 2
+    "on the NFW lens they rise": lambda: intervals("adaptive_resolution", 1)["NFW"][0] > 1,
+    "on the clumpy one we cannot tell": lambda: (
+        (c := intervals("adaptive_resolution", 1)["Clumpy"])[0] < 1 < c[1]
+    ),
+    "the linear map also passes": lambda: intervals("accurate_map", 2)["Stand-in"][1] < 0.5,
+    "on the N-body lens the gain is slight": lambda: (
+        0.9
+        < intervals("accurate_map", 0)["N-body"][1] / intervals("accurate_map", 2)["N-body"][0]
+        < 1
+    ),
+    "Both conditions matter": lambda: (
+        (c := r.scorecard.mass.checks)[2].control.value < 0.9 and c[4].value > 1.1
+    ),
+    "we cannot tell whether it is within 5%": lambda: (
+        (c := intervals("mass", 2)["N-body"])[0] < 0.95 < c[1]
     ),
     "which is mostly a uniform deficit": lambda: (
         (c := r.scorecard.extrapolation.checks)[2].value > 2 * c[1].value
@@ -133,7 +156,10 @@ STATEMENTS = {
     "the gain shrinks again": lambda: (
         r.limits.ratios[7] < r.limits.ratios[8] and max(r.heights.heavy) < 0.8
     ),
-    "It is the smoothing": lambda: (
+    "the galaxies alone take it from": lambda: (
+        regime("nonlinear", 1.5, 0.25, 13440, "held") < 0.85 * regime("nonlinear", 1.5, 0.25)
+    ),
+    "On the stand-in it is mostly the smoothing": lambda: (
         near((s := r.regimes.stand_in)[1], s[0], 0.05) and s[2] < 0.85 * s[0]
     ),
     "one and a half times the": lambda: all(
@@ -181,6 +207,23 @@ def test_the_readme_quotes_the_default_run(prose):
     assert re.search(r"Over \d+ mock catalogues.*?not testable", readme)[0] in prose
     assert "about halves the error on the flanks" in readme and near(r.findings.flanks[0], 0.5)
     assert "makes the peak worse" in readme and min(r.findings.peak) > 1
+
+
+def test_the_readme_quotes_the_stored_masses():
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    lenses = stored_verdicts()
+    short = {lens: 1 - each["mass"].checks[2].estimate.value for lens, each in lenses.items()}
+    assert "on the stand-in and on a merger" in readme
+    assert lenses["Stand-in"]["mass"].verdict == lenses["Merger"]["mass"].verdict == "reproduced"
+    assert f"{short['N-body']:.0%} low on an N-body cluster" in readme
+    assert f"{short['Clumpy']:.0%} on a clumpy one" in readme
+    assert f"{short['NFW']:.0%} on a halo that goes on" in readme
+
+
+def test_the_runs_that_settle_are_a_faster_half():
+    steps = stored_verdicts()["Stand-in"]["steps"].checks[0].estimate
+    assert steps.high < 1 / 1.5
+    assert near(steps.catalogues, r.verdicts.realisations / 2)
 
 
 @pytest.mark.parametrize("seed", range(5))

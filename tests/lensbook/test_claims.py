@@ -107,3 +107,31 @@ def test_no_text_of_the_plot_is_clipped_and_its_rows_are_the_tables():
     for claim in claims.values():
         assert f"{claim.number}. {claim.title}" in words
         assert f"{claim.number}. {claim.title}".replace("'", "&#x27;") in folded_table(claims)
+
+
+def plotted_words(*names):
+    claims = stored_verdicts()["Stand-in"]
+    figure = forest({name: claims[name] for name in names})
+    return " ".join(text.get_text() for text in figure.axes[0].texts)
+
+
+def test_the_plot_names_the_control_of_each_bar():
+    words = plotted_words("ranking")
+    for check in CLAIMS["ranking"]["checks"]:
+        assert f"Control: {check['control']}" in words
+
+
+def test_the_plot_says_which_check_uses_only_some_runs():
+    claims = stored_verdicts()["Stand-in"]
+    settled = claims["steps"].checks[0].estimate.catalogues
+    total = claims["peak"].checks[0].estimate.catalogues
+    words = plotted_words("steps", "peak")
+    assert f"({settled} of {total} runs)" in words
+    assert words.count(" runs)") == 1
+
+
+def test_the_plot_shows_the_linear_map_beside_the_accurate_one():
+    _, stable, linear = stored_verdicts()["Stand-in"]["accurate_map"].checks
+    words = plotted_words("accurate_map")
+    assert linear.in_words() in words
+    assert stable.in_words() not in words
