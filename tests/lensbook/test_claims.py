@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.text import Text
+from matplotlib.backends.backend_agg import RendererAgg
 
 from lensbook.claims import HEADLINES, count, folded_table, judge, stored, stored_verdicts
 from lensbook.claims.criteria import CLAIMS
@@ -16,7 +16,6 @@ from lenscore import Experiment
 from lenscore.physics import Grid, local
 from lenscore.physics.galaxies import draw_sources
 from lenscore.physics.lenses import MERGER
-from lenscore.support.drawing import render
 
 VALUES = np.arange(40.0)
 SMALL = Experiment(MERGER, Grid(21, 17, 0.5), n_galaxies=500, seed=3)
@@ -100,9 +99,9 @@ def test_a_row_of_the_stored_table_still_reproduces():
 def test_no_text_of_the_plot_is_clipped_and_its_rows_are_the_tables():
     claims = stored_verdicts()["Stand-in"]
     figure = forest(claims)
-    render(figure)
+    renderer = RendererAgg(1, 1, figure.dpi)  # a saved figure keeps a renderer of another dpi
     texts = figure.axes[0].texts
-    assert max(Text.get_window_extent(text).x1 for text in texts) < figure.bbox.x1
+    assert max(text.get_window_extent(renderer).x1 for text in texts) < figure.bbox.x1
     words = " ".join(text.get_text() for text in texts)
     for claim in claims.values():
         assert f"{claim.number}. {claim.title}" in words
