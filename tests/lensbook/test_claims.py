@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.text import Text
+from matplotlib.backends.backend_agg import RendererAgg
 
 from lensbook.claims import HEADLINES, count, folded_table, judge, stored, stored_verdicts
 from lensbook.claims.criteria import CLAIMS
@@ -16,7 +16,6 @@ from lenscore import Experiment
 from lenscore.physics import Grid, local
 from lenscore.physics.galaxies import draw_sources
 from lenscore.physics.lenses import MERGER
-from lenscore.support.drawing import render
 
 VALUES = np.arange(40.0)
 SMALL = Experiment(MERGER, Grid(21, 17, 0.5), n_galaxies=500, seed=3)
@@ -100,10 +99,38 @@ def test_a_row_of_the_stored_table_still_reproduces():
 def test_no_text_of_the_plot_is_clipped_and_its_rows_are_the_tables():
     claims = stored_verdicts()["Stand-in"]
     figure = forest(claims)
-    render(figure)
+    renderer = RendererAgg(1, 1, figure.dpi)  # a saved figure keeps a renderer of another dpi
     texts = figure.axes[0].texts
-    assert max(Text.get_window_extent(text).x1 for text in texts) < figure.bbox.x1
+    assert max(text.get_window_extent(renderer).x1 for text in texts) < figure.bbox.x1
     words = " ".join(text.get_text() for text in texts)
     for claim in claims.values():
         assert f"{claim.number}. {claim.title}" in words
         assert f"{claim.number}. {claim.title}".replace("'", "&#x27;") in folded_table(claims)
+
+
+def plotted_words(*names):
+    claims = stored_verdicts()["Stand-in"]
+    figure = forest({name: claims[name] for name in names})
+    return " ".join(text.get_text() for text in figure.axes[0].texts)
+
+
+def test_the_plot_names_the_control_of_each_bar():
+    words = plotted_words("ranking")
+    for check in CLAIMS["ranking"]["checks"]:
+        assert f"Control: {check['control']}" in words
+
+
+def test_the_plot_says_which_check_uses_only_some_runs():
+    claims = stored_verdicts()["Stand-in"]
+    settled = claims["steps"].checks[0].estimate.catalogues
+    total = claims["peak"].checks[0].estimate.catalogues
+    words = plotted_words("steps", "peak")
+    assert f"({settled} of {total} runs)" in words
+    assert words.count(" runs)") == 1
+
+
+def test_the_plot_shows_the_linear_map_beside_the_accurate_one():
+    _, stable, linear = stored_verdicts()["Stand-in"]["accurate_map"].checks
+    words = plotted_words("accurate_map")
+    assert linear.in_words() in words
+    assert stable.in_words() not in words
