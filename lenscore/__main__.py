@@ -7,24 +7,34 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 from lenscore.errors import InputError
 from lenscore.support.exit_codes import BAD_INPUT, INTERRUPTED
+from lenscore.support.options import Repeatable
+from lenscore.support.stopping import stopping_promptly
 from lenscore.version import __version__
 
 SPELLINGS = {"κ": "kappa", "ε": "epsilon", "χ": "chi", "θ": "theta", "Δ": "Delta ", "Σ": "Sigma_"}
 SPELLINGS |= {"Λ": "L", "☉": "sun", "′": "'", "″": '"', "−": "-", "≤": "<=", "≥": ">=", "±": "+-"}
 SPELLINGS |= {"×": "x", "°": " deg", "²": "^2", "…": "..."}
+FAREWELL = "lenscore: interrupted; earlier output is unchanged"
+START_KERNELS = "book", "sweep"  # commands that must live to end their child processes
 
 
 class Parser(argparse.ArgumentParser):
-    """Reports a bad command line in one line, like any other bad input."""
+    """Reports a bad command line in one line, like any other bad input.
+
+    A flag that is given twice is handled by `Repeatable`, unless it declares another action.
+    """
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
         # Read -2e-2 and -30:00:00 as values, not as flags.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+        self.register("action", None, Repeatable)
+        self.register("action", "store", Repeatable)
 
     def error(self, message: str) -> NoReturn:
         """Raise the message as an `InputError`."""
@@ -39,7 +49,7 @@ def parser() -> Parser:
 
     top = Parser(prog="lenscore", description="Cluster mass maps from galaxy shapes.")
     top.add_argument("--version", action="version", version=f"lenscore {__version__}")
-    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    commands = top.add_subparsers(required=True, metavar="COMMAND", dest="command")
     lensbook.commands.add_commands(commands)
     lensmap.commands.add_commands(commands)
     return top
@@ -63,12 +73,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="spelt out")
     try:
         arguments = parser().parse_args(argv)
-        return int(arguments.run(arguments))
+        has_children = arguments.command in START_KERNELS
+        with nullcontext() if has_children else stopping_promptly(FAREWELL):
+            return int(arguments.run(arguments))
     except (InputError, OSError) as error:
         print("lenscore: error:", *str(error).split(), file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("lenscore: interrupted; earlier output is unchanged", file=sys.stderr)
+        print(FAREWELL, file=sys.stderr)
         return INTERRUPTED
 
 

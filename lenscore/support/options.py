@@ -1,10 +1,12 @@
 """Declare an option once, and derive its keyword, flag, notebook parameter and range check."""
 
+import argparse
 import inspect
 import math
 import numbers
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
@@ -93,6 +95,44 @@ def option(meaning: str, metavar: Any = None, *kind: Any, default: Any = None, *
 def flag(name: str) -> str:
     """The flag of ``lenscore map`` for a keyword."""
     return "--" + name.replace("_", "-")
+
+
+class Repeatable(argparse.Action):
+    """Stores a flag's value, and drops none silently if the flag is given again.
+
+    A list of like items, whose usage reads ``RADIUS [RADIUS ...]``, gathers the new items. Any
+    other flag takes its last value, with a warning if that differs. A refusal would break the
+    scripts that override their own defaults by adding a flag.
+    """
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        """Store ``values`` in the ``namespace``, which records the flags that were given so far."""
+        given = vars(namespace).setdefault("_flags_given", set())
+        if self.dest in given:
+            earlier = getattr(namespace, self.dest)
+            # Items with names of their own, as in H0 OMEGA_M, are the parts of a single value.
+            if self.nargs in ("+", "*") and not isinstance(self.metavar, tuple):
+                values = earlier + [item for item in values if item not in earlier]
+            elif values != earlier:
+                print(
+                    f"lenscore: warning: {self.option_strings[-1]} is given more than once, so "
+                    f"{_quoted(values)} replaces {_quoted(earlier)}: give it only once",
+                    file=sys.stderr,
+                )
+        given.add(self.dest)
+        setattr(namespace, self.dest, values)
+
+
+def _quoted(value: Any) -> str:
+    """A flag's value, or its several values, in quotation marks on one line."""
+    items = value if isinstance(value, list) else [value]
+    return repr(" ".join(map(str, items)))
 
 
 @dataclass(frozen=True)
