@@ -93,7 +93,8 @@ BAD = {
     "sources in front": (csv(sky_mock(), z=lambda t: 0.2), ["--z-lens", "0.5"], "in front"),
     "wide sky": (csv(sky_mock(), ra=lambda t: 150 * (t["ra"] - 149)), [], "flat sky"),
     "wide plane": (csv(plane_mock()), ["--unit", "2deg"], "flat sky"),
-    "huge grid": (CSV, ["--pixel", "0.001"], "4096"),
+    "huge grid": (CSV, ["--pixel", "0.001"], "far finer than 400 galaxies can fill"),
+    "huge smoothing": (CSV, ["--smoothing", "600"], "longer than the field"),
     "no angle": (CSV, ["--unit", "kg"], "not an angle"),
 }
 

@@ -12,6 +12,10 @@ from lenscore.physics.local import abs2
 
 MOST_POINTS = 4096**2  # a larger grid takes many gigabytes
 FEWEST_POINTS = 5  # along each side
+#: The most by which ``pixel`` may divide the default, which leaves a galaxy to about 30 pixels.
+#: Finer pixels show nothing more, and the time to smooth a map grows as the cube of this factor.
+MOST_REFINEMENT = 8
+QUICK_SIDE = 128  # a grid of up to this number squared is allowed however few the galaxies are
 #: The galaxies that a circle should hold before its emptiness counts. A smaller number would mask
 #: chance gaps (at 12, six circles in a million are empty); a larger one would take holes for sky.
 VOID = 12
@@ -32,7 +36,8 @@ def choose_field(
     length is scaled to keep the paper's noise in a smoothing circle. Both factors are rounded to
     powers of 2^¼, so that a mock like the paper's gets exactly the paper's values.
 
-    ``pixel`` and ``smoothing``, in arcminutes, override those choices.
+    ``pixel`` and ``smoothing``, in arcminutes, override those choices. An `InputError` refuses a
+    pixel that is far finer than the galaxies could fill, and a smoothing longer than the field.
     """
     position = galaxies.position
     weight = galaxies.weight
@@ -50,7 +55,11 @@ def choose_field(
     default_smoothing = PAPER_SMOOTHING * _rounded(spacing * noise)
     default_pixel = PAPER_PIXEL * _rounded(spacing)
 
+    if pixel:
+        _check_pixel(pixel, default_pixel, position)
     grid = _grid(position, pixel or default_pixel)
+    if smoothing:
+        _check_smoothing(smoothing, default_smoothing, grid)
     void_radius = np.sqrt(VOID / (np.pi * density))
     covered = _footprint(tree, grid, void_radius)
     source_width = min(1.0, PAPER_WIDTH * scatter / PAPER_SCATTER)
@@ -74,6 +83,34 @@ def _shape_scatter(galaxies: Galaxies, neighbours: Array) -> float:
 def _rounded(factor: float) -> float:
     """``factor`` rounded to a whole power of 2^¼."""
     return float(2 ** (np.round(4 * np.log2(factor)) / 4))
+
+
+def _check_pixel(pixel: float, default: float, position: Array) -> None:
+    """Refuse a ``pixel`` (arcminutes) that would take long and leave nearly every pixel empty."""
+    area = np.ptp(position.real) * np.ptp(position.imag)
+    finest = _as_printed(min(default / MOST_REFINEMENT, np.sqrt(area) / QUICK_SIDE))
+    if pixel < finest:
+        raise InputError(
+            f"--pixel {pixel:g} is far finer than {position.size} galaxies can fill: the limit "
+            f"here is {finest:g}′. Give at least that, in arcminutes, or drop --pixel to get "
+            f"{default:.2g}′"
+        )
+
+
+def _check_smoothing(smoothing: float, default: float, grid: Grid) -> None:
+    """Refuse a ``smoothing`` (arcminutes) that averages all the galaxies at every point."""
+    longest = _as_printed(max(grid.side, default))
+    if smoothing > longest:
+        raise InputError(
+            f"--smoothing {smoothing:g} is longer than the field, and would leave no map: the "
+            f"limit here is {longest:g}′. Give less, in arcminutes, or drop --smoothing to get "
+            f"{default:.2g}′"
+        )
+
+
+def _as_printed(limit: float) -> float:
+    """``limit`` to two figures, so that the value which a message states is itself allowed."""
+    return float(f"{limit:.2g}")
 
 
 def _grid(position: Array, pixel: float) -> Grid:

@@ -11,6 +11,7 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies
 from lensmap.catalog import columns
 from lensmap.catalog.loading import load_whole
+from lensmap.mapping import boost_radii
 
 #: Above this boost the shapes would hold no signal, so the column is probably the wrong one.
 HIGHEST_BOOST = 20
@@ -22,23 +23,21 @@ SIGNIFICANT = 4.0
 _TRIAL_RADII = 0.05, 0.1, 0.2  # within which an excess is sought, as shares of the field's extent
 
 
-def read_boost(source: Any) -> tuple[Array, Array]:
+def read_boost(source: Any, megaparsecs: float | None = None) -> tuple[Array, Array]:
     """Read the table of ``--boost``: its radii in arcminutes, in rising order, and their boosts.
 
-    A boost is the number of all galaxies over that of true sources.
+    A boost is the number of all galaxies over that of true sources. ``megaparsecs`` is the proper
+    length of an arcminute at the lens, without which radii that are lengths are refused.
     """
     table = load_whole(source)
     names = {name.lower(): name for name in table.colnames}
-    if not {"radius", "boost"} <= set(names):
+    radius_names = boost_radii.radius_columns(table)
+    if not radius_names or "boost" not in names:
         raise InputError(f"--boost needs the columns radius and boost, and has {', '.join(names)}")
-    radius = columns.numbers(table, names["radius"])
+    if len(radius_names) > 1:
+        raise InputError(f"--boost has radii in {columns.listing(radius_names)}: keep one column")
+    radius = boost_radii.in_arcminutes(source, table, radius_names[0], megaparsecs)
     boost = columns.numbers(table, names["boost"])
-
-    unit = table[names["radius"]].unit
-    if unit:
-        if not unit.is_equivalent("arcmin"):
-            raise InputError(f"the radii of --boost are in {unit}: give them in arcminutes")
-        radius = radius * unit.to("arcmin")
 
     boosts_in_range = np.all((boost >= 1) & (boost <= HIGHEST_BOOST))
     if not boost.size or not boosts_in_range:

@@ -28,7 +28,9 @@ class MapOptions(Options):
         "how the map is made (default: likelihood)", choices=tuple(METHODS), default="likelihood"
     )
     pixel: float | None = option(
-        "its side in arcminutes (default: from the density of galaxies)", *LENGTH
+        "its side in arcminutes (default: from the density of galaxies); at least an eighth of the "
+        "default, unless the grid stays within 128 by 128",
+        *LENGTH,
     )
     smoothing: float | None = option("Δθ in exp(−r²/Δθ²), in arcminutes; the fit has none", *LENGTH)
     z_lens: float | None = option("the cluster's redshift; gives masses", "Z", float, 1e-3, 10)
@@ -67,7 +69,9 @@ class MapOptions(Options):
         count="+",
     )
     boost: Any = option(
-        "a table of radius (arcminutes) and boost, which is all galaxies over true sources", "FILE"
+        "a table of radius (arcminutes, unless it states a unit such as Mpc) and boost, which is "
+        "all galaxies over true sources",
+        "FILE",
     )
     images: Any = option(
         "multiple images: Lenstool's list, or rows of x, y and z with blank lines between families",

@@ -69,7 +69,8 @@ def make_map(
     scales = sources.scales
     centre = _given_centre(options, coordinates, field.grid)
     radii = options.radii_in_arcminutes(scales.length if scales else None)
-    boost = None if options.boost is None else members.read_boost(options.boost)
+    megaparsecs = scales.length if scales else None
+    boost = None if options.boost is None else members.read_boost(options.boost, megaparsecs)
     lists = read_lists(options, coordinates, sources, field.grid)
     structure = _line_of_sight(options, sources, lists)
 
