@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import io
+import os
 import re
 import signal
 import sys
@@ -12,6 +13,7 @@ from typing import Any, NoReturn
 
 from lenscore.errors import InputError
 from lenscore.support.exit_codes import BAD_INPUT, INTERRUPTED
+from lenscore.support.files import WRITING
 from lenscore.support.options import Repeatable
 from lenscore.support.stopping import stopping_promptly
 from lenscore.version import __version__
@@ -64,6 +66,15 @@ def _spelt_out(error: UnicodeError) -> tuple[str, int]:
     return plain.encode("ascii", "backslashreplace").decode(), error.end
 
 
+def _exit_at_once() -> None:
+    """End the process from any thread, with no clean-up, as soon as no file is half written."""
+    with WRITING:
+        try:
+            print(FAREWELL, file=sys.stderr, flush=True)
+        finally:  # standard error may be a closed pipe
+            os._exit(INTERRUPTED)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, or 1 if a notebook fails, 2 on bad input, 130 if interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
@@ -74,7 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parser().parse_args(argv)
         has_children = arguments.command in START_KERNELS
-        with nullcontext() if has_children else stopping_promptly(FAREWELL):
+        with nullcontext() if has_children else stopping_promptly(_exit_at_once):
             return int(arguments.run(arguments))
     except (InputError, OSError) as error:
         print("lenscore: error:", *str(error).split(), file=sys.stderr)

@@ -4,33 +4,27 @@ Python handles a signal only when its main thread is between two statements. A l
 compiled code puts that off, and a pool of threads then waits for the tasks that have begun.
 """
 
-import os
 import signal
 import socket
-import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from lenscore.support.exit_codes import INTERRUPTED
-from lenscore.support.files import WRITING
 
 GRACE_SECONDS = 2  # for the usual clean-up, before the process is ended without it
 
 
 @contextmanager
-def stopping_promptly(farewell: str) -> Iterator[None]:
-    """Print ``farewell`` and end the process, if the block outlasts a signal by `GRACE_SECONDS`.
+def stopping_promptly(end: Callable[[], None]) -> Iterator[None]:
+    """Call ``end`` from another thread, if the block outlasts a signal by `GRACE_SECONDS`.
 
-    A call of `write_atomically` is never cut short. Child processes are not ended, so the block
-    must start none. Only the main thread may enter the block.
+    Only the main thread may enter the block.
     """
     finished = threading.Event()
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
     # Python writes each signal's number here at once, whatever the main thread is doing.
     earlier_descriptor = signal.set_wakeup_fd(sender.fileno())
-    threading.Thread(target=_watch, args=(receiver, finished, farewell), daemon=True).start()
+    threading.Thread(target=_watch, args=(receiver, finished, end), daemon=True).start()
     try:
         yield
     finally:
@@ -39,14 +33,10 @@ def stopping_promptly(farewell: str) -> Iterator[None]:
         sender.close()
 
 
-def _watch(receiver: socket.socket, finished: threading.Event, farewell: str) -> None:
+def _watch(receiver: socket.socket, finished: threading.Event, end: Callable[[], None]) -> None:
     """Read signals' numbers until the sender closes, and end the process after a stopping one."""
     with receiver:
         while received := receiver.recv(1):
             is_stop = received[0] in (signal.SIGINT, signal.SIGTERM)
             if is_stop and not finished.wait(GRACE_SECONDS):
-                with WRITING:
-                    try:
-                        print(farewell, file=sys.stderr, flush=True)
-                    finally:  # standard error may be a closed pipe
-                        os._exit(INTERRUPTED)
+                end()
