@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 from cases import DATA, SEED, command_line, pool, print_header, print_row
-from multiple_images import A2744, J0416, j0416_shapes
+from multiple_images import A2744, J0416, J0416_SHAPES
 
 from lensbook.mocks.strong_kinds import KINDS
 from lenscore import DataWarning, make_map
@@ -195,17 +195,16 @@ def teams(options):
     """Print how far two clusters' magnifications are from the Frontier Fields teams' median."""
     ours = "Galaxies", "Median of abs ln(μ/μ_median)", "Median ratio", "Inside our 95% interval"
     print_header("Cluster", *ours, "Parametric teams", "Free-form teams")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, shapes, given in [
-            ("macs0416", j0416_shapes(folder), J0416),
-            ("abell2744", DATA / "abell2744_shapes.fits", A2744),
-        ]:
-            galaxies, by_model = read_teams(name)
-            common = REAL_OPTIONS | lists_of(name)
-            alone = make_map(None, z_lens=given["z_lens"], **common)
-            print_row(f"{name}, lists alone", *against_teams(alone.lens, galaxies, by_model))
-            both = make_map(shapes, **given | common)
-            print_row(f"{name}, with shapes", *against_teams(both.lens, galaxies, by_model))
+    for name, shapes, given in [
+        ("macs0416", J0416_SHAPES, J0416),
+        ("abell2744", DATA / "abell2744_shapes.fits", A2744),
+    ]:
+        galaxies, by_model = read_teams(name)
+        common = REAL_OPTIONS | lists_of(name)
+        alone = make_map(None, z_lens=given["z_lens"], **common)
+        print_row(f"{name}, lists alone", *against_teams(alone.lens, galaxies, by_model))
+        both = make_map(shapes, **given | common)
+        print_row(f"{name}, with shapes", *against_teams(both.lens, galaxies, by_model))
 
 
 def print_image(label, row, measured_ratio, measured_delay):

@@ -33,6 +33,7 @@ J0416 = {"z_lens": 0.396, "z_source": 1.3, "centre": (64.038161, -24.073222)} | 
 A2744 = {"z_lens": 0.308, "z_source": 1, "centre": (3.586259, -30.400174)} | KILOPARSECS
 A2744 |= {"keep": ["xx>0", "yy>0", "MAG_AUTO>23", "MAG_AUTO<28", "gal_size>3"]}
 A2744 |= {"shape": "epsilon", "ra": "RA", "dec": "DEC"}
+J0416_SHAPES = DATA / "macs0416_shapes.cat"
 CLUMPS = {"z_lens": 0.4, "cosmology": (70, 0.27), "centre": (0, 0), "radii": [0.5, 1, 2]}
 
 
@@ -81,33 +82,25 @@ def mocks(options):
             print("wrong, named, and named wrongly:", runs["named"].sum(axis=0))
 
 
-def j0416_shapes(folder):
-    """A copy of the shapes with its header mended."""
-    text = (DATA / "macs0416_shapes.cat").read_text().replace("REFERENCE 3", "REFERENCE 0")
-    (path := Path(folder, "shapes.cat")).write_text(text)
-    return path
-
-
 def public(options):
     """Print the masses and the images' offsets for each public cluster."""
     print_header("Cluster", "Masses (10¹⁴ M☉)", "Over the yardstick", "rms as fitted", "Left out")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, shapes, given, images, yardstick in [
-            ("macs0416", j0416_shapes(folder), J0416, "cat", [0.49, 1.71]),
-            ("abell2744", DATA / "abell2744_shapes.fits", A2744, "cat", [0.59, 1.71]),
-            ("three_clumps", DATA / "three_clumps_shapes.txt", CLUMPS, "txt", [2.95, 8.59, 20.4]),
-        ]:
-            for members in [None, *DATA.glob(f"{name}_members.cat")]:
-                lists, start = {"images": DATA / f"{name}_images.{images}"}, time.monotonic()
-                result = make_map(shapes, **given, **lists, members=members)
-                mass, error = (result.apertures[key] / 1e14 for key in ("mass", "mass_error"))
-                print_row(
-                    name + ", with members" * bool(members),
-                    ", ".join(f"{m:.2f} ± {e:.2f}" for m, e in zip(mass, error, strict=True)),
-                    ", ".join(f"{ratio:.3f}" for ratio in mass / yardstick),
-                    *(described(result.images[key]) for key in ("offset", "offset_left_out")),
-                )
-                print(f"  {time.monotonic() - start:.0f} s, {peak_gigabytes():.2f} GB so far")
+    for name, shapes, given, images, yardstick in [
+        ("macs0416", J0416_SHAPES, J0416, "cat", [0.49, 1.71]),
+        ("abell2744", DATA / "abell2744_shapes.fits", A2744, "cat", [0.59, 1.71]),
+        ("three_clumps", DATA / "three_clumps_shapes.txt", CLUMPS, "txt", [2.95, 8.59, 20.4]),
+    ]:
+        for members in [None, *DATA.glob(f"{name}_members.cat")]:
+            lists, start = {"images": DATA / f"{name}_images.{images}"}, time.monotonic()
+            result = make_map(shapes, **given, **lists, members=members)
+            mass, error = (result.apertures[key] / 1e14 for key in ("mass", "mass_error"))
+            print_row(
+                name + ", with members" * bool(members),
+                ", ".join(f"{m:.2f} ± {e:.2f}" for m, e in zip(mass, error, strict=True)),
+                ", ".join(f"{ratio:.3f}" for ratio in mass / yardstick),
+                *(described(result.images[key]) for key in ("offset", "offset_left_out")),
+            )
+            print(f"  {time.monotonic() - start:.0f} s, {peak_gigabytes():.2f} GB so far")
 
 
 def described(gaps):
@@ -139,7 +132,7 @@ def quarters(options):
             for absent in folds(images):
                 path.write_text("\n".join(lines[~absent]))
                 lists = {"images": path, "members": members, "realisations": 0}
-                core = make_map(j0416_shapes(folder), **J0416, **lists).core
+                core = make_map(J0416_SHAPES, **J0416, **lists).core
                 gaps[absent] = offsets(planes_as_fields(core, origin), images)[absent]
             print("With members:" if members else "Without members:", described(gaps))
 

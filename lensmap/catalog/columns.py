@@ -38,7 +38,7 @@ MARKS = {"e1": ["1 2"], "ra": ["ra dec", "ra de", "alpha delta", "x y"], "x": ["
 
 _NUMERIC_KINDS = "biuf"  # NumPy's codes for booleans, signed and unsigned integers, and floats
 _MOST_NAMES_LISTED = 15
-_SEXAGESIMAL = re.compile(r"\d\s*[:hd° ]\s*\d+\D+\d")  # as in 12:34:56, 12h34m56s or 12 34 56
+SEXAGESIMAL = re.compile(r"\d\s*[:hd° ]\s*\d+\D+\d")  # as in 12:34:56, 12h34m56s or 12 34 56
 
 
 def listing(names: list[str]) -> str:
@@ -244,7 +244,7 @@ def unit_of(table: Table, name: str, given: str | None, flag: str) -> float | No
     The unit is the ``given`` one, else the column's own, else one in brackets in its name.
     A unit that is not an angle raises an `InputError` that points to the option ``flag``.
     """
-    text = given or _stated_unit(table, name)
+    text = given or stated_unit(table, name)
     if not text:
         return None
     try:
@@ -259,7 +259,7 @@ def unit_of(table: Table, name: str, given: str | None, flag: str) -> float | No
     return size
 
 
-def _stated_unit(table: Table, name: str) -> str:
+def stated_unit(table: Table, name: str) -> str:
     """A column's own unit, else the unit in brackets in its name, else an empty string."""
     own_unit = str(getattr(table[name], "unit", None) or "")
     if own_unit:
@@ -288,7 +288,7 @@ def degrees(table: Table, name: str, unit: float | None, sexagesimal: str = "deg
     """
     if table[name].dtype.kind not in _NUMERIC_KINDS:
         cells = texts(table, name)
-        if any(_SEXAGESIMAL.search(cell) for cell in cells[:1000]):
+        if any(SEXAGESIMAL.search(cell) for cell in cells[:1000]):
             if unit is not None:
                 sexagesimal = "hourangle" if unit > 14 else "deg"  # an hour is 15°, up to rounding
             return _parse_sexagesimal(name, cells, sexagesimal)
@@ -305,7 +305,7 @@ def _parse_sexagesimal(name: str, cells: list[str], unit: str) -> Array:
         if text.lower() in missing:
             continue
         # Angle would accept a plain number, whose unit is unknown here, but refuses "".
-        angle_text = text if _SEXAGESIMAL.search(text) else ""
+        angle_text = text if SEXAGESIMAL.search(text) else ""
         try:
             with warnings.catch_warnings(action="ignore", category=IllegalSecondWarning):
                 values[row] = Angle(angle_text, unit).degree

@@ -121,7 +121,7 @@ def _hint(lines: list[str], layout: Layout) -> str:
     return ""
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
     """A line's cells, without quotes or padding. The delimiter " " means any spaces and tabs."""
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
@@ -134,7 +134,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _count_numbers(line: str, delimiter: str) -> int:
     """How many of a line's cells match `NUMBER`."""
-    return sum(1 for cell in _split(line, delimiter) if NUMBER.fullmatch(cell))
+    return sum(1 for cell in split(line, delimiter) if NUMBER.fullmatch(cell))
 
 
 def _median_numbers(lines: list[str], delimiter: str) -> int:
@@ -152,7 +152,7 @@ def _layout(lines: list[str], delimiter: str | None, like: Table | None, named: 
     typical_lines = _typical_lines(lines)
     if not delimiter:
         delimiter = max(DELIMITERS, key=partial(_median_numbers, typical_lines))
-    typical_rows = [_split(line, delimiter) for line in typical_lines]
+    typical_rows = [split(line, delimiter) for line in typical_lines]
     width = median_low(len(row) for row in typical_rows)
     typical_numbers = _median_numbers(typical_lines, delimiter)
     if not typical_numbers:
@@ -179,7 +179,7 @@ def _layout(lines: list[str], delimiter: str | None, like: Table | None, named: 
             if _count_numbers(lines[index], delimiter) > 1 and not is_comment(lines[index]):
                 first_row = index
                 break
-    units = _units(lines[after_header:first_row], delimiter, names)
+    units = units_under(lines[after_header:first_row], delimiter, names)
     return Layout(delimiter, names, units, first_row, decimal_comma)
 
 
@@ -204,7 +204,7 @@ def _is_data(line: str, delimiter: str, width: int, typical_numbers: int) -> boo
 
     A typical row has ``width`` cells, of which ``typical_numbers`` are numeric.
     """
-    cells = _split(line, delimiter)
+    cells = split(line, delimiter)
     if len(cells) != width or is_comment(line):
         return False
     numbers = _count_numbers(line, delimiter)
@@ -213,11 +213,11 @@ def _is_data(line: str, delimiter: str, width: int, typical_numbers: int) -> boo
     return numbers >= min(2, typical_numbers) and numbers > extra_words
 
 
-def _units(lines: list[str], delimiter: str, names: list[str]) -> dict[str, object]:
+def units_under(lines: list[str], delimiter: str, names: list[str]) -> dict[str, object]:
     """The units of angle or pixels, by column, in the ``lines`` between header and data."""
     units: dict[str, object] = {}
     for line in lines:
-        cells = _split(line.lstrip("# "), delimiter)
+        cells = split(line.lstrip("# "), delimiter)
         if len(cells) != len(names):
             continue
         for name, cell in zip(names, cells, strict=True):
@@ -245,10 +245,10 @@ def _header(
         commented = is_comment(line)
         for separator in delimiter, " ":  # a header may use spaces even if the rows do not
             uses_delimiter = separator == delimiter
-            names = _split_names(line, separator)
+            names = split_names(line, separator)
             usual_names = _count_usual_names(names)
             if len(names) == width - 1 and uses_delimiter:
-                names = _completed(names, rows, commented)
+                names = completed(names, rows, commented)
             if len(names) == width:
                 distinct_names = len(set(names) - {""})
                 rank = _HeaderRank(
@@ -264,7 +264,7 @@ def _header(
         raise InputError(
             f"its header has {misfit_width} names, and its rows {width} cells: name each one"
         )
-    return _unique_names(names), rank.line_index + 1
+    return unique_names(names), rank.line_index + 1
 
 
 def _ttype_names(lines: list[str], width: int) -> list[str] | None:
@@ -279,11 +279,11 @@ def _ttype_names(lines: list[str], width: int) -> list[str] | None:
     return [by_number.get(number, f"col{number}") for number in range(1, width + 1)]
 
 
-def _split_names(line: str, separator: str) -> list[str]:
+def split_names(line: str, separator: str) -> list[str]:
     """Split a possible header into names, without the mark of a comment."""
     if is_comment(line):
         line = line.lstrip("# ")
-    names = _split(line, separator)
+    names = split(line, separator)
     if separator != " ":
         return names
     # A unit in brackets belongs to the name before it. NUL marks the breaks between names.
@@ -291,7 +291,7 @@ def _split_names(line: str, separator: str) -> list[str]:
     return re.sub(r"\0(?=[\[(])", " ", marked).split("\0")
 
 
-def _unique_names(names: list[str]) -> list[str]:
+def unique_names(names: list[str]) -> list[str]:
     """Number the blank and repeated names by their column, as in col3 and mag_4."""
     unique = []
     for number, name in enumerate(names, 1):
@@ -304,7 +304,7 @@ def _unique_names(names: list[str]) -> list[str]:
     return unique
 
 
-def _completed(names: list[str], rows: list[list[str]], commented: bool) -> list[str]:
+def completed(names: list[str], rows: list[list[str]], commented: bool) -> list[str]:
     """Add a blank name to a header that is one name short, if the ``rows`` explain why.
 
     Either each row ends in a delimiter, or each begins with a row label, as R writes them.
@@ -377,7 +377,7 @@ def _has_width(row: str, delimiter: str, width: int) -> bool:
     quick_count = len(row.split()) if delimiter == " " else row.count(delimiter) + 1
     if quick_count == width and '"' not in row:
         return True
-    return len(_split(row, delimiter)) == width
+    return len(split(row, delimiter)) == width
 
 
 def _parse(body: str, layout: Layout, names: list[str]) -> Table:

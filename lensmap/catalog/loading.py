@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table, vstack
+from astropy.table import Table
 
 from lenscore.errors import InputError
 from lensmap.catalog import columns, tables
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.places import find_places
-from lensmap.catalog.stored import Stored
+from lensmap.catalog.stored import Stored, joined
 
 
 def load(source: Any, options: ReadOptions) -> tuple[Table, int]:
@@ -28,9 +28,7 @@ def load_whole(source: Any) -> Table:
     """
     if isinstance(source, str | Path):
         with tables.open_tables(Path(source).expanduser()) as found:
-            stored = next(iter(found.values()))
-            chunks = list(stored.read(stored.columns))
-            return _joined(chunks)
+            return next(iter(found.values())).read_all()
     dtype = getattr(source, "dtype", None)
     field_names = getattr(dtype, "names", None)
     if not field_names and np.ndim(source) == 1:
@@ -51,7 +49,7 @@ def _choose_table(found: dict[str, Stored], options: ReadOptions) -> Stored:
     """The table that --hdu names, or else a file's only table, or its only one with shapes."""
     if options.hdu is not None:
         label = str(options.hdu)
-        candidates = [stored for key, stored in found.items() if _is_called(label, key, stored)]
+        candidates = [stored for key, stored in found.items() if is_called(label, key, stored)]
     elif len(found) == 1:
         candidates = list(found.values())
     else:
@@ -62,7 +60,7 @@ def _choose_table(found: dict[str, Stored], options: ReadOptions) -> Stored:
     raise InputError(f"its tables are {names}: choose one with --hdu")
 
 
-def _is_called(label: str, key: str, stored: Stored) -> bool:
+def is_called(label: str, key: str, stored: Stored) -> bool:
     """Whether ``label`` is a table's key or its name, ignoring case and outer slashes."""
     label = label.upper().strip("/")
     if label == key.upper().strip("/"):
@@ -103,7 +101,7 @@ def _read_needed(stored: Stored, options: ReadOptions) -> tuple[Table, int]:
         raise InputError(
             f"none of its {rows_outside} rows is in the --cone: check that, and --ra-unit"
         )
-    return _joined(chunks), rows_outside
+    return joined(chunks), rows_outside
 
 
 def _needed_columns(stored: Stored, options: ReadOptions) -> list[str]:
@@ -125,19 +123,3 @@ def _needed_columns(stored: Stored, options: ReadOptions) -> list[str]:
     if not names:
         return stored.columns[:1]
     return names + masks
-
-
-def _joined(chunks: list[Table]) -> Table:
-    """Stack chunks of rows into one table, which has the first chunk's metadata."""
-    if not chunks:
-        raise InputError("it has no rows: give a catalogue with one row for each galaxy")
-    if len(chunks) == 1:
-        return chunks[0]
-    for chunk in chunks[1:]:
-        chunk.meta = {}
-    for name in chunks[0].colnames:
-        kinds = {chunk[name].dtype.kind for chunk in chunks}
-        if len(kinds) > 1:  # stacking as floats would round long integers, so use objects
-            for chunk in chunks:
-                chunk[name] = chunk[name].astype(object)
-    return vstack(chunks)

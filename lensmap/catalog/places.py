@@ -11,8 +11,8 @@ from astropy.table import Table
 from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 from lensmap.catalog import columns, sky
-from lensmap.catalog.lenstool import offsets_on_the_sky
 from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.reference import offsets_on_the_sky
 
 # Galaxies per square arcminute above which an assumed unit is refused. Lower limits catch more
 # wrong units, but could refuse a deep field.

@@ -1,9 +1,12 @@
 """The interface of every file reader: a table whose columns are read only on request."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from astropy.table import Table, represent_mixins_as_columns
+from astropy.table import Table, represent_mixins_as_columns, vstack
+
+from lenscore.errors import InputError
 
 ROWS_AT_ONCE = 2**21  # in a chunk: more means fewer reads, but takes more memory
 
@@ -33,3 +36,25 @@ class Stored:
             return [Table(requested, meta=table.meta, copy=False)]
 
         return cls(name, flat.colnames, read)
+
+    def read_all(self, most_rows: float = math.inf) -> Table:
+        """Every column. A table whose header gives it over ``most_rows`` is refused unread."""
+        if self.rows > most_rows:
+            raise InputError(f"it has {self.rows} rows, over the limit of {most_rows}")
+        return joined(list(self.read(self.columns)))
+
+
+def joined(chunks: list[Table]) -> Table:
+    """Stack chunks of rows into one table, which has the first chunk's metadata."""
+    if not chunks:
+        raise InputError("it has no rows: give a catalogue with one row for each galaxy")
+    if len(chunks) == 1:
+        return chunks[0]
+    for chunk in chunks[1:]:
+        chunk.meta = {}
+    for name in chunks[0].colnames:
+        kinds = {chunk[name].dtype.kind for chunk in chunks}
+        if len(kinds) > 1:  # stacking as floats would round long integers, so use objects
+            for chunk in chunks:
+                chunk[name] = chunk[name].astype(object)
+    return vstack(chunks)

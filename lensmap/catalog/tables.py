@@ -114,16 +114,18 @@ def _read_whole_text(path: Path) -> str:
     return decode(path.read_bytes())
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines of a short text file, in any encoding or compression that a catalogue may have."""
+def read_lines(path: Path) -> list[str] | None:
+    """The lines of a short text file, in any encoding or compression; None for a binary table."""
     try:
         with ExitStack() as stack:
-            plain = _decompressed(path, stack)
+            plain = path if path.is_dir() else _decompressed(path, stack)
+            if _binary_format(plain):
+                return None
             with plain.open("rb") as file:
                 text = decode(file.read(LONGEST_LIST))
                 too_long = bool(file.read(1))
-            if too_long or _binary_format(plain):
-                raise InputError(f"it must be a text file of under {LONGEST_LIST // 2**20} MiB")
+            if too_long:
+                raise InputError(f"a list in text must be under {LONGEST_LIST // 2**20} MiB")
     except (InputError, EOFError) as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:

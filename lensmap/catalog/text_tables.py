@@ -11,7 +11,8 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lensmap.catalog import columns
 from lensmap.catalog.delimited import NUMBER, head_lines, is_comment, read_delimited
-from lensmap.catalog.lenstool import read_arclets, references
+from lensmap.catalog.lenstool import read_arclets
+from lensmap.catalog.reference import reference_lines
 from lensmap.catalog.stored import Stored
 
 TEXT_FORMATS = "csv", "text", "ecsv", "sextractor", "ipac", "cds", "lenstool"
@@ -58,7 +59,7 @@ def guess_text_format(text: str) -> str:
     # Lenstool's and SExtractor's rows follow their comments at once, with no line of names.
     if _starts_with_numbers(lines):
         comments = [line for line in lines if is_comment(line)]
-        if references(comments):
+        if reference_lines("\n".join(comments)):
             return "lenstool"
         if _is_sextractor_header(comments):
             return "sextractor"

@@ -45,6 +45,8 @@ class ImageInfo(TypedDict, total=False):
     n_images: Annotated[int, "NIMAGE", "multiple images"]
     n_families: Annotated[int, "NFAMILY", "their sources"]
     n_members: Annotated[int, "NMEMBER", "cluster galaxies whose light was used"]
+    image_columns: Annotated[str, "IMCOLS", "columns read from the list of images"]
+    member_columns: Annotated[str, "MEMCOLS", "columns read from the lists of members"]
     image_error: Annotated[float, "IMERROR", "[arcsec] of each coordinate of an image"]
     image_rms: Annotated[float, "IMRMS", "[arcsec] rms offset in the image plane"]
     image_rms_left_out: Annotated[float, "IMRMSOUT", "[arcsec] the same for families left out"]
@@ -146,6 +148,13 @@ class Contents:
     def has_shapes(self) -> bool:
         """Whether the map was made with a catalogue of shapes."""
         return "n_galaxies" in self.info
+
+    @property
+    def fitted_images(self) -> Table | None:
+        """The ``images`` without the lone ones, which are not fitted."""
+        if self.images is None or "lone" not in self.images.colnames:
+            return self.images
+        return self.images[~self.images["lone"]]
 
     @property
     def profile_model(self) -> str:

@@ -16,6 +16,7 @@ from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.solution import POOR_IMAGES
 from lensmap.mapping.apertures import Measured, supported
 from lensmap.mapping.diagnosis import Diagnosis, Signs
+from lensmap.mapping.lists import Lists
 from lensmap.mapping.members import central_excess
 from lensmap.mapping.report import disagreement
 from lensmap.mapping.strong_lensing import StrongLensing
@@ -24,6 +25,7 @@ from lensmap.mapping.strong_lensing import StrongLensing
 #: correct centres.
 SURE = 0.95
 OFF_CENTRE = 0.5  # arcminutes: the least offset that is reported for a fit to multiple images
+_MOST_NAMED = 10  # images in one warning
 ABOUT_THE_LIST = "check the images' families, redshifts and coordinates, and --z-lens"
 ENDINGS = {
     NOT_CONVERGED: "compare with another --method",
@@ -117,6 +119,22 @@ def _about_apertures(radii: Array, doubt: str) -> str:
     """The message that the apertures with these ``radii`` share a ``doubt``."""
     listed = ", ".join(f"{radius:.4g}′" for radius in radii)
     return f"the apertures of {listed} {doubt}: see --radii"
+
+
+def about_the_lists(lists: Lists) -> None:
+    """Warn of lone images, and of a list that marks no families and may hold several."""
+    lone_ids = list(lists.lone.ids)
+    if lone_ids:
+        named = ", ".join(lone_ids[:_MOST_NAMED]) + (", …" if lone_ids[_MOST_NAMED:] else "")
+        _warn(
+            f"images with no counter-image in the list: {len(lone_ids)} ({named}). They are left "
+            "out of the fit, and only get a magnification; if that is wrong, check their ids"
+        )
+    count = lists.ids.size
+    # Two families need four images, and seldom share a known redshift with fewer than six.
+    may_be_several = count >= (4 if np.isnan(lists.redshifts).any() else 6)
+    if not lists.marked and may_be_several:
+        _warn(f"the list marks no families, so its {count} images are taken as one: give them ids")
 
 
 def about_images(strong: StrongLensing) -> None:

@@ -1,6 +1,6 @@
 """The lens that a map offers for predictions."""
 
-from lensmap.catalog.image_lists import Coordinates
+from lensmap.catalog.lists.places import Coordinates
 from lensmap.catalog.redshifts import Sources
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.solve import Solution

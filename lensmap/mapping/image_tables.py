@@ -2,19 +2,21 @@
 
 import numpy as np
 from astropy import constants, units
-from astropy.table import Column, Table
+from astropy.table import Column, Table, vstack
 from astropy.wcs import WCS
 
 from lenscore.physics import Array, Grid
 from lensmap.catalog.redshifts import Scales
+from lensmap.fit.draws import LensDraws
 from lensmap.fit.strong.deflectors import PARAMETERS
 from lensmap.fit.strong.fitting import Fitted
-from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.observables import Observables
 from lensmap.fit.strong.predictions import Predictions
 from lensmap.mapping.lists import Lists, redshift_in_prior
 from lensmap.mapping.tables import place_columns
+from lensmap.query.estimates import magnification
 
 REJECTED = 0.05  # the trust below which an image is named as misidentified
 
@@ -26,9 +28,7 @@ def measurement_columns(found: Observables, first: Array, z_lens: float, scales:
     image close to a critical curve, and its own magnification would then mislead.
     """
     size = np.abs(found.magnification)
-    table = Table({"magnification": np.median(size[1:], axis=0)})
-    for name, percent in ("low", 16), ("high", 84), ("low_95", 2.5), ("high_95", 97.5):
-        table[f"magnification_{name}"] = np.percentile(size[1:], percent, axis=0)
+    table = _magnification_columns(size[1:])
     table["parity"] = np.sign(found.magnification[0]).astype(int)
 
     # (1 + z) D_d D_s/(c D_ds) for a strength of 1, times a square arcminute; `length` is D_d × 1′.
@@ -39,6 +39,46 @@ def measurement_columns(found: Observables, first: Array, z_lens: float, scales:
         table[name] = Column(median, unit=unit)
         table[f"{name}_error"] = Column((high - low) / 2, unit=unit)
     return table
+
+
+def _magnification_columns(sizes: Array) -> Table:
+    """The median and the intervals of \\|μ\\|, from its ``sizes`` as ``[draw, image]``."""
+    table = Table({"magnification": np.median(sizes, axis=0)})
+    for name, percent in ("low", 16), ("high", 84), ("low_95", 2.5), ("high_95", 97.5):
+        table[f"magnification_{name}"] = np.percentile(sizes, percent, axis=0)
+    return table
+
+
+def with_lone_images(
+    listed: Table, lists: Lists, draws: LensDraws, rng: np.random.Generator, grid: Grid, wcs: WCS
+) -> Table:
+    """The table of fitted images, and below them the lone ones, which the column ``lone`` marks.
+
+    A lone image has a magnification, but no predicted position. If its redshift is unknown, each
+    draw takes one from the prior.
+    """
+    listed = listed.copy()
+    listed["lone"] = False
+    lone = lists.lone
+    if not lone.ids.size:
+        return listed
+    steps = rng.normal(size=(len(draws), lone.ids.size))
+    from_prior = np.interp(steps, REDSHIFT_STEPS, lists.images.unknown_strength)
+    strengths = np.where(np.isnan(lone.strengths), from_prior, lone.strengths)
+    signed = magnification(draws.fields(lone.positions).times(strengths))
+
+    table = Table({"id": lone.ids} | place_columns(lone.positions, grid, wcs))
+    table.update(_magnification_columns(abs(signed)))
+    table["parity"] = np.where(np.median(signed, axis=0) < 0, -1, 1)
+    table["redshift"] = lone.redshifts
+    table["redshift_error"] = np.where(np.isnan(lone.redshifts), np.nan, 0)
+    table["weight"] = 0.0
+    table["rejected"] = False
+    table["lone"] = True
+    for name in listed.colnames:
+        if name not in table.colnames:
+            table[name] = Column(np.full(len(table), np.nan), unit=listed[name].unit)
+    return vstack([listed, table])
 
 
 def listed_table(

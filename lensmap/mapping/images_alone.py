@@ -8,7 +8,8 @@ from lenscore.errors import InputError
 from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.support.options import flag
-from lensmap.catalog.image_lists import Coordinates, own_coordinates, read_images
+from lensmap.catalog.lists.images import own_coordinates, read_images
+from lensmap.catalog.lists.places import Coordinates
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts import Sources, on_one_plane
@@ -37,9 +38,12 @@ def without_shapes(
     plane. By default the source plane is at the median of the known redshifts.
     """
     z_lens = _checked_redshift(options, reading)
-    coordinates = own_coordinates(options.images, reading.get("unit"))
-    listed, _, redshifts = read_images(options.images, coordinates, _ANYWHERE, z_lens)
+    named = options.named_image_columns
+    coordinates = own_coordinates(options.images, reading.get("unit"), named)
+    listed = read_images(options.images, coordinates, _ANYWHERE, z_lens, named)
+    listed = listed.part(~listed.lone)
 
+    redshifts = listed.family_redshifts
     known = redshifts[np.isfinite(redshifts)]
     typical = float(np.median(known)) if known.size else z_lens + TYPICAL_GAP
     notes = Notes(

@@ -7,14 +7,28 @@ import numpy as np
 
 from lenscore.physics import Array, Grid
 from lensmap.catalog import distances
-from lensmap.catalog.image_lists import Coordinates, read_images, read_members
+from lensmap.catalog.lists.images import ImageList, read_images
+from lensmap.catalog.lists.members import read_members
+from lensmap.catalog.lists.names import MEMBERS, given_columns
+from lensmap.catalog.lists.places import Coordinates
 from lensmap.catalog.redshifts import Sources
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images, Members
+from lensmap.mapping.contents import ImageInfo
 from lensmap.mapping.options import MapOptions
 
 #: The prior of an unknown source redshift is log-normal in z − z_lens, with this median.
 TYPICAL_GAP = 2.0
 GAP_SCATTER = 0.55  # the standard deviation of ln(z − z_lens) in that prior
+
+
+@dataclass(frozen=True, eq=False)
+class LoneImages:
+    """Images with no counter-image in the list. An unknown redshift and its strength are NaN."""
+
+    ids: Array
+    positions: Array
+    redshifts: Array
+    strengths: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +39,9 @@ class Lists:
     ids: Array  # of each image
     redshifts: Array  # of each family; NaN if unknown
     z_lens: float
+    lone: LoneImages  # which the fit leaves out
+    columns: ImageInfo  # those that were read
+    marked: bool  # whether anything in the list tells families apart
 
 
 def redshift_in_prior(z_lens: float, steps: Array) -> Array:
@@ -36,12 +53,14 @@ def redshift_in_prior(z_lens: float, steps: Array) -> Array:
 def read_lists(
     options: MapOptions, coordinates: Coordinates, sources: Sources, grid: Grid
 ) -> Lists | None:
-    """Read the files of ``--images`` and ``--members``. Returns None if there are no images."""
+    """Read ``--images`` and ``--members``. Returns None if there are no images."""
     z_lens = options.z_lens
     scales = sources.scales
     if options.images is None or not scales or not z_lens:
         return None
-    listed, family, redshifts = read_images(options.images, coordinates, grid, z_lens)
+    everything = read_images(options.images, coordinates, grid, z_lens, options.named_image_columns)
+    listed = everything.part(~everything.lone)
+    columns: ImageInfo = {"image_columns": listed.columns}
 
     def strength(z: Array) -> Array:
         """D_ds/D_s at ``z``, relative to that of the fit's κ."""
@@ -49,16 +68,39 @@ def read_lists(
 
     members = None
     if options.member_files:
-        positions, magnitudes = read_members(options.member_files, coordinates, grid)
-        if positions.size:
-            members = Members(positions, magnitudes, kiloparsec=1e-3 / scales.length)
+        named = given_columns(MEMBERS, options.member_columns)
+        found = read_members(options.member_files, coordinates, grid, named, listed.origin)
+        columns["member_columns"] = found.columns
+        if found.positions.size:
+            members = Members(found.positions, found.magnitudes, kiloparsec=1e-3 / scales.length)
+    error, relative_errors = _errors(listed, options)
     images = Images(
         positions=listed.positions,
-        family=family,
-        strength=strength(redshifts),
+        family=listed.family,
+        strength=strength(listed.family_redshifts),
         unknown_strength=strength(redshift_in_prior(z_lens, REDSHIFT_STEPS)),
-        error=None if options.image_error is None else options.image_error * ARCSEC,
+        error=error,
         members=members,
+        relative_errors=relative_errors,
     )
-    ids = np.array([quote(name) for name in listed.ids])  # a FITS table holds only ASCII
-    return Lists(images, ids, redshifts, z_lens)
+    alone = everything.part(everything.lone)
+    lone = LoneImages(
+        _in_ascii(alone.ids), alone.positions, alone.redshifts, strength(alone.redshifts)
+    )
+    ids = _in_ascii(listed.ids)
+    return Lists(images, ids, listed.family_redshifts, z_lens, lone, columns, listed.marked)
+
+
+def _errors(listed: ImageList, options: MapOptions) -> tuple[float | None, Array | float]:
+    """The images' typical error in arcminutes, if it is given, and each image's relative to it."""
+    if listed.errors is not None:
+        typical = float(np.exp(np.log(listed.errors).mean()))
+        return typical * ARCSEC, listed.errors / typical
+    if options.image_error is None:
+        return None, 1.0
+    return float(options.image_error) * ARCSEC, 1.0
+
+
+def _in_ascii(ids: Array) -> Array:
+    """The ids, percent-encoded, since a FITS table holds only ASCII."""
+    return np.array([quote(name) for name in ids], str)

@@ -11,6 +11,8 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.support.options import Options, Rule, as_number, option
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.lists.images import ERROR_RANGE
+from lensmap.catalog.lists.names import IMAGES, given_columns
 from lensmap.catalog.sky import in_degrees
 from lensmap.fit.evidence.counts import density_power
 from lensmap.fit.solve import METHODS, SHEETS
@@ -70,18 +72,16 @@ class MapOptions(Options):
         "a table of radius (arcminutes) and boost, which is all galaxies over true sources", "FILE"
     )
     images: Any = option(
-        "multiple images: Lenstool's list, or rows of x, y and z with blank lines between families",
-        "FILE",
+        "multiple images: a table of id, position and z, or Lenstool's or glafic's list", "FILE"
     )
-    image_error: float | None = option(
-        "of an image's position (default: measured by the fit), from 0.005 to 10",
-        "ARCSEC",
-        float,
-        0.005,
-        10,
+    image_error: str | float | None = option(
+        "of an image's position: a column of --images, or arcseconds from 0.005 to 10 (default: "
+        "measured by the fit)",
+        "COL|ARCSEC",
     )
     members: Any = option(
-        "the cluster's galaxies in Lenstool's list, to go with --images; may be repeated",
+        "the cluster's galaxies: a table of position and magnitude, or Lenstool's list; goes with "
+        "--images, and may be repeated",
         "FILE",
         count="*",
     )
@@ -103,6 +103,16 @@ class MapOptions(Options):
     )
     seed: int = option(
         "for the errors and the significance (default: 0)", "N", int, 0, 2**32 - 1, default=0
+    )
+    image_columns: Any = option(
+        "columns of --images, as in z=z_spec; the roles are id, family, ra, dec, x, y, z and hdu",
+        "ROLE=COL",
+        count="+",
+    )
+    member_columns: Any = option(
+        "columns of --members, as in mag=F814W; the roles are ra, dec, x, y, mag and hdu",
+        "ROLE=COL",
+        count="+",
     )
 
     def __post_init__(self) -> None:
@@ -147,13 +157,18 @@ class MapOptions(Options):
 
     def _check_images(self) -> None:
         """Refuse options that need multiple images and lack them, or that conflict with them."""
+        if self.member_columns is not None and self.members is None:
+            raise InputError("--member-columns goes with --members")
         if self.images is None:
-            if self.members is not None or self.image_error is not None:
+            given = self.members, self.image_error, self.image_columns
+            if any(value is not None for value in given):
                 raise InputError(
-                    "--members and --image-error go with --images; to correct for members among "
-                    "the sources, see --boost"
+                    "--members, --image-error and --image-columns go with --images; to correct "
+                    "for members among the sources, see --boost"
                 )
             return
+        if self.image_error is not None and "error" not in self.named_image_columns:
+            Rule(float, *ERROR_RANGE).check("--image-error", as_number(self.image_error))
         if self.z_lens is None:
             raise InputError("--images needs the cluster's redshift: add --z-lens")
         if self.method != "likelihood":
@@ -162,8 +177,16 @@ class MapOptions(Options):
             raise InputError("--images measure the mass sheet: drop --sheet profile")
 
     @property
+    def named_image_columns(self) -> dict[str, str]:
+        """The columns that ``image_columns`` and ``image_error`` name, by role."""
+        named = given_columns(IMAGES, self.image_columns)
+        if isinstance(self.image_error, str) and np.isnan(as_number(self.image_error)):
+            named["error"] = self.image_error
+        return named
+
+    @property
     def member_files(self) -> list[Any]:
-        """``members`` as a list of files, which may be empty."""
+        """``members`` as a list of files or tables, which may be empty."""
         if self.members is None:
             return []
         return list(self.members) if isinstance(self.members, list | tuple) else [self.members]

@@ -12,7 +12,7 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog import sky
-from lensmap.catalog.image_lists import Coordinates
+from lensmap.catalog.lists.places import Coordinates
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.reading import Catalog, read_catalog
 from lensmap.catalog.redshifts import Sources, place_sources
@@ -71,6 +71,8 @@ def make_map(
     radii = options.radii_in_arcminutes(scales.length if scales else None)
     boost = None if options.boost is None else members.read_boost(options.boost)
     lists = read_lists(options, coordinates, sources, field.grid)
+    if lists:
+        doubts.about_the_lists(lists)
     structure = _line_of_sight(options, sources, lists)
 
     with reporting(progress):

@@ -157,13 +157,19 @@ def _profile_fit(profile: Table, model: str) -> str:
 
 def _image_lines(result: Contents) -> list[_Line]:
     """How well the lens reproduces the multiple images; no lines without images."""
-    images = result.images
+    images = result.fitted_images
     unseen = result.unseen
     if images is None or unseen is None:
         return []
     info = result.info
     used = f"{info['n_images']}; families: {info['n_families']}; members: {info['n_members']}"
     lines = [("Images", f"{used}; error of a coordinate taken as {info['image_error']:.2g}″")]
+    for key, noun in ("image_columns", "images"), ("member_columns", "members"):
+        if key in info:
+            lines.append(("", f"columns of the {noun}: {info.get(key)}"))
+    lone_count = len(result.images or []) - len(images)
+    if lone_count:
+        lines.append(("", f"lone images, which are not fitted: {lone_count}"))
 
     kept = images[~images["rejected"]]
     lines.append(_offset_line(kept["offset"], info.get("image_rms"), "as fitted"))

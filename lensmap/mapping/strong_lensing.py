@@ -43,9 +43,10 @@ class StrongLensing:
     @property
     def poor(self) -> bool:
         """Whether the lens fails to reproduce the images, by `TOO_MANY_LOST` or `WORST_ERROR`."""
-        offsets = self.images["offset"]
+        fitted = self.images[~self.images["lone"]]
+        offsets = fitted["offset"]
         reproduced = offsets < 3 * WORST_ERROR  # false for NaN, where no image is predicted
-        lost = self.images["rejected"] | ~reproduced
+        lost = fitted["rejected"] | ~reproduced
         if lost.mean() > TOO_MANY_LOST:
             return True
         return bool(np.median(offsets[~lost]) > WORST_ERROR)
@@ -90,6 +91,7 @@ def describe(
     einstein_radius = predictions.einstein_radius(grid, stated.kappa, stated.gamma)
     info = _image_info(fit, lists, listed, einstein_radius)
     core = _core(stated, wcs, sources.info["z_source"], scales.efficiency * sources.to_stated_plane)
+    listed = image_tables.with_lone_images(listed, lists, draws, rng, grid, wcs)
     return StrongLensing(listed, unseen, deflectors, core, info, draws)
 
 
@@ -118,6 +120,7 @@ def _image_info(fit: JointFit, lists: Lists, images: Table, einstein_radius: flo
         "image_error": fit.best.fitted.term.error / ARCSEC,
         "einstein_radius": einstein_radius / ARCSEC,
     }
+    info |= lists.columns
     if fit.agreement:
         info |= _agreement_info(fit.agreement)
     kept = images[~images["rejected"]]

@@ -1,6 +1,7 @@
 """Read a table of sources: their positions, redshifts and ids. It needs no shapes."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from astropy import units
 from astropy.table import Table
 
-from lenscore.errors import InputError
+from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 from lenscore.support.options import as_number
 from lensmap.catalog import columns
@@ -77,8 +78,8 @@ def _as_written(ids: Array, path: Path, column: int) -> Array:
     if ids.dtype.kind not in "iuf":
         return ids
     try:
-        lines = read_lines(path.expanduser())
-    except InputError:  # not a short text file
+        lines = read_lines(path.expanduser()) or []
+    except InputError:  # too long a text file
         return ids
     rows = [re.findall(r'[^\s,;|"]+', line) for line in lines if not is_comment(line)]
     cells = [row[column] for row in rows if len(row) > column][-ids.size :]
@@ -104,8 +105,13 @@ def _column(table: Table, role: str, name: str) -> str:
 
 def _coordinates(table: Table, frame: Frame) -> tuple[Array, Array]:
     """The two coordinates: with a unit if the table states one, and otherwise as they stand."""
-    if not frame.tangent_point:
-        table.meta.pop("reference", None)  # on a plane, a Lenstool file's offsets are x and y
+    if not frame.tangent_point and table.meta.pop("reference", None):
+        warnings.warn(
+            "this map is on a plane, so the sources' offsets are taken as its x and y: check that "
+            "their #REFERENCE point is the map's origin",
+            DataWarning,
+            stacklevel=2,
+        )
     roles = ("x", "y") if table.meta.get("reference") else frame.names
     first, second = (_column(table, role, role) for role in roles)
     if roles == ("x", "y"):

@@ -80,9 +80,14 @@ class ImageTerm(JointTerm):
         """The number of unknown redshifts."""
         return self.images.unknown.size
 
+    @property
+    def errors(self) -> Array | float:
+        """Each image's own error, which differs from ``error`` if the list has a column of them."""
+        return self.error * self.images.relative_errors
+
     def misfit(self, fields: Fields, own: Array) -> ImageMisfit:
         """How the images miss their sources."""
-        precision = np.sqrt(self.trust) / self.error
+        precision = np.sqrt(self.trust) / self.errors
         return ImageMisfit(self.images, fields, self.images.strengths(own), precision, self.floor)
 
     def residuals(self, fields: Fields, own: Array) -> Array:
@@ -112,8 +117,9 @@ class ImageTerm(JointTerm):
         # Student's t is a normal whose precision has a gamma prior. A wrong image costs no more
         # than the chance of a wrong image at that place.
         by_trust = np.log(trust) + TAILS / 2 * (np.log(trust) - trust + 1)
-        by_trust = np.maximum(by_trust, np.log(2 * WRONG * self.error**2 / ASTRAY**2))
-        by_sources = np.log(np.bincount(self.images.family, trust))
+        by_trust = np.maximum(by_trust, np.log(2 * WRONG * self.errors**2 / ASTRAY**2))
+        # The relative errors have a geometric mean of 1, so only the sources' term feels them.
+        by_sources = np.log(np.bincount(self.images.family, trust / self.images.relative_errors**2))
         counter_images = trust.size - by_sources.size
         total = by_trust.sum() - by_sources.sum()
         total -= counter_images * np.log(2 * np.pi * self.error**2)
@@ -183,7 +189,7 @@ class ImageTerm(JointTerm):
         variance = identity + (to_left_out - identity / slack) / trust
         chi_squared = (miss.swapaxes(1, 2) @ np.linalg.solve(variance, miss)).ravel()
 
-        area = 2 * self.error**2 * np.sqrt(np.abs(np.linalg.det(variance)))
+        area = 2 * self.errors**2 * np.sqrt(np.abs(np.linalg.det(variance)))
         log_odds_right = np.log((1 - WRONG) / WRONG * (1 + ASTRAY**2 / area))
         log_odds_right -= (TAILS / 2 + 1) * np.log1p(chi_squared / TAILS)
         # A wrong image spoils the prediction of its siblings, so only the worst of them is blamed.

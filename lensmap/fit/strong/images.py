@@ -34,7 +34,8 @@ class Images:
 
     A family's ``strength`` is the factor on the lens that its redshift brings. Where that is NaN
     it is fitted, among the values of ``unknown_strength``. ``error`` is that of each coordinate,
-    or None to measure it. Any ``members`` are given mass in the fit.
+    or None to measure it, and each image's own is ``relative_errors`` times that. Any ``members``
+    are given mass in the fit.
     """
 
     positions: Array
@@ -43,6 +44,7 @@ class Images:
     unknown_strength: Array
     error: float | None = None
     members: Members | None = None
+    relative_errors: Array | float = 1.0
 
     @cached_property
     def unknown(self) -> Array:

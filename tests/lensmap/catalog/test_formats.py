@@ -108,7 +108,8 @@ def test_leading_rows_of_gaps_are_counted(gap, saved):
 
 
 @pytest.mark.parametrize(
-    "header", ["# REFERENCE 0\n", "#REFERENCE\n", "#REFERENCE 0 150.0 -30.0\n"]
+    "header",
+    ["# REFERENCE 0\n", "#REFERENCE\n", "#REFERENCE 0 150.0 -30.0\n", "# REFERENCE 3 150 -30\n"],
 )
 def test_lenstool_headers(header, saved):
     assert_same(read_catalog(saved(header + ARCLETS)), UNWEIGHTED)

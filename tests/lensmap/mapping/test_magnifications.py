@@ -154,15 +154,3 @@ def test_supernova_refsdal_comes_back(data):
     (sx,) = unseen[(unseen["delay"] > 100) & (unseen["magnification"] > 1)]
     assert abs(sx["delay"] - 376) < np.hypot(sx["delay_error"], 6)
     assert abs(sx["flux_ratio"] - 0.30) < np.hypot(sx["flux_ratio_error"], 0.03)
-
-
-def test_members_may_come_in_several_files(tmp_path):
-    from lenscore.physics import Grid
-    from lensmap.catalog.image_lists import own_coordinates, read_members
-
-    rows = ["1 0.1 0.2 1 1 0 18", "2 -0.3 0.1 1 1 0 19", "3 0.4 -0.5 1 1 0 20"]
-    paths = [tmp_path / "a.cat", tmp_path / "b.cat"]
-    paths[0].write_text("\n".join(rows[:2]))
-    paths[1].write_text("\n".join(rows[1:]))
-    _, magnitudes = read_members(paths, own_coordinates(None, "arcmin"), Grid(9, 7, 0.5))
-    assert list(magnitudes) == [18, 19, 20]

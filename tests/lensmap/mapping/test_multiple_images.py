@@ -169,13 +169,11 @@ def test_one_family_does_not_take_the_mass_away(number, tmp_path):
     assert found.info["status"] == "converged"
 
 
-def test_macs_j0416(data, tmp_path):
-    text = (data / "macs0416_shapes.cat").read_text().replace("REFERENCE 3", "REFERENCE 0")
-    (tmp_path / "shapes.cat").write_text(text)
+def test_macs_j0416(data):
     given = {name: data / f"macs0416_{name}.cat" for name in ("images", "members")}
     given |= {"z_lens": 0.396, "z_source": 1.3, "cosmology": (70, 0.3), "radii": "100kpc 200kpc"}
     with pytest.warns(DataWarning, match="shapes and the images disagree|do not bear out"):
-        catalog = read_catalog(tmp_path / "shapes.cat")
+        catalog = read_catalog(data / "macs0416_shapes.cat")
         found = make_map(catalog, **given, centre=(64.038161, -24.073222), realisations=0)
     assert found.info["shapes_disagree"] and found.images["rejected"].sum() < 5
     # Jauzac et al. (2014) have 1.60 within 200 kpc, and the shapes alone give about 1.1.

@@ -1,0 +1,178 @@
+"""Read and check a list of multiple images."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from lenscore.errors import InputError
+from lenscore.physics import Array, Grid
+from lensmap.catalog import columns, sky
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.lists import places
+from lensmap.catalog.lists.families import find_families
+from lensmap.catalog.lists.listing import Listing, open_list
+from lensmap.catalog.lists.names import IMAGES
+from lensmap.catalog.lists.places import Coordinates, OwnCoordinates
+
+# The tolerance within a family, as a fraction of 1 + z: its images are often measured separately.
+SAME_REDSHIFT = 0.01
+ERROR_RANGE = 0.005, 10  # arcseconds, for each coordinate of an image
+
+
+@dataclass(frozen=True, eq=False)
+class ImageList:
+    """The images of a list, with one element of each array for each image.
+
+    :ivar positions: x + iy on the map, in arcminutes.
+    :ivar family: The index of the image's family, from 0 in order of first appearance.
+    :ivar redshifts: That of the image's family, or NaN if it is unknown.
+    :ivar errors: Of each coordinate in arcseconds, or None if no column was named.
+    :ivar columns: The columns that were used, as text.
+    :ivar origin: The RA and Dec from which the list counts offsets, if it does.
+    :ivar marked: Whether anything in the list tells families apart.
+    """
+
+    ids: Array
+    positions: Array
+    family: Array
+    redshifts: Array
+    errors: Array | None
+    columns: str
+    origin: tuple[float, float] | None
+    marked: bool
+
+    @property
+    def lone(self) -> Array:
+        """A mask of the images that are alone in their family, and so constrain nothing."""
+        return np.bincount(self.family)[self.family] < 2
+
+    @property
+    def family_redshifts(self) -> Array:
+        """Each family's redshift, or NaN."""
+        _, first_images = np.unique(self.family, return_index=True)
+        return self.redshifts[first_images]
+
+    def part(self, rows: Array) -> "ImageList":
+        """The images in a mask, with their families numbered anew."""
+        return replace(
+            self,
+            ids=self.ids[rows],
+            positions=self.positions[rows],
+            family=np.unique(self.family[rows], return_inverse=True)[1],
+            redshifts=self.redshifts[rows],
+            errors=None if self.errors is None else self.errors[rows],
+        )
+
+
+def read_images(
+    source: Any,
+    coordinates: Coordinates,
+    grid: Grid,
+    z_lens: float,
+    given: Mapping[str, str] | None = None,
+) -> ImageList:
+    """Read a file or a table of multiple images. All its faults are refused in one `InputError`.
+
+    ``given`` has the columns that the user named, by role. The role "error" is used only if named.
+    """
+    given = given or {}
+    with open_list(source, IMAGES, given, bool(coordinates.tangent_point)) as listing:
+        stated = places.stated_positions(listing)
+        positions = places.on_the_map(stated, coordinates)
+        z = listing.values("z")
+        families = find_families(listing, "family" in given)
+        family = families.index
+
+        has_sibling = np.bincount(family)[family] > 1
+        misplaced = places.outside(positions, grid) & has_sibling & ~listing.faulty
+        if misplaced.any():
+            cause = places.why_outside(stated, coordinates, grid, misplaced)
+            listing.add_fault(misplaced, f"lies outside the field of the shapes: {cause}")
+        rounded = np.round(positions / places.SAME_PLACE)
+        is_repeat = places.repeats(np.c_[family, rounded.real, rounded.imag])
+        listing.add_fault(is_repeat, "repeats a position: remove it")
+        redshifts = _family_redshifts(listing, z, family, z_lens)[family]
+        errors = _errors(listing, given["error"]) if "error" in given else None
+        listing.refuse_faults()
+    description = listing.description
+    return ImageList(
+        families.ids,
+        positions,
+        family,
+        redshifts,
+        errors,
+        description,
+        stated.origin,
+        families.marked,
+    )
+
+
+def _family_redshifts(listing: Listing, z: Array, family: Array, z_lens: float) -> Array:
+    """Each family's first known redshift, or NaN. Impossible and discordant ones are faults.
+
+    An unknown redshift is an empty cell, 0 or a negative number.
+    """
+    known = z > 0
+    listing.add_fault(
+        known & (z <= z_lens),
+        f"is not behind the lens at z = {z_lens:g}: check --z-lens, or write 0 for an unknown z",
+    )
+    listing.add_fault(
+        z > HIGHEST_REDSHIFT, f"has z over {HIGHEST_REDSHIFT:g}: write 0 for an unknown z"
+    )
+    known &= ~listing.faulty
+    family_z = np.full(family.max() + 1, np.nan)
+    # The last value assigned to an index stays, so reversing keeps each family's first redshift.
+    family_z[family[known][::-1]] = z[known][::-1]
+    discordant = abs(z - family_z[family]) > SAME_REDSHIFT * (1 + z)
+    listing.add_fault(
+        known & discordant,
+        "has another redshift than its family: give all the same, or part two families by their "
+        "ids or by a blank line",
+    )
+    return family_z
+
+
+def _errors(listing: Listing, given: str) -> Array:
+    """The column of position errors, in arcseconds unless it states another unit."""
+    name = columns.choose(listing.table, "--image-error", given, [])
+    listing.columns["error"] = name
+    degrees = columns.unit_of(listing.table, name, None, "the column's name or unit")
+    errors = listing.values("error") * (3600 * degrees if degrees else 1)
+    least, most = ERROR_RANGE
+    is_likely = (errors >= least) & (errors <= most)
+    listing.add_fault(~is_likely, f"needs an error from {least}″ to {most}″ in {name!r}")
+    return errors
+
+
+def own_coordinates(
+    source: Any, unit: str | None, given: Mapping[str, str] | None = None
+) -> Coordinates:
+    """The coordinates of a list of images that comes with no catalogue.
+
+    Its positions are x and y on a plane, given a ``unit`` or if they state one. Otherwise they are
+    on the sky.
+    """
+    if unit is not None:
+        degrees = columns.unit_of(Table({"x": [0.0]}), "x", unit, "--unit")
+        return OwnCoordinates(None, 60 * (degrees or 0))
+    with open_list(source, IMAGES, given or {}, on_the_sky=True) as listing:
+        stated = places.stated_positions(listing)
+        if stated.origin:
+            return OwnCoordinates(stated.origin, 60)
+        if stated.frame == "offsets":
+            return OwnCoordinates(None, stated.unit)
+        usable = ~listing.faulty
+        if not usable.any():
+            listing.refuse_faults()
+        ra = stated.first[usable]
+        dec = stated.second[usable]
+        if stated.frame == "pixels" or np.ptp(dec) > places.WIDEST_LIST:
+            raise InputError("its positions are not RA and Dec in degrees: give their --unit")
+        if np.abs(dec).max() > 90:
+            raise InputError("its Dec is beyond a pole: are RA and Dec swapped? Else give --unit")
+        tangent_point, _, _ = sky.flatten(ra, dec)
+    return OwnCoordinates(tangent_point, 60)
