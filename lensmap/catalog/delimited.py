@@ -408,7 +408,12 @@ def _normalised(body: str, layout: Layout, delimiter: str) -> str:
     for old, new in replacements.items():
         body = body.replace(old, new)
     if not body.isascii():
-        for numeral in _FULL_WIDTH_NUMERALS:
-            body = body.replace(numeral, unicodedata.normalize("NFKC", numeral))
-        body = body.encode("ascii", "backslashreplace").decode()
+        body = with_ascii_numerals(body).encode("ascii", "backslashreplace").decode()
     return body
+
+
+def with_ascii_numerals(text: str) -> str:
+    """The text with ordinary digits, points and minus signs in place of full-width ones."""
+    for numeral in _FULL_WIDTH_NUMERALS:
+        text = text.replace(numeral, unicodedata.normalize("NFKC", numeral))
+    return text

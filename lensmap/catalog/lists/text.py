@@ -66,7 +66,8 @@ def data_rows(lines: list[str]) -> list[Row]:
     rows = []
     block = 0
     for line_number, line in enumerate(lines, 1):
-        tidied = _SHEET_ERROR.sub("nan", line).replace("−", "-").replace("\xa0", " ")
+        tidied = delimited.with_ascii_numerals(line).replace("−", "-").replace("\xa0", " ")
+        tidied = _SHEET_ERROR.sub("nan", tidied)
         if BLANK.fullmatch(tidied):
             block += 1
         elif not is_comment(tidied.lstrip(' "')):

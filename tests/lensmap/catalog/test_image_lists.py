@@ -75,6 +75,7 @@ FORMS = {
     "semicolons": named("id;ra;dec;z", z=(2.0, "", "", ""), gap=";").replace(".", ","),
     "no header": named("", gap=" ", z=(2, "", "-", "nan")),
     "a sentence above": named("# x y in degrees", gap=" "),
+    "full-width digits": named().replace("2.1,1", "２.１,１"),
     "unknown as -1": named(z=(2, "", -1, -99)),
     "a photometric seventh column": rows_under(
         "id,ra,dec,mag,err,z_spec,z_phot", IDS, RA, DEC, [25] * 4, [0] * 4, (2, 2, "", ""), [1] * 4

@@ -97,6 +97,38 @@ def test_images_alone_from_the_command_line(cored, tmp_path):
     assert list(far["constrained"]) == [True, False]
 
 
+def as_table(mock):
+    ids = [f"{n}.{k}" for n, family in enumerate(mock.families) for k in range(len(family))]
+    x, y, z = np.vstack(mock.families).T
+    return {"id": np.array(ids, "U8"), "x": x, "y": y, "z": z}
+
+
+@slow
+def test_a_lone_image_gets_its_magnification_and_is_not_fitted(cored, tmp_path):
+    table = as_table(cored)
+    table["id"][0] = "arc"
+    with pytest.warns(DataWarning, match=r"no counter-image in the list: 1 \(arc\)"):
+        found = make_map(images=table, z_lens=cored.lens.z_lens, **USUAL)
+    found.write(tmp_path / "map.fits")
+    found = read_map(tmp_path / "map.fits")
+    (lone,) = found.images[found.images["lone"]]
+    assert lone["id"] == "arc" and found.info["n_images"] == len(found.images) - 1
+    assert lone["magnification"] == pytest.approx(abs(cored.magnifications[0][0]), rel=0.3)
+    assert "not reproduced" not in found.summary()
+    assert "columns of the images: id=id x=x y=y z=z" in found.summary()
+
+
+@slow
+def test_an_image_with_a_wide_error_is_neither_followed_nor_rejected(cored):
+    table = as_table(cored)
+    table["sigma"] = np.full(table["x"].size, 0.1)
+    table["x"][1] += 2 / 60
+    table["sigma"][1] = 2.0
+    found = make_map(images=table, image_error="sigma", z_lens=cored.lens.z_lens, **USUAL)
+    assert found.images["offset"][1] == pytest.approx(2, abs=0.5)
+    assert found.images["weight"][1] > 0.5
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
