@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lenscore.errors import InputError
 from lenscore.support.exit_codes import BAD_INPUT, FAILED
 from lenscore.support.options import keywords_for
 
@@ -63,8 +64,13 @@ def _book(arguments: argparse.Namespace) -> int:
     """Run ``lenscore book``, and return its exit code."""
     from lensbook.publishing import book  # imported late, since Jupyter takes a second to import
 
+    values: dict[str, str] = {}
+    for name, value in arguments.parameters:
+        if name in values:
+            raise InputError(f"-p {name} is given twice: give one value, or use lenscore sweep")
+        values[name] = value
     try:
-        first_page = book.build(arguments.out, dict(arguments.parameters), arguments.pdf)
+        first_page = book.build(arguments.out, values, arguments.pdf)
     except book.BuildError as error:
         print(f"lenscore: error: {error}", file=sys.stderr)
         return BAD_INPUT if error.bad_input else FAILED

@@ -1,5 +1,6 @@
 """Run notebooks through papermill, each in a kernel of its own, and stop those kernels."""
 
+import ast
 import logging
 import os
 import re
@@ -18,7 +19,9 @@ import psutil
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop
+from papermill.translators import PythonTranslator
 
+from lensbook.parameter_cell import declared_parameters
 from lenscore.errors import InputError
 
 COLOURS = re.compile(r"\x1b\[[0-9;]*m")  # a terminal's colour codes
@@ -134,7 +137,7 @@ def _execute(
 ) -> tuple[nbformat.NotebookNode, float]:
     """Run one notebook. Returns the executed and tidied notebook, and the seconds it took."""
     start = time.monotonic()
-    declared = papermill.inspect_notebook(nbformat.read(path, 4))
+    declared = declared_parameters(nbformat.read(path, 4))
     given = {key: value for key, value in values.items() if key in declared}
     notebook = _run_papermill(path, given | {"output_dir": str(output_dir)}, name, manager)
     _tidy(notebook, given)
@@ -154,6 +157,8 @@ def _run_papermill(
             nbformat.read(path, 4),
             saved,
             parameters,
+            kernel_name="python3",  # `OwnKernel`, whichever kernel the notebook was saved with
+            language="python",
             progress_bar=False,
             request_save_on_cell_execute=False,
             autosave_cell_every=0,
@@ -189,7 +194,7 @@ def _tidy(notebook: nbformat.NotebookNode, given: dict[str, Any]) -> None:
         if "injected-parameters" in cell.metadata.get("tags", []):
             if not given:
                 continue
-            lines = [f"{name} = {value!r}" for name, value in given.items()]
+            lines = [f"{name} = {_as_code(value)}" for name, value in given.items()]
             cell.source = "\n".join(["# Given for this run", *lines])
             cell.id = "injected"
         cell.metadata = {
@@ -198,6 +203,15 @@ def _tidy(notebook: nbformat.NotebookNode, given: dict[str, Any]) -> None:
         cells.append(cell)
     notebook.cells = cells
     _tidy_code_cells([cell for cell in cells if cell.cell_type == "code"])
+
+
+def _as_code(value: Any) -> str:
+    """Python code for a parameter's value. `repr` alone would write infinity as a bare name."""
+    try:
+        ast.literal_eval(repr(value))
+    except (ValueError, SyntaxError):
+        return PythonTranslator.translate(value)
+    return repr(value)
 
 
 def _tidy_code_cells(cells: list[nbformat.NotebookNode]) -> None:

@@ -4,8 +4,10 @@ import hashlib
 import itertools
 import json
 import re
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
@@ -13,10 +15,12 @@ from typing import Any
 
 import nbformat
 import numpy as np
-import papermill
 
 from lensbook.chapter import parameters
+from lensbook.parameter_cell import Declared, declared_parameters
 from lensbook.publishing.book import sources
+from lensbook.sweeps import watch
+from lensbook.sweeps.values import doubts, typed
 from lenscore.errors import InputError
 from lenscore.version import __version__
 
@@ -24,6 +28,7 @@ MOST_RUNS = 100_000  # days of work, so a larger sweep is taken for a mistake
 LONGEST_NAME = 80  # characters of a run's folder name that spell out its values
 
 _SHORT_DIGEST = 10  # hexadecimal digits
+_SOURCE_SUFFIXES = ".py", ".csv", ".toml", ".json", ".js"
 
 
 @dataclass(frozen=True)
@@ -33,12 +38,14 @@ class Case:
     ``values`` are the parameters as the table shows them. ``given`` are the same parameters as the
     notebook receives them, with absolute paths for input files. ``stamp`` is a digest of what the
     results depend on: the parameters, the notebook, the `software` and the input files' sizes and
-    dates. A stored run is reused only if its stamp is the same.
+    dates. A stored run is reused only if its stamp is the same. ``warnings`` are doubts about the
+    parameters that do not stop the run.
     """
 
     values: dict[str, Any]
     given: dict[str, Any]
     stamp: str
+    warnings: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -63,15 +70,20 @@ def _digest(*parts: Any) -> str:
 
 
 def software() -> str:
-    """One line with lenscore's version, a digest of its source, and its libraries' versions."""
+    """lenscore's version, a digest of its code and data, and its libraries' versions."""
     paths: list[Path] = []
     for package in "lenscore", "lensmap", "lensbook":
         folder = Path(str(resources.files(package)))
-        paths += sorted([*folder.rglob("*.py"), *folder.rglob("*.csv")])
+        paths += sorted(path for path in folder.rglob("*") if _is_source(path.relative_to(folder)))
     texts = [path.read_text("utf-8") for path in paths]
     source = _digest(texts)[:_SHORT_DIGEST]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "astropy"))
     return f"lenscore {__version__} (source {source}), {libraries}"
+
+
+def _is_source(path: Path) -> bool:
+    """Whether a package's file is code or data. Only a wheel has the book's own ``_sources``."""
+    return path.suffix in _SOURCE_SUFFIXES and path.parts[0] != "_sources"
 
 
 def find_notebook(name: str | Path) -> tuple[Path, nbformat.NotebookNode]:
@@ -102,12 +114,14 @@ def cases(notebook: nbformat.NotebookNode, grids: Iterable[Mapping[str, Any]]) -
 
     A grid maps the name of each parameter to its values, or to a single value.
     """
-    declared = papermill.inspect_notebook(notebook)
-    cells = [cell.source for cell in notebook.cells]
+    _check_language(notebook)
+    declared = declared_parameters(notebook)
+    if not declared:
+        raise InputError("the notebook has no parameters: set them in a cell tagged 'parameters'")
     # Only a notebook that has its parameters checked by lenscore is held to lenscore's ranges.
-    uses_chapter = any("Chapter(" in cell for cell in cells)
-    rules = parameters.all_rules() if uses_chapter else {}
-    code_digest = _digest(cells, software())
+    rules = parameters.all_rules() if _uses_chapter(notebook) else {}
+    code_digest = _digest([cell.source for cell in notebook.cells], software())
+    digest_of_files = cache(_digest_of_files)  # many cases name the same files
 
     by_folder: dict[str, Case] = {}
     for grid in grids:
@@ -118,60 +132,82 @@ def cases(notebook: nbformat.NotebookNode, grids: Iterable[Mapping[str, Any]]) -
             raise InputError(f"that makes over {MOST_RUNS:,} runs: give fewer values")
         for combination in itertools.product(*choices.values()):
             values = dict(zip(choices, combination, strict=True))
-            files = parameters.input_files(values) if uses_chapter else {}
-            case = _make_case(values, files, code_digest)
+            case = _make_case(values, declared, rules, code_digest, digest_of_files)
             by_folder[case.folder] = case
     if not any(case.values for case in by_folder.values()):
         raise InputError("there is nothing to sweep: give -p NAME VALUE...")
     return list(by_folder.values())
 
 
-def _make_case(values: dict[str, Any], files: dict[str, Path], code_digest: str) -> Case:
-    """The case of these ``values``. ``files`` has the absolute path of each input file."""
+def _check_language(notebook: nbformat.NotebookNode) -> None:
+    """Refuse a notebook that says that it is not written in Python."""
+    of_kernel = notebook.metadata.get("kernelspec", {}).get("language")
+    language = of_kernel or notebook.metadata.get("language_info", {}).get("name") or "python"
+    if "python" not in language.lower():
+        raise InputError(f"the notebook is in {language}, but a sweep runs only Python")
+
+
+def _uses_chapter(notebook: nbformat.NotebookNode) -> bool:
+    """Whether the notebook's code makes a `Chapter`. Prose and comments do not count."""
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    return bool(re.search(r"^[^#\n]*\bChapter\(", code, re.MULTILINE))
+
+
+def _make_case(
+    values: dict[str, Any],
+    declared: dict[str, Declared],
+    rules: dict[str, Any],
+    code_digest: str,
+    digest_of_files: Callable[[str], str | None],
+) -> Case:
+    """The case of these ``values``, stamped with the files that any parameter names."""
+    files = parameters.input_files(values) if rules else {}
     given = values | {name: str(path) for name, path in files.items()}
-    file_states = [_sizes_and_dates(path) for path in files.values()]
-    return Case(values, given, stamp=_digest(code_digest, given, file_states))
+    warnings = []
+    for name, value in values.items():
+        if name not in rules:
+            warnings += doubts(name, value, declared[name].annotation)
+
+    file_digests = []
+    for text in _texts_of_run(given, declared):
+        file_digest = digest_of_files(text)
+        if file_digest is None:
+            warnings.append(f"{text} holds too many files to watch, so no run is reused")
+            file_digest = str(time.time_ns())
+        file_digests.append(file_digest)
+    return Case(values, given, _digest(code_digest, given, file_digests), tuple(warnings))
 
 
-def _checked(name: str, values: Any, declared: dict[str, Any], rules: dict[str, Any]) -> list[Any]:
-    """One parameter's values as a list, converted by the parameter's rule if it has a rule.
+def _texts_of_run(given: dict[str, Any], declared: dict[str, Declared]) -> list[str]:
+    """Every string in a run's parameters, whether ``given`` or left at the default."""
+    texts: list[str] = []
+    for name, parameter in declared.items():
+        if name in given:
+            texts += watch.texts_in(given[name])
+        elif name != "output_dir":
+            texts += parameter.texts
+    return texts
 
-    ``declared`` is papermill's description of the notebook's parameters.
-    """
+
+def _digest_of_files(text: str) -> str | None:
+    """A digest of the files that ``text`` names, or None if they are too many."""
+    states = watch.file_states(text)
+    return None if states is None else _digest(states)
+
+
+def _checked(
+    name: str, values: Any, declared: dict[str, Declared], rules: dict[str, Any]
+) -> list[Any]:
+    """One parameter's values as a list, converted by the parameter's rule if it has a rule."""
     if name == "output_dir":
         raise InputError("each run gets an output_dir of its own: use --out")
     if name not in declared:
         hint = parameters.suggestion(name, (each for each in declared if each != "output_dir"))
         raise InputError(f"the notebook has no parameter {name!r}: {hint}")
-    is_collection = np.iterable(values) and not isinstance(values, str)
+    is_collection = np.iterable(values) and not isinstance(values, str | Mapping)
     values = list(values) if is_collection else [values]
     if not values:
         raise InputError(f"{name} needs at least one value")
     if name in rules:
         return [rules[name].convert(name, value) for value in values]
-    is_text = declared[name]["inferred_type_name"] == "str"
-    return [_convert_without_rule(value, is_text) for value in values]
-
-
-def _convert_without_rule(value: Any, is_text: bool) -> Any:
-    """Convert the value of a reader's own parameter to a plain Python value.
-
-    Unless the parameter is annotated as ``str`` (``is_text``), text is put in lower case and read
-    as JSON, which gives a number, a truth value, a list or None. Text that is not JSON stays text.
-    """
-    if not isinstance(value, str | Path):
-        return np.asarray(value).tolist()
-    text = str(value)
-    if is_text:
-        return text
-    try:
-        return json.loads(text.lower().replace("none", "null"))
-    except ValueError:
-        return text
-
-
-def _sizes_and_dates(path: Path) -> list[tuple[int, int]]:
-    """The size and modification time of a file, or of everything in a folder."""
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
-    states = [file.stat() for file in files]
-    return [(state.st_size, state.st_mtime_ns) for state in states]
+    return [typed(name, value, declared[name].annotation) for value in values]

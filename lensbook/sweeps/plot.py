@@ -39,7 +39,7 @@ def draw(rows: list[Row], names: list[str], result: str) -> bytes:
     Runs that differ only in their seed are shown as a mean with its standard error, unless the
     seed is the only parameter that varies.
     """
-    _check_result(rows, result)
+    _check_result(rows, names, result)
     levels = {name: _distinct_values(rows, name) for name in names}
     plotted = {name: levels[name] for name in _names_to_plot(levels)}
     means, errors = _means_and_errors(rows, plotted, result)
@@ -53,12 +53,11 @@ def draw(rows: list[Row], names: list[str], result: str) -> bytes:
     return drawing.render(figure)
 
 
-def _check_result(rows: list[Row], result: str) -> None:
+def _check_result(rows: list[Row], parameter_names: list[str], result: str) -> None:
     """Refuse a ``result`` for which no run gave a number."""
     numeric = []
     for name in names_in(rows):
-        is_result = "." in name  # results have dotted names, and parameters do not
-        if is_result and any(_is_number(row.get(name)) for row in rows):
+        if name not in parameter_names and any(_is_number(row.get(name)) for row in rows):
             numeric.append(name)
     if result not in numeric:
         hint = suggestion(result, numeric) if numeric else "no run gave a number"

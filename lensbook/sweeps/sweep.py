@@ -13,12 +13,11 @@ from astropy.table import Table
 
 from lensbook.sweeps import plan, table, workers
 from lensbook.sweeps.plot import draw
+from lensbook.sweeps.watch import MARK
 from lenscore.errors import InputError
 from lenscore.support.files import write_atomically
 from lenscore.support.options import Rule
 from lenscore.support.processors import usable_cores
-
-MARK = ".lenscore-sweep"  # the file that marks a sweep's folder, and holds the notebook's name
 
 
 def sweep(
@@ -55,6 +54,8 @@ def sweep(
     out = Path(out).expanduser()
     report = progress or _ignore
     _claim_folder(out, name)
+    for warning in dict.fromkeys(warning for case in cases for warning in case.warnings):
+        report(f"Warning: {warning}")
 
     missing = [case for case in cases if _stored_row(case, out, name)["status"] != table.OK]
     report(f"{len(cases)} runs, of which {len(cases) - len(missing)} are already done")
@@ -69,7 +70,7 @@ def sweep(
         rows = [_stored_row(case, out, name) for case in cases]
         write_atomically({out / "sweep.csv": table.as_csv(rows)})
     if plot:
-        names = table.names_in([case.values for case in cases])
+        names = table.names_in([table.parameter_columns(case) for case in cases])
         write_atomically({out / "sweep.png": draw(rows, names, plot)})
     return table.as_table(rows)
 
@@ -114,7 +115,8 @@ def _collect(
             _store(files, _run_folder(case, out))
             elapsed = time.monotonic() - start
             time_left = timedelta(seconds=round(elapsed * (total / done - 1)))
-            outcome = _stored_row(case, out, name)["cause"] or table.OK
+            row = _stored_row(case, out, name)
+            outcome = row["cause"] or row["status"]
             report(f"[{done}/{total}, {time_left} left] {case.label}: {outcome}")
 
 

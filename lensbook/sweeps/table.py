@@ -10,6 +10,7 @@ from astropy.table import MaskedColumn, Table
 
 from lensbook.sweeps.plan import Case
 from lensbook.sweeps.workers import RECORD
+from lenscore.errors import InputError
 
 # The values of the column "status".
 OK = "ok"
@@ -19,6 +20,7 @@ NOT_RUN = "not run"
 LONGEST_LIST = 24
 Row = dict[str, Any]
 
+_BEFORE_A_RUN = {"status": NOT_RUN, "cause": "", "warnings": "", "notebook": ""}
 _FORMULA_STARTS = "=", "+", "-", "@"  # a spreadsheet evaluates text that starts with these
 
 
@@ -28,23 +30,56 @@ def row_of(case: Case, folder: Path, name: str) -> Row:
     ``name`` is the notebook's file name. A run that is absent, unreadable or stored under another
     stamp has the status `NOT_RUN`. Only a successful run has results.
     """
-    row = case.values | {"status": NOT_RUN, "cause": "", "warnings": "", "notebook": ""}
+    row = parameter_columns(case) | _BEFORE_A_RUN
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        result_files = folder.glob("results/*.json")
-        all_results = [json.loads(path.read_bytes())["results"] for path in result_files]
         if record["stamp"] != case.stamp or not (folder / name).exists():
             return row
+        result_files = {path: path.read_bytes() for path in sorted(folder.glob("results/*.json"))}
     except (OSError, ValueError, KeyError):
         return row
-    row["status"] = FAILED if record["cause"] else OK
-    row["cause"] = record["cause"]
-    row["warnings"] = record["warnings"]
+    row["warnings"] = " | ".join(filter(None, [*case.warnings, record["warnings"]]))
     row["notebook"] = f"runs/{folder.name}/{name}"
-    if row["status"] == OK:
-        for results in all_results:
-            row |= _flattened(results)
-    return row
+    if record["cause"]:
+        return row | {"status": FAILED, "cause": record["cause"]}
+    try:
+        results = {path.stem: _results_in(path, data) for path, data in result_files.items()}
+    except InputError as error:
+        return row | {"status": FAILED, "cause": str(error)}
+    return _with_results(row | {"status": OK}, results)
+
+
+def parameter_columns(case: Case) -> Row:
+    """The values of ``case`` by column. A parameter called "status" gets "parameter.status"."""
+    columns = {}
+    for name, value in case.values.items():
+        columns[f"parameter.{name}" if name in _BEFORE_A_RUN else name] = value
+    return columns
+
+
+def _results_in(path: Path, data: bytes) -> Row:
+    """The scalars under the key "results" of the JSON ``data``, which came from ``path``."""
+    remedy = 'write it like {"results": {"mass": 1.5}}'
+    try:
+        content = json.loads(data)
+    except ValueError as error:
+        raise InputError(f"results/{path.name} is not JSON ({error}): {remedy}") from None
+    if not isinstance(content, dict) or "results" not in content:
+        raise InputError(f"results/{path.name} has no key 'results': {remedy}")
+    results = content["results"]
+    return _flattened(results if isinstance(results, dict | list) else {path.stem: results})
+
+
+def _with_results(row: Row, results_by_file: dict[str, Row]) -> Row:
+    """A copy of ``row`` with the results. If a name holds another value, the file's name leads."""
+    joined = dict(row)
+    for stem, results in results_by_file.items():
+        for name, value in results.items():
+            column = name
+            while column in joined and joined[column] != value:
+                column = f"{stem}.{column}"
+            joined[column] = value
+    return joined
 
 
 def _flattened(value: Any, path: tuple[str, ...] = ()) -> Row:
