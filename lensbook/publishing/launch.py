@@ -62,7 +62,8 @@ def write_for_colab(source: Path, folder: Path) -> None:
     if not found:
         return
     url, commit = found
-    install = f'%pip install --quiet "lenscore @ git+{url}@{commit}"'
+    # Colab has all that the notebooks import, and Jupyter Book would replace some of its packages.
+    install = f'%pip install --quiet --no-deps "lenscore @ git+{url}@{commit}"'
     for path in source.glob("book/**/*.ipynb"):
         notebook = nbformat.read(path, 4)
         notebook.cells.insert(0, nbformat.v4.new_code_cell(install, id="install"))
