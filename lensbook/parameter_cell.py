@@ -31,7 +31,7 @@ def declared_parameters(notebook: nbformat.NotebookNode) -> dict[str, Declared]:
         raise InputError(f"the cell tagged 'parameters' is not valid Python: {reason}") from None
 
     lines = python.split("\n")
-    declared = {}
+    declared: dict[str, Declared] = {}
     for assignment in _assignments(tree):
         parameter = Declared(_annotation(assignment, lines), _texts(assignment.value))
         declared |= dict.fromkeys(_assigned_names(assignment), parameter)
