@@ -69,7 +69,7 @@ def test_a_cross_calls_for_its_galaxy(tmp_path):
     middle = mock.families[mock.cross][:, :2].mean(axis=0)
     assert np.hypot(galaxy["x"] - middle[0], galaxy["y"] - middle[1]) < 1 / 60
     assert "a galaxy that is not among the members" in found.summary()
-    assert share_inside(found.images[-4:], mock.magnifications[-1:]) == 1
+    assert share_inside(found.images[-4:], mock.magnifications[-4:]) == 1
 
 
 @slow
@@ -113,7 +113,7 @@ def test_a_lone_image_gets_its_magnification_and_is_not_fitted(cored, tmp_path):
     found = read_map(tmp_path / "map.fits")
     (lone,) = found.images[found.images["lone"]]
     assert lone["id"] == "arc" and found.info["n_images"] == len(found.images) - 1
-    assert lone["magnification"] == pytest.approx(abs(cored.magnifications[0][0]), rel=0.3)
+    assert lone["magnification"] == pytest.approx(abs(cored.magnifications[0]), rel=0.3)
     assert "not reproduced" not in found.summary()
     assert "columns of the images: id=id x=x y=y z=z" in found.summary()
 
