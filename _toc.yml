@@ -29,6 +29,7 @@ parts:
       - file: book/guide/sweeps
       - file: book/guide/catalogues
       - file: book/guide/surveys
+      - file: book/guide/photometric
       - file: book/guide/images
       - file: book/guide/predictions
       - file: book/guide/your_cluster

@@ -116,7 +116,8 @@ def as_flags(values: dict[str, Any]) -> dict[str, Any]:
 
 def _split_list(text: str, rule: Rule) -> list[Any]:
     """Split a list at semicolons. Numbers may also be written as "[1, 2]" or "1 2"."""
-    if rule.kind is str:
+    is_bracketed = re.fullmatch(r"\s*[\[(][-+\d.,\s]+[\])]\s*", text)  # numbers, as in "[0, 3]"
+    if rule.kind is str and not is_bracketed:
         return text.split(";")
     items = re.split(r"[;,\s]+", text.strip("[]() "))
     return [number_or_text(item) for item in items]

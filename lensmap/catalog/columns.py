@@ -180,7 +180,10 @@ def numbers(table: Table, name: str) -> Array:
     stored = np.asarray(table[name])
     holds_arrays = stored.dtype == object and any(np.ndim(cell) for cell in stored[:100])
     if stored.size != len(table) or holds_arrays:
-        raise InputError(f"column {name!r} has several values in each row: split it into columns")
+        raise InputError(
+            f"column {name!r} has several values in each row: split it into columns, "
+            "or if it is p(z), give it to --pz"
+        )
     if stored.dtype.kind in _NUMERIC_KINDS:
         values = stored.astype(float).ravel()
     else:

@@ -1,5 +1,6 @@
 """FITS tables. astropy reads the headers; the rows are memory-mapped in chunks."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -11,11 +12,14 @@ from astropy.table import Column, MaskedColumn, Table
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lensmap.catalog import columns
-from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
+from lensmap.catalog.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
 
 BLOCK = 2880  # bytes, of which every part of a FITS file is a multiple
-BYTES_AT_ONCE = 2**26  # in a chunk: more means fewer reads, but takes more memory
 
+#: The format of a column of arrays of varying length, and the types of number that it may hold.
+_VARYING = re.compile(r"\d*[PQ]([BIJKED])")
+_NUMBER_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_ROWS_OF_ARRAYS = 2**14  # in a chunk, if their length is not known beforehand
 _LDAC_METADATA = "LDAC_IMHEAD", "FIELDS"  # tables that describe the images and list no galaxies
 
 
@@ -102,12 +106,35 @@ def _read_chunks(
     row_type = _row_type(definitions, names, row_bytes)
     column_numbers = {name: definitions.names.index(name) + 1 for name in names}
     chunk_rows = max(1, min(ROWS_AT_ONCE, BYTES_AT_ONCE // row_bytes))
+    forms = {name: _VARYING.match(header[f"TFORM{column_numbers[name]}"]) for name in names}
+    varying = {name: _NUMBER_TYPES[form[1]] for name, form in forms.items() if form}
+    heap_start = data_start + header.get("THEAP", row_bytes * row_count)
+    if varying:
+        chunk_rows = min(chunk_rows, _ROWS_OF_ARRAYS)
     for first_row in range(0, row_count, chunk_rows):
         offset = data_start + first_row * row_bytes
         length = min(chunk_rows, row_count - first_row)
         raw = np.memmap(path, row_type, mode="r", offset=offset, shape=length)
         chunk = {name: _physical(raw[name], name, header, column_numbers[name]) for name in names}
+        for name, number_type in varying.items():
+            arrays = _from_heap(path, heap_start, raw[name], number_type)
+            number = column_numbers[name]
+            chunk[name] = Column(_each_scaled(arrays, header, number), copy=False)
         yield Table(chunk, copy=False)
+
+
+def _from_heap(path: Path, heap_start: int, descriptors: Array, number_type: str) -> Array:
+    """The arrays of a column of varying length, whose cells hold only a count and an offset."""
+    heap = np.memmap(path, "u1", mode="r")
+    arrays = np.empty(len(descriptors), object)
+    for row, (count, offset) in enumerate(descriptors.tolist()):
+        arrays[row] = np.frombuffer(heap, number_type, count, heap_start + offset).astype(float)
+    return arrays
+
+
+def _each_scaled(arrays: Array, header: fits.Header, number: int) -> Array:
+    """Apply TSCAL and TZERO of column ``number`` to each of its ``arrays``."""
+    return arrays * header.get(f"TSCAL{number}", 1) + header.get(f"TZERO{number}", 0)
 
 
 def _row_type(definitions: fits.ColDefs, names: list[str], row_bytes: int) -> np.dtype:

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from lenscore.errors import InputError
-from lensmap.catalog import columns, tables
+from lensmap.catalog import columns, pz, tables
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.places import find_places
 from lensmap.catalog.stored import Stored, joined
@@ -93,6 +93,9 @@ def _read_needed(stored: Stored, options: ReadOptions) -> tuple[Table, int]:
             inside = find_places(chunk, options).within(*options.cone)
             chunk = chunk[inside]
             rows_outside += int((~inside).sum())
+        if options.pz:
+            chunk = pz.with_slices(chunk, options)
+            notes = chunk.meta  # which now has the length of p(z), for the later chunks to match
         chunks.append(chunk)
         rows_kept += len(chunk)
         if rows_kept > tables.MOST_ROWS:

@@ -1,19 +1,24 @@
 """The options that say how to read a catalogue."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lenscore.errors import InputError
-from lenscore.support.options import Options, option
+from lenscore.support.options import Options, Rule, as_number, option
 from lensmap.catalog.columns import twins
 from lensmap.catalog.cuts import parse_cut
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.catalog.sky import in_degrees
 from lensmap.catalog.tables import FORMATS
 
 #: The largest modulus of a measured shape that is kept. Noise can take a modulus above 1; a higher
 #: limit keeps noisier shapes, but also more failed measurements.
 LARGEST_SHAPE = {"chi": 2.0, "epsilon": 3.0}
+LARGEST_REDSHIFT_ERROR = 0.5  # as a share of 1 + z; a larger number is likely a percentage
 ANGLES = "west", "east", "north"  # the directions from which an ellipse's angle may be counted
 
 
@@ -69,6 +74,15 @@ class ReadOptions(Options):
     e_rms: str | float | None = option(
         "for χ: divide by twice the responsivity, 1 − the mean square of this", "COL|NUMBER"
     )
+    redshift_error: str | float | None = option(
+        "the Gaussian error of --redshift: a column, or a share of 1 + z", "COL|NUMBER"
+    )
+    pz: str | None = option("an array column of each galaxy's p(z); needs --pz-grid", "COL")
+    pz_grid: Any = option(
+        "the redshifts of p(z): the FIRST and LAST of an even grid, or an array column",
+        ("FIRST|COL", "LAST"),
+        count="+",
+    )
 
     def __post_init__(self) -> None:
         # The dataclass is frozen, and the range check needs the cone's centre in degrees.
@@ -92,6 +106,42 @@ class ReadOptions(Options):
         gives_epsilon = self.ellipse is not None or self.shape == "epsilon"
         if self.e_rms is not None and (self.response is not None or gives_epsilon):
             raise InputError("--e-rms is for χ, and goes with neither --response nor ε")
+        self._check_redshifts()
+
+    def _check_redshifts(self) -> None:
+        """Refuse options for photometric redshifts that conflict, or that are out of range."""
+        if (self.pz is None) != (self.pz_grid is None):
+            raise InputError("--pz COL goes with --pz-grid FIRST LAST, or with --pz-grid COL")
+        if self.pz and (self.redshift or self.redshift_error is not None):
+            raise InputError("give --pz, or --redshift with any --redshift-error, but not both")
+        if self.pz and not self.pz_grid_column:
+            ends = self.pz_grid_range
+            if not (len(ends) == 2 and 0 <= ends[0] < ends[1] <= HIGHEST_REDSHIFT):
+                raise InputError(
+                    f"--pz-grid needs a column, or two rising redshifts from 0 to "
+                    f"{HIGHEST_REDSHIFT:g}, not {self.pz_grid!r}"
+                )
+        share = as_number(self.redshift_error)
+        is_column = isinstance(self.redshift_error, str) and math.isnan(share)
+        if self.redshift_error is not None and not is_column:
+            Rule(float, 0, LARGEST_REDSHIFT_ERROR).check("--redshift-error", share)
+
+    @property
+    def names_redshifts(self) -> bool:
+        """Whether these options ask for each galaxy's own redshift or p(z)."""
+        return bool(self.redshift or self.pz or self.redshift_error is not None)
+
+    @property
+    def pz_grid_column(self) -> str:
+        """The column that ``pz_grid`` names, or "" if it gives numbers."""
+        words = np.ravel(self.pz_grid)
+        is_name = words.size == 1 and isinstance(words[0], str) and math.isnan(as_number(words[0]))
+        return str(words[0]) if is_name else ""
+
+    @property
+    def pz_grid_range(self) -> tuple[float, ...]:
+        """``pz_grid`` as numbers: the first and the last redshift of an even grid."""
+        return tuple(as_number(word) for word in np.ravel(self.pz_grid))
 
     @property
     def columns(self) -> list[str]:
@@ -102,6 +152,7 @@ class ReadOptions(Options):
         """
         names: list[str | float | None] = [self.ra, self.dec, self.x, self.y, self.e1, self.e2]
         names += [self.weight, self.redshift, self.bias_m, self.e_rms]
+        names += [self.redshift_error, self.pz, self.pz_grid_column or None]
         for group in (self.ellipse, self.bias_c, self.response):
             if group is not None:
                 names.extend(group)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
@@ -18,6 +17,7 @@ from lensmap.catalog.cuts import parse_cut, passes
 from lensmap.catalog.loading import load
 from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.places import Places, find_places
+from lensmap.catalog.redshift_columns import RedshiftColumns, redshift_columns, redshift_reader
 from lensmap.catalog.shapes import Shapes, find_shapes, warn_of_repeats
 
 FEWEST_GALAXIES = 50  # lower admits sparser fields, whose maps would be mostly shape noise
@@ -44,7 +44,7 @@ class Catalog:
 
     galaxies: Galaxies
     read_redshifts: Callable[[], Array]  # deferred: a faulty column matters only if it is used
-    redshifts_named: bool  # whether the user named the column of redshifts
+    redshifts_named: bool  # whether the user asked for each galaxy's own redshift or p(z)
     tangent_point: tuple[float, float] | None  # RA and Dec in degrees; None for x and y
     left_out: dict[str, int]  # the number of rows that were dropped for each reason
     notes: Notes
@@ -52,6 +52,7 @@ class Catalog:
     flips: tuple[bool, bool]  # whether the signs of e1 and e2 were changed
     # The measured shapes, and the phases that rotate them onto the plane; None with no calibration.
     uncalibrated: tuple[Shapes, Array] | None
+    redshift_columns: RedshiftColumns = RedshiftColumns()
 
     def __len__(self) -> int:
         return len(self.galaxies)
@@ -109,7 +110,7 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     # Rounding and sorting make catalogues equal to the bit, whatever their format and row order.
     order = _sorting_order(galaxies)
     shapes = shapes[order]
-    read_redshifts = _redshift_reader(table, options.redshift, rows[order])
+    read_redshifts = redshift_reader(table, options.redshift, rows[order])
     measured = shapes.measured
     if options.redshift:
         measured = measured[read_redshifts() > 0]  # rows with no redshift will be left out later
@@ -118,13 +119,14 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     return Catalog(
         galaxies=galaxies[order],
         read_redshifts=read_redshifts,
-        redshifts_named=bool(options.redshift),
+        redshifts_named=options.names_redshifts,
         tangent_point=tangent_point,
         left_out=left_out,
         notes=_notes(path, options, column_names, shapes.kind, places.unit, calibration),
         path=path,
         flips=shapes.flips,
         uncalibrated=(shapes, rotation[order]) if shapes.terms else None,
+        redshift_columns=redshift_columns(table, options, rows[order]),
     )
 
 
@@ -228,28 +230,6 @@ def _notes(
         "calibration": calibration,
         "cone": cone,
     }
-
-
-def _redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[], Array]:
-    """A function that returns the redshifts of ``rows`` as a new array.
-
-    A column that the user has ``given`` is read and checked at once. Otherwise the search waits
-    for the call, and only the candidate columns and their masks are kept until then.
-    """
-    if given:
-        redshifts = _read_redshifts(table, given, rows)
-        return redshifts.copy
-    candidates = columns.matches(table, "redshift")
-    kept_names = [name for name in table.colnames if name.removesuffix(".mask") in candidates]
-    kept = Table({name: table[name] for name in kept_names})
-    kept.meta = table.meta
-    return partial(_read_redshifts, kept, given, rows)
-
-
-def _read_redshifts(table: Table, given: str | None, rows: Array) -> Array:
-    name = columns.find(table, "redshift", given)
-    columns.refuse_if_empty(table, name)
-    return columns.numbers(table, name)[rows]
 
 
 def require_enough(count: int, left_out: dict[str, int]) -> None:

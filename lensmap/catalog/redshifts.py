@@ -15,6 +15,14 @@ from lensmap.catalog.reading import Catalog, Notes, require_enough
 #: The number of equally populated bins that stand for a redshift distribution. More bins follow
 #: n(z) better, but slow every fit.
 ALTERNATIVES = 6
+#: The same for each galaxy's own p(z). Any number gives its mean efficiency, and so the weak shear,
+#: exactly. More follow the shear near critical curves better.
+OWN_ALTERNATIVES = 4
+# Two of the values of ``info["redshifts"]``.
+POINT_REDSHIFTS = "each galaxy's own"
+ONE_REDSHIFT = "all at one redshift"
+
+_GALAXIES_AT_ONCE = 2**16  # whose slices of p(z) are converted together; more take more memory
 
 
 class Geometry(TypedDict, total=False):
@@ -72,6 +80,7 @@ def place_sources(
     The source redshifts come from a ``distribution`` or a column that the user named (not both);
     failing that, every galaxy is put at ``z_source``; failing that, a column with a usual name is
     used. With a column, galaxies that have no redshift or are not behind the lens are left out.
+    With a p(z), the part in front of the lens has an efficiency of 0, and so dilutes the shear.
 
     κ is stated for sources at ``z_source``, or without it, at the redshift whose D_ds/D_s is the
     galaxies' weighted mean. With no ``z_lens``, the galaxies are returned unchanged.
@@ -89,14 +98,20 @@ def place_sources(
     # The efficiency broadcasts to [alternative, galaxy], as `Galaxies` needs.
     if distribution is not None:
         if catalog.redshifts_named:
-            raise InputError("give --redshift or --redshift-distribution, not both")
+            raise InputError("give --redshift-distribution, or --redshift or --pz, but not both")
         origin = "one distribution"
         efficiency = _binned_efficiencies(distribution, z_lens, cosmology)[:, None]
     elif z_source is not None and not catalog.redshifts_named:
-        origin = "all at one redshift"
+        origin = ONE_REDSHIFT
         efficiency = distances.efficiency(z_lens, [[z_source]], cosmology)
+    elif catalog.redshift_columns.slices is not None:
+        origin = catalog.redshift_columns.origin
+        efficiency = _sliced_efficiencies(catalog.redshift_columns.slices, z_lens, cosmology)
+        behind, left_out = _select_lensed(efficiency, left_out)
+        galaxies, notes = catalog.part(behind)
+        efficiency = efficiency[:, behind]
     else:
-        origin = "each galaxy's own"
+        origin = POINT_REDSHIFTS
         z = _column_of_redshifts(catalog)
         behind, left_out = _select_background(z, z_lens, left_out)
         galaxies, notes = catalog.part(behind)
@@ -171,6 +186,27 @@ def _select_background(
     behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
     left_out = left_out | {
         "with no redshift": int((~known).sum()),
+        "in front of the lens": int((known & ~behind).sum()),
+    }
+    require_enough(int(behind.sum()), left_out)
+    return behind, left_out
+
+
+def _sliced_efficiencies(slices: Array, z_lens: float, cosmology: Any) -> Array:
+    """Equally likely efficiencies, ``[alternative, galaxy]``, from the slices of each p(z)."""
+    parts = []
+    for batch in np.array_split(slices, len(slices) // _GALAXIES_AT_ONCE + 1):
+        of_slices = distances.efficiency(z_lens, batch.astype(float), cosmology)
+        parts.append(of_slices.reshape(len(batch), OWN_ALTERNATIVES, -1).mean(axis=2))
+    return np.ascontiguousarray(np.vstack(parts).T)
+
+
+def _select_lensed(efficiency: Array, left_out: dict[str, int]) -> tuple[Array, dict[str, int]]:
+    """As `_select_background`, for the galaxies whose p(z) reaches behind the lens."""
+    known = np.isfinite(efficiency[-1])
+    behind = efficiency[-1] > 1e-6
+    left_out = left_out | {
+        "with no usable p(z)": int((~known).sum()),
         "in front of the lens": int((known & ~behind).sum()),
     }
     require_enough(int(behind.sum()), left_out)

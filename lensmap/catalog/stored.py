@@ -9,6 +9,7 @@ from astropy.table import Table, represent_mixins_as_columns, vstack
 from lenscore.errors import InputError
 
 ROWS_AT_ONCE = 2**21  # in a chunk: more means fewer reads, but takes more memory
+BYTES_AT_ONCE = 2**26  # the same, for a table with wide rows
 
 
 @dataclass(frozen=True)

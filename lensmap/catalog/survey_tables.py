@@ -14,13 +14,14 @@ from astropy.table.meta import get_header_from_yaml
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog.stored import ROWS_AT_ONCE, Stored
+from lensmap.catalog.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
 
 ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset where astropy keeps units
 DEEPEST = 8  # levels of groups that are searched, since links may run in circles
 FEWEST_COLUMNS = 2  # for a group to count as a table; with 1, any lone array would count
 
 _PARQUET_SUFFIXES = ".parquet", ".parq", ".pq"
+_ROWS_OF_ARRAYS = 2**14  # in a chunk that has a column of arrays
 
 
 def read_parquet(path: Path) -> dict[str, Stored]:
@@ -33,12 +34,16 @@ def read_parquet(path: Path) -> dict[str, Stored]:
     units = _parquet_units(schema)
 
     def read(names: list[str]) -> Iterator[Table]:
+        has_arrays = any("list" in str(schema.field(name).type) for name in names)
+        batch_rows = _ROWS_OF_ARRAYS if has_arrays else ROWS_AT_ONCE
+        # Without a buffer, each row group's whole column is held in memory.
+        buffering = {"buffer_size": 2**20, "pre_buffer": False} if has_arrays else {}
         for part in parts:
-            with parquet.ParquetFile(part) as file:
+            with parquet.ParquetFile(part, **buffering) as file:
                 lacking = set(names) - set(file.schema_arrow.names)
                 if lacking:
                     raise InputError(f"{part.name} lacks the column {min(lacking)!r}: move it away")
-                for batch in file.iter_batches(ROWS_AT_ONCE, columns=names):
+                for batch in file.iter_batches(batch_rows, columns=names):
                     arrays = {name: _from_arrow(batch[name]) for name in names}
                     yield _table(arrays, units)
 
@@ -69,7 +74,7 @@ def _parquet_units(schema: Any) -> dict[str, Any]:
 
 def _from_arrow(column: Any) -> Array:
     """Convert an Arrow column to a numpy array."""
-    if column.null_count and "int" in str(column.type):
+    if column.null_count and str(column.type).startswith(("int", "uint")):
         # Integers with nulls become objects, since floats would lose their last digits.
         return np.array(column.to_pylist(), object)
     return column.to_numpy(zero_copy_only=False)
@@ -78,7 +83,7 @@ def _from_arrow(column: Any) -> Array:
 def read_hdf5(path: Path) -> dict[str, Stored]:
     """An HDF5 file's tables, by their path in the file.
 
-    A table is either a compound dataset, or a group of 1-D datasets of equal length.
+    A table is either a compound dataset, or a group of datasets of equal length.
     """
     with _library("h5py").File(path) as file:
         column_names = _find_hdf5_tables(file, prefix="", depth=0)
@@ -99,6 +104,7 @@ def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str
     _refuse_pandas_layout(group)
     tables = {}
     lengths = {}  # of the plain 1-D datasets, which may be this group's columns
+    array_lengths = {}  # of the 2-D datasets, which may be columns of arrays
     for name, item in group.items():  # a broken link gives None
         if isinstance(item, h5py.Group) and depth < DEEPEST:
             tables.update(_find_hdf5_tables(item, f"{prefix}{name}/", depth + 1))
@@ -107,9 +113,12 @@ def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str
                 tables[prefix + name] = list(item.dtype.names)
             else:
                 lengths[name] = len(item)
+        elif isinstance(item, h5py.Dataset) and item.ndim == 2:
+            array_lengths[name] = len(item)
     commonest_length = mode(lengths.values()) if lengths else 0
     names = [name for name, length in lengths.items() if length == commonest_length]
     if len(names) >= FEWEST_COLUMNS:
+        names += [name for name, length in array_lengths.items() if length == commonest_length]
         tables[prefix.rstrip("/") or "/"] = names
     return tables
 
@@ -131,12 +140,15 @@ def _read_hdf5_chunks(path: Path, key: str, names: list[str]) -> Iterator[Table]
         is_compound = hasattr(item, "dtype")  # a dataset has a dtype, and a group has none
         if is_compound:
             row_count = len(item)
+            row_bytes = sum(item.dtype[name].itemsize for name in names)
             units = _astropy_units(list(astropy_notes[()]) if astropy_notes else [])
         else:
             row_count = len(item[names[0]])
+            row_bytes = sum(item[name][:1].nbytes for name in names)
             units = {name: _hdf5_unit(item[name]) for name in names}
-        for first_row in range(0, row_count, ROWS_AT_ONCE):
-            rows = slice(first_row, first_row + ROWS_AT_ONCE)
+        chunk_rows = min(ROWS_AT_ONCE, BYTES_AT_ONCE // max(row_bytes, 1) + 1)
+        for first_row in range(0, row_count, chunk_rows):
+            rows = slice(first_row, first_row + chunk_rows)
             if is_compound:
                 records = item.fields(names)[rows]
                 arrays = {name: records[name] for name in names}

@@ -24,7 +24,15 @@ from lensmap.fit.haloes.search import fit_model, halo_prior
 from lensmap.fit.solve import Solution, solve
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.solution import POOR_IMAGES
-from lensmap.mapping import apertures, doubts, evidence, members, tables, uncertainty
+from lensmap.mapping import (
+    apertures,
+    doubts,
+    evidence,
+    members,
+    redshift_doubts,
+    tables,
+    uncertainty,
+)
 from lensmap.mapping.assembly import FromShapes, assemble
 from lensmap.mapping.diagnosis import diagnose
 from lensmap.mapping.fitted_lens import fitted_lens
@@ -81,6 +89,7 @@ def make_map(
         if catalog is not None:
             checks = diagnose(sources.galaxies, field, rng=rotation_rng)
             doubts.about_the_data(catalog, sources, field, checks)
+            redshift_doubts.about_redshifts(catalog, sources)
         prior = _prior(sources, field, centre)
         if boost:
             sources = _with_boost(sources, field, prior, centre, boost)
@@ -183,7 +192,7 @@ def _as_catalog(catalog: Any, reading: dict[str, Any]) -> Catalog:
 
 def _check_redshift_spread(options: MapOptions, galaxies: Galaxies) -> None:
     """Refuse ``--sheet redshifts`` if the galaxies' efficiencies are too alike to fix the sheet."""
-    if options.sheet == "redshifts" and np.std(galaxies.efficiency[0]) < LEAST_SPREAD:
+    if options.sheet == "redshifts" and np.std(galaxies.efficiency.mean(axis=0)) < LEAST_SPREAD:
         raise InputError(
             "--sheet redshifts needs --z-lens, and a --redshift column with a spread of values"
         )

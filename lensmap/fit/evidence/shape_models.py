@@ -41,9 +41,13 @@ def mean_epsilon(u: Array, gamma: Array) -> tuple[Array, Array]:
 
 def expected(galaxies: Galaxies, kappa: Array, gamma: Array) -> Array:
     """Each galaxy's expected ε, averaged over its possible redshifts and diluted by its purity."""
+    return galaxies.purity * at_each_redshift(galaxies, kappa, gamma).mean(axis=0)
+
+
+def at_each_redshift(galaxies: Galaxies, kappa: Array, gamma: Array) -> Array:
+    """The expected ε of a lensed source, as ``[redshift, galaxy]``."""
     efficiency = galaxies.efficiency
-    at_each_redshift, _ = mean_epsilon(1 - efficiency * kappa, efficiency * gamma)
-    return galaxies.purity * at_each_redshift.mean(axis=0)
+    return mean_epsilon(1 - efficiency * kappa, efficiency * gamma)[0]
 
 
 def with_more_lens(galaxies: Galaxies, lens: tuple[Array, Array], other: AnyLens) -> Galaxies:
@@ -125,6 +129,20 @@ class GaussianEpsilon:
         # The second term accounts for the distance between the means of sources and members.
         unlensed = self.intrinsic**2 + purity * mean_squared / 2
         return purity * lensed + (1 - purity) * unlensed + self.noise**2
+
+    def variance_of(self, galaxies: Galaxies, means: Array) -> Array:
+        """The `variance` of galaxies whose expected ε are ``means``, as ``[redshift, galaxy]``.
+
+        If each galaxy has a p(z) of its own, the scatter that this causes is known. It counts
+        wherever it exceeds that of ``spread``, which is only the sample's average.
+        """
+        mean = means.mean(axis=0)
+        variance = self.variance(mean, galaxies.purity)
+        if min(galaxies.efficiency.shape) == 1:
+            return variance
+        from_redshift = abs2(means - mean).mean(axis=0) / 2
+        excess = np.maximum(from_redshift - self.spread**2 * abs2(mean), 0)
+        return variance + galaxies.purity * excess
 
     def __call__(self, galaxies: Galaxies, u: Array, gamma: Array) -> tuple[Array, Array, Array]:
         """−ln p of each galaxy's ε, and its derivatives by u and by γ."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import abs2
-from lensmap.fit.evidence.shape_models import GaussianEpsilon, expected
+from lensmap.fit.evidence.shape_models import GaussianEpsilon, at_each_redshift
 from lensmap.fit.evidence.terms import STEP, Shapes, Term
 from lensmap.fit.gauss_newton import improved
 from lensmap.fit.haloes.model import MassModel
@@ -46,8 +46,9 @@ class ShapeLikelihood:
         Row 0 is for an ordinary galaxy, and row 1 for an outlier.
         """
         galaxies = self.galaxies
-        mean = expected(galaxies, kappa, gamma)
-        ordinary_variance = self.noise.variance(mean / galaxies.purity, galaxies.purity) + self.blur
+        means = at_each_redshift(galaxies, kappa, gamma)
+        mean = galaxies.purity * means.mean(axis=0)
+        ordinary_variance = self.noise.variance_of(galaxies, means) + self.blur
         variances = ordinary_variance + [[0], [OUTLIER_SCATTER**2]]
         shares = [[1 - OUTLIERS], [OUTLIERS]]
         misfit = galaxies.weight * abs2(mean - galaxies.epsilon) / (2 * variances)

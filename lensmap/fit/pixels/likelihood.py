@@ -149,8 +149,7 @@ def likelihood(problem: Problem) -> FittedMap:
 def with_more_noise(galaxies: Galaxies, result: FittedMap, rng: np.random.Generator) -> Galaxies:
     """The galaxies with Gaussian noise added to their shapes, of the fitted variance."""
     noise = result.state.noise
-    mean_shape = np.array(noise.held).mean(axis=0)  # over each galaxy's possible redshifts
-    variance = noise.variance(mean_shape, galaxies.purity)
+    variance = noise.variance_of(galaxies, np.array(noise.held))
     # The fit's variance is for a galaxy of mean weight, and that of `Shapes` for a weight of 1.
     shapes = Shapes(galaxies, variance * galaxies.weight.mean())
     return shapes.redrawn(rng).galaxies
