@@ -85,6 +85,8 @@ EDITS = {
         "fig12 fig13",
     ),
     "4_3_masses": ("sheet + (1 - sheet) * result.kappa", "sheet + result.kappa", "fig14 fig15"),
+    "3_weak_lensing:fft": ("(0, ny), (0, nx)])", '(0, ny), (0, nx)], "wrap")', "fig04 fig05 fig06"),
+    "4_1_inversion:shear": ("g = delta / (1 + root)", "g = delta / 2", "fig07 fig08 fig09"),
 }
 
 
@@ -92,7 +94,7 @@ EDITS = {
 def test_an_edit_shows_in_the_figures_and_is_announced_once(name, tmp_path, monkeypatch):
     (old, new, changed), said = EDITS[name], []
     monkeypatch.setattr(Chapter, "say", lambda self, text: said.append(text))
-    notebook = nbformat.read(ROOT / f"book/{name}.ipynb", 4)
+    notebook = nbformat.read(ROOT / f"book/{name.partition(':')[0]}.ipynb", 4)
     given = {"n_realisations": 2} | ({} if name == "4_1_inversion" else SMALL)
     run_cells(notebook, **given, output_dir=tmp_path / "before")
     (cell,) = (each for each in notebook.cells if old in each.source)
