@@ -7,7 +7,7 @@ import pytest
 from lenscore.__main__ import parser
 
 NEEDED = {"map": [], "predict": ["map.fits", "sources.csv"], "book": [], "sweep": ["notebook"]}
-GATHERING = "--keep", "--members", "--radii", "-p"
+GATHERING = "--keep", "--members", "--radii", "--rings", "-p"
 
 
 def valued_flags():

@@ -42,6 +42,7 @@ class Measured:
     :ivar realisations: The number of maps that were remade for the errors.
     :ivar kappa_error: The error of κ, ``[y, x]``, or None without realisations.
     :ivar peak_errors: The rms error of each peak's position, or None without realisations.
+    :ivar covariance: The covariance of the masses, or None without realisations.
     """
 
     peaks: Array
@@ -51,6 +52,7 @@ class Measured:
     realisations: int
     kappa_error: Array | None = None
     peak_errors: Array | None = None
+    covariance: Array | None = None
 
 
 def find_peaks(solution: Solution, checks: Diagnosis) -> tuple[Array, Array]:
@@ -100,13 +102,16 @@ def measure(
         return Measured(positions, centre, radii, masses, 0)
 
     quantities_of = partial(_quantities_with_errors, masses_of, field, positions)
-    total_errors, structure_errors = uncertainty.errors(solution, quantities_of, plan)
-    kappa_error, mass_errors, peak_errors = total_errors
+    errors = uncertainty.errors(solution, quantities_of, plan, correlated=1)
+    kappa_error, mass_errors, peak_scatter = errors.total
     # The order of the keys is that of the table's columns, where the error follows the value.
     masses = {"": masses[""], "_error": mass_errors} | masses
-    if structure_errors:
-        _, masses["_error_los"], _ = structure_errors
-    return Measured(positions, centre, radii, masses, realisations, kappa_error, peak_errors)
+    if errors.from_structure:
+        _, masses["_error_los"], _ = errors.from_structure
+    peak_errors = peaks.with_search_error(peak_scatter, field)
+    return Measured(
+        positions, centre, radii, masses, realisations, kappa_error, peak_errors, errors.covariance
+    )
 
 
 def mapped_field(solution: Solution) -> Field:
@@ -150,8 +155,7 @@ def _quantities_with_errors(
     result: Reconstruction,
 ) -> list[Array]:
     """The quantities that get errors: κ, the aperture masses, and the peaks near ``positions``."""
-    summits = np.array([peaks.summit(result, field, position) for position in positions])
-    return [result.kappa, masses_of(result), summits]
+    return [result.kappa, masses_of(result), peaks.summits(result, field, positions)]
 
 
 def _aperture_masses(

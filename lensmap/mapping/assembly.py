@@ -1,6 +1,6 @@
 """The last stage: put the results on the sky, and scale κ to the stated source plane."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,10 @@ from lensmap.mapping import tables
 from lensmap.mapping.apertures import Measured
 from lensmap.mapping.contents import HaloInfo, Info, ShapeInfo
 from lensmap.mapping.diagnosis import Diagnosis, residual_b_mode
+from lensmap.mapping.doubts import miscentring
 from lensmap.mapping.mass_map import MassMap
 from lensmap.mapping.options import MapOptions
+from lensmap.mapping.shear_profile import profile_table
 from lensmap.mapping.strong_lensing import StrongLensing
 from lensmap.query.lens import Lens
 
@@ -32,11 +34,15 @@ LEAST_SIGNIFICANT = 5.0  # S/N; a map of noise has so many peaks that 4 is commo
 
 @dataclass(frozen=True, eq=False)
 class FromShapes:
-    """What only a ``catalog`` of shapes gives: its ``checks``, and each peak's S/N in them."""
+    """What only a ``catalog`` of shapes gives: its ``checks``, and each peak's S/N in them.
+
+    ``rings`` are the edges of the profile's rings in arcminutes, or None for the default.
+    """
 
     catalog: Catalog
     checks: Diagnosis
     ratios: Array
+    rings: Array | None
 
 
 def assemble(
@@ -76,18 +82,21 @@ def assemble(
         fitted_lens = result if isinstance(result, SharpMap) else halo_model
         residual = residual_b_mode(sources.galaxies, field, fitted_lens)
         profiled_lens = result if strong else halo_model
+        profile = profile_table(
+            sources.galaxies, profiled_lens, measured.centre, sources.scales, shapes.rings
+        )
         parts = {
             "b_mode": factor * checks.b_mode * mask,
             "coverage": checks.density,
             "residual_b_mode": factor * residual * mask,
-            "profile": tables.profile_table(sources.galaxies, profiled_lens, measured.centre),
+            "profile": profile,
         }
     if strong:
         info |= strong.info
         parts |= {
             name: getattr(strong, name) for name in ("images", "unseen", "deflectors", "core")
         }
-    return MassMap(
+    mass_map = MassMap(
         kappa=factor * result.kappa * mask,
         error=None if measured.kappa_error is None else factor * measured.kappa_error * mask,
         jacobian=jacobian_determinant(factor * result.kappa, factor * result.gamma) * mask,
@@ -100,6 +109,9 @@ def assemble(
         _lens=lens,
         **parts,
     )
+    if "m200c" not in info:
+        return mass_map
+    return replace(mass_map, info=mass_map.info | {"m200c_quotable": mass_map.quotes_m200c})
 
 
 def _info(
@@ -120,6 +132,7 @@ def _info(
         **sources.notes,
         **sources.info,
         **haloes,
+        **_centre_info(solution, measured),
         "line_of_sight": options.with_line_of_sight,
         "boosted": options.boost is not None,
         "peak_x": float(main_peak[0]),
@@ -136,6 +149,19 @@ def _info(
         "realisations": measured.realisations,
         "seed": int(options.seed),
     }
+
+
+def _centre_info(solution: Solution, measured: Measured) -> dict[str, Any]:
+    """The error of the main peak's position, and how a given centre compares with the data."""
+    given = solution.fit.best.model.prior.fixed_centre
+    info: dict[str, Any] = {"centre_given": given}
+    if measured.peak_errors is not None:
+        info["peak_error"] = 60 * float(measured.peak_errors[0])
+    if given:
+        info["peak_offset"] = 60 * float(abs(measured.peaks[0] - measured.centre))
+    if offset := miscentring(solution):
+        info["miscentring"] = float(offset)
+    return info
 
 
 def _shapes_info(sources: Sources, field: Field, checks: Diagnosis, peaks: Table) -> ShapeInfo:

@@ -3,14 +3,21 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, TypedDict
 
+import numpy as np
 from astropy.table import Table
 from astropy.wcs import WCS
 
 from lenscore.physics import Array
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts import Geometry
+from lensmap.fit.strong.solution import POOR_IMAGES
 
 UNLIKELY = 0.01  # the probability of an NFW profile below which M200c should not be quoted
+#: A parameter counts as the prior's if the prior has over this share of the weight in its estimate.
+MOSTLY_PRIOR = 0.5
+
+_CLUSTER_SCALE = 14  # the power of ten of solar masses in which a cluster's masses are printed
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class HaloInfo(TypedDict, total=False):
@@ -18,10 +25,15 @@ class HaloInfo(TypedDict, total=False):
 
     centre_x: Annotated[float, "CENTRE1", "centre of APERTURES and PROFILE, axis 1"]
     centre_y: Annotated[float, "CENTRE2", "centre of APERTURES and PROFILE, axis 2"]
+    centre_given: Annotated[bool, "CENGIVEN", "whether it was given, and not measured"]
+    miscentring: Annotated[float, "CENWRONG", "[arcmin] main halo's offset, if clearly off it"]
     haloes: Annotated[int, "NHALO", "haloes fitted; 0 if none was detected"]
-    halo_profile: Annotated[str, "HPROFILE", "most probable profile of the main halo"]
-    nfw_probability: Annotated[float, "HPNFW", "probability that it is NFW"]
+    halo_profile: Annotated[str, "HPROFILE", "main halo's profile; void if NHALO is 0"]
+    nfw_probability: Annotated[float, "HPNFW", "probability that it is NFW; 0.9 a priori"]
     axis_ratio: Annotated[float, "HAXRATIO", "its short axis over its long one"]
+    axis_ratio_error: Annotated[float, "HAXERR", "1 sigma"]
+    axis_ratio_prior: Annotated[float, "HAXPRIOR", "prior's weight in it; 1 is not measured"]
+    m200c_quotable: Annotated[bool, "M200COK", "whether the halo's masses may be quoted"]
     m200c: Annotated[float, "M200C", "[solMass] of the main halo, taken as NFW"]
     m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
     m200c_error_los: Annotated[float, "M200CLOS", "[solMass] part of it from the line of sight"]
@@ -36,6 +48,7 @@ class HaloInfo(TypedDict, total=False):
     boosted: Annotated[bool, "BOOSTED", "whether cluster members were corrected for"]
     concentration: Annotated[float, "CONC", "r200c over the scale radius"]
     concentration_error: Annotated[float, "CONCERR", "1 sigma"]
+    concentration_prior: Annotated[float, "CONCPRIO", "prior's weight in it; 1 is not measured"]
     sheet_mass: Annotated[float, "MSHEET", "[solMass] of the sheet, within 1 arcmin"]
 
 
@@ -83,7 +96,9 @@ class Info(Notes, Geometry, HaloInfo, ImageInfo, ShapeInfo):
     outer_kappa: Annotated[float, "KOUTER", "mean kappa where the sheet was fixed"]
     peak_x: Annotated[float, "PEAK1", "most significant peak, world axis 1"]
     peak_y: Annotated[float, "PEAK2", "most significant peak, world axis 2"]
-    peak_kappa: Annotated[float, "PEAKK", "kappa at the peak"]
+    peak_error: Annotated[float, "PEAKERR", "[arcsec] rms error of its position"]
+    peak_offset: Annotated[float, "PEAKOFF", "[arcsec] its distance from a given centre"]
+    peak_kappa: Annotated[float, "PEAKK", "kappa there; depends on PIXEL or SMOOTH"]
     realisations: Annotated[int, "NREAL", "maps remade for the errors"]
     seed: Annotated[int, "SEED", "random seed"]
 
@@ -136,7 +151,10 @@ class Contents:
     def quantity(self) -> tuple[str, float, str]:
         """The column of ``apertures`` to show, the unit to divide it by, and its label."""
         if "z_lens" in self.info:
-            return "mass", 1e14, "mass (10¹⁴ M☉)"
+            # The table has three decimals, so it keeps the usual unit down to smaller masses.
+            largest = np.abs(np.array(self.apertures["mass"])).max(initial=0)
+            unit, name = mass_unit(largest, least=0.05)
+            return "mass", unit, f"mass ({name})"
         return "kappa", 1, "mean κ"
 
     @property
@@ -162,9 +180,34 @@ class Contents:
         return "halo model" if self.deflectors is None else "fitted lens"
 
     @property
+    def shows_nothing(self) -> bool:
+        """Whether a map of shapes alone detects no halo, so that what it shows may be noise."""
+        return self.images is None and self.info.get("haloes") == 0
+
+    @property
+    def m200c_caveat(self) -> str:
+        """The reason not to quote the halo's masses and concentration; empty if there is none."""
+        info = self.info
+        if info.get("better_signs"):
+            return "the shapes' signs look wrong"
+        if info["status"] == POOR_IMAGES:
+            return "the lens does not reproduce the images"
+        if not info.get("haloes"):
+            return "no halo is detected, so they owe much to the prior"
+        if not self.shows_nfw:
+            return "the data show no NFW halo"
+        if not self.has_shapes:
+            return "without shapes they are an extrapolation from the core"
+        if info.get("shapes_disagree"):
+            return "the shapes and the images disagree"
+        if info.get("merger"):
+            return "this looks like a merger, which M200c does not describe; quote an aperture"
+        return ""
+
+    @property
     def quotes_m200c(self) -> bool:
         """Whether M200c is given with no advice against quoting it."""
-        return self.shows_nfw and self.has_shapes and not self.info.get("merger")
+        return not self.m200c_caveat
 
     @property
     def shows_nfw(self) -> bool:
@@ -179,9 +222,30 @@ class Contents:
             return ""
         mass = with_error(info["m200c"], info["m200c_error"])
         concentration = f"{info['concentration']:.1f} ± {info['concentration_error']:.1f}"
+        if info.get("concentration_prior", 0) > MOSTLY_PRIOR:
+            concentration += " (mostly the prior's)"
         return f"{mass}, c = {concentration}"
 
 
-def with_error(mass: float, error: float) -> str:
-    """A mass and its error, both in solar masses, as text."""
-    return f"({mass / 1e14:.1f} ± {error / 1e14:.1f}) × 10¹⁴ M☉"
+def mass_unit(mass: float, least: float = 0.5) -> tuple[float, str]:
+    """The unit in which to print a mass, in solar masses and as text.
+
+    It is 10¹⁴ M☉, or a smaller power of ten if the mass is under ``least`` times that.
+    """
+    power = _CLUSTER_SCALE
+    if 0 < mass < least * 10.0**power:
+        power = int(np.floor(np.log10(mass)))
+    return 10.0**power, f"10{str(power).translate(_SUPERSCRIPTS)} M☉"
+
+
+def with_error(mass: float, error: float, like: float | None = None) -> str:
+    """A mass and its error in solar masses as text, in their own unit or that of ``like``."""
+    unit, name = mass_unit(like or max(mass, error))
+    return f"({mass / unit:.1f} ± {error_text(error / unit)}) × {name}"
+
+
+def error_text(error: float) -> str:
+    """An error to one decimal, or to its first digit if it would otherwise read 0.0."""
+    if error >= 0.05:
+        return f"{error:.1f}"
+    return np.format_float_positional(error, precision=1, fractional=False, trim="-")

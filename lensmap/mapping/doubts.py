@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from astropy.table import Table
 
 from lenscore.errors import DataWarning
 from lenscore.experiment.field import Field
@@ -72,7 +73,7 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
     if result.status in ENDINGS:
         _warn(f"the fit ended with '{result.status}': {ENDINGS[result.status]}")
 
-    offset = _miscentring(solution)
+    offset = miscentring(solution)
     if offset is not None:
         _warn(
             f"the mass is centred {offset:.2g}′ from --centre: the halo and its masses follow it, "
@@ -98,7 +99,7 @@ def about_the_map(solution: Solution, measured: Measured) -> None:
         )
 
 
-def _miscentring(solution: Solution) -> float | None:
+def miscentring(solution: Solution) -> float | None:
     """The main halo's distance from ``--centre`` in arcminutes, if that is clearly wrong."""
     fit = solution.fit
     model = fit.best.model
@@ -119,6 +120,14 @@ def _about_apertures(radii: Array, doubt: str) -> str:
     """The message that the apertures with these ``radii`` share a ``doubt``."""
     listed = ", ".join(f"{radius:.4g}′" for radius in radii)
     return f"the apertures of {listed} {doubt}: see --radii"
+
+
+def about_the_rings(profile: Table) -> None:
+    """Warn of any rings of ``--rings`` that hold no galaxy."""
+    empty = profile[profile["n_galaxies"] == 0]
+    if len(empty):
+        listed = ", ".join(f"{row['radius_min']:.4g}′ to {row['radius_max']:.4g}′" for row in empty)
+        _warn(f"the rings from {listed} hold no galaxy, so their values are NaN: see --rings")
 
 
 def about_the_lists(lists: Lists) -> None:

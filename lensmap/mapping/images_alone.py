@@ -71,6 +71,8 @@ def _checked_redshift(options: MapOptions, reading: dict[str, Any]) -> float:
     for name in "smoothing", "redshift_distribution", "boost", "sheet", "annulus":
         if getattr(options, name) not in (None, "halo"):
             given.append(name)
+    if options.rings is not None:
+        given.append("rings")
     needless = [flag(name) for name in given if name != "unit"]
     if needless:
         raise InputError(

@@ -70,6 +70,12 @@ class MapOptions(Options):
         "RADIUS",
         count="+",
     )
+    rings: Any = option(
+        "the edges of the shear profile's rings, in rising order, with units as for --radii; the "
+        "first may be 0 (default: 12 rings that span the field)",
+        "EDGE",
+        count="+",
+    )
     boost: Any = option(
         "a table of radius (arcminutes, unless it states a unit such as Mpc) and boost, which is "
         "all galaxies over true sources",
@@ -208,14 +214,20 @@ class MapOptions(Options):
         """
         if self.radii is None:
             return None
-        arcminutes_per_unit = {"": 1, "arcmin": 1, "arcsec": 1 / 60, "deg": 60}
-        if megaparsecs:
-            arcminutes_per_unit["mpc"] = 1 / megaparsecs
-            arcminutes_per_unit["kpc"] = 1e-3 / megaparsecs
-        radii = [_parse_radius(word, arcminutes_per_unit) for word in _split_radii(self.radii)]
-        if not radii:
-            raise InputError(f"--radii needs some numbers, not {self.radii!r}")
-        return np.array(radii)
+        return _in_arcminutes("--radii", self.radii, megaparsecs, Rule(*LENGTH[1:]))
+
+    def rings_in_arcminutes(self, megaparsecs: float | None) -> Array | None:
+        """The edges of the ``rings`` in arcminutes, in the manner of `radii_in_arcminutes`."""
+        if self.rings is None:
+            return None
+        edges = _in_arcminutes("--rings", self.rings, megaparsecs, Rule(float, 0, LENGTH[-1]))
+        if edges.size < 2 or np.any(np.diff(edges) <= 0):
+            listed = ", ".join(f"{edge:.4g}′" for edge in edges)
+            raise InputError(
+                f"--rings needs two or more edges in rising order, not {listed}; an edge without "
+                "its own unit is in arcminutes"
+            )
+        return edges
 
     @property
     def sheet_name(self) -> str:
@@ -223,6 +235,18 @@ class MapOptions(Options):
         if self.sheet:
             return self.sheet
         return "halo" if self.annulus is None else "annulus"
+
+
+def _in_arcminutes(flag: str, radii: Any, megaparsecs: float | None, rule: Rule) -> Array:
+    """The ``radii`` of a ``flag`` in arcminutes, each of which is ``megaparsecs`` at the lens."""
+    arcminutes_per_unit = {"": 1, "arcmin": 1, "arcsec": 1 / 60, "deg": 60}
+    if megaparsecs:
+        arcminutes_per_unit["mpc"] = 1 / megaparsecs
+        arcminutes_per_unit["kpc"] = 1e-3 / megaparsecs
+    words = _split_radii(radii)
+    if not words:
+        raise InputError(f"{flag} needs some numbers, not {radii!r}")
+    return np.array([_parse_radius(flag, word, arcminutes_per_unit, rule) for word in words])
 
 
 def _split_radii(radii: Any) -> list[str]:
@@ -233,14 +257,13 @@ def _split_radii(radii: Any) -> list[str]:
     return re.findall(r"[^\s,;]+(?: [a-zA-Z]+)?", text)
 
 
-def _parse_radius(word: str, arcminutes_per_unit: dict[str, float]) -> float:
-    """A radius such as "2", "90arcsec" or "500 kpc" in arcminutes, within the range of `LENGTH`."""
+def _parse_radius(flag: str, word: str, arcminutes_per_unit: dict[str, float], rule: Rule) -> float:
+    """A radius such as "2", "90arcsec" or "500 kpc" in arcminutes, which must obey the ``rule``."""
     number, unit = re.split(r" ?(?=[a-z]*$)", word.lower(), maxsplit=1)  # before any final letters
     if unit not in arcminutes_per_unit:
         remedy = "add --z-lens" if unit in ("kpc", "mpc") else f"give numbers in {UNITS}"
-        raise InputError(f"--radii cannot take {word!r}: {remedy}")
+        raise InputError(f"{flag} cannot take {word!r}: {remedy}")
     radius = as_number(number) * arcminutes_per_unit[unit]
-    rule = Rule(*LENGTH[1:])
     if not rule.low <= radius <= rule.high:
-        raise InputError(f"--radii must be {rule.allowed} arcminutes, not {word!r}")
+        raise InputError(f"{flag} must be {rule.allowed} arcminutes, not {word!r}")
     return radius

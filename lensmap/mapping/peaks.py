@@ -69,6 +69,17 @@ def summit(result: Reconstruction, field: Field, near: complex) -> complex:
     return best
 
 
+def summits(result: Reconstruction, field: Field, positions: Array) -> Array:
+    """The `summit` near each of the ``positions``."""
+    return np.array([summit(result, field, position) for position in positions])
+
+
+def with_search_error(scatter: Array, field: Field) -> Array:
+    """The rms errors of summits: their ``scatter`` between maps, and the step of their search."""
+    step = reach(field) / 100
+    return np.hypot(scatter, step / np.sqrt(6))  # rounding adds step²/12 along each axis
+
+
 def reach(field: Field) -> float:
     """How far a map's peak may lie from the same peak in the linear map, in arcminutes."""
     return max(field.smoothing, 2 * field.grid.pixel)

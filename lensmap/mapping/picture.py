@@ -1,5 +1,7 @@
 """Pictures of a finished map."""
 
+import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from lensmap.mapping.contents import Contents, Core
 _FIGURE_WIDTH = 11.5  # inches, as are the heights of the rows of panels
 _CORE_HEIGHT = 4.7
 _PROFILES_HEIGHT = 3.4
+_HEADING_WIDTH = 130  # characters that fit across the figure
+_TITLE_WIDTH = 55  # and above a panel
 
 
 @style.context(drawing.STYLE)
@@ -33,7 +37,8 @@ def draw(result: Contents) -> Figure:
         heights.insert(1, _CORE_HEIGHT)
     figure = Figure(figsize=(_FIGURE_WIDTH, sum(heights)))
     if doubts := report.doubts(result):
-        figure.suptitle("\n".join(doubts), color=drawing.VERMILION, size=10, parse_math=False)
+        heading = "\n".join(textwrap.fill(doubt, _HEADING_WIDTH) for doubt in doubts)
+        figure.suptitle(heading, color=drawing.VERMILION, size=10, parse_math=False)
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
 
     if result.core:
@@ -50,10 +55,12 @@ def draw(result: Contents) -> Figure:
     return figure
 
 
+@style.context(drawing.STYLE)
 def draw_profile(result: Contents) -> Figure:
     """The mass, or without redshifts the mean κ, in circles on the centre."""
-    _, _, label = result.quantity
-    return drawing.curves("radius (arcmin)", {label: _mass_curves(result)})
+    figure = Figure(figsize=(5.8, 3.8))
+    _draw_masses(figure.subplots(), result)
+    return figure
 
 
 def _plot_coordinates(values: Array, wcs: WCS) -> tuple[Array, Array]:
@@ -153,11 +160,15 @@ def _draw_maps(figure: SubFigure, result: Contents) -> None:
 
     noise_limit = 1e-3 if b_mode is None else max(3 * float(np.nanstd(b_mode)), 1e-3)
     kappa_scale = drawing.kappa_scale(max(np.nanmax(result.kappa), noise_limit))
+    if result.shows_nothing:
+        kappa_title += ": no halo is detected"
+        kappa_scale = replace(kappa_scale, levels=[])  # contours would make it look like a cluster
     kappa_axes, second_axes = _two_panels(figure, result.wcs)
     _draw_panel(figure, kappa_axes, result.kappa, result.wcs, kappa_scale)
     kappa_axes.set(title=kappa_title[0].upper() + kappa_title[1:], facecolor="0.85")
     _draw_critical_curves(kappa_axes, result.jacobian, result.wcs, width=1.4)
     _mark_peaks(kappa_axes, result)
+    _mark_given_centre(kappa_axes, result)
 
     if b_mode is not None:
         b_mode_norm = colors.Normalize(-noise_limit, noise_limit)
@@ -174,27 +185,40 @@ def _draw_maps(figure: SubFigure, result: Contents) -> None:
 
 
 def _mark_peaks(axes: Axes, result: Contents) -> None:
-    """Mark each peak with a cross and its rank."""
+    """Mark each peak with a cross and its rank, and a question mark if they may be noise."""
+    doubt = "" if result.images is not None or result.info["significant"] else "?"
     for rank, peak in enumerate(result.peaks or [], 1):
         position = _world_to_plot(result.wcs, peak[0], peak[1])
         axes.plot(*position, "k+", markersize=6)
-        label = axes.annotate(str(rank), position, (7, 7), textcoords="offset points", color="w")
+        text = f"{rank}{doubt}"
+        label = axes.annotate(text, position, (7, 7), textcoords="offset points", color="w")
         label.set_path_effects([patheffects.withStroke(linewidth=2, foreground="k")])
+
+
+def _mark_given_centre(axes: Axes, result: Contents) -> None:
+    """Mark the centre with a circle, if the user gave it."""
+    info = result.info
+    if info.get("centre_given"):
+        position = _world_to_plot(result.wcs, info["centre_x"], info["centre_y"])
+        axes.plot(*position, "o", color=drawing.PURPLE, fillstyle="none", label="given centre")
+        axes.legend(loc="lower left", frameon=True, facecolor="w")
 
 
 def _draw_shear(axes: Axes, result: Contents) -> None:
     """Draw the profiles of tangential and cross shear, with the haloes' prediction."""
     table = result.profile
-    if not table:
+    if not table or not table["n_galaxies"].any():
         axes.set_axis_off()
         return
+    table = table[table["n_galaxies"] > 0]
     radius = np.array(table["radius"])
     error = np.array(table["error"])
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.errorbar(radius, table["tangential"], error, fmt="C0o", markersize=4, label="tangential")
     shifted = 1.04 * radius  # so that the two sets of error bars do not overlap
     axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross (should be 0)")
-    axes.plot(radius, table["model"], "k-", linewidth=1, label=result.profile_model)
+    model = result.profile_model + (" (not detected)" if result.shows_nothing else "")
+    axes.plot(radius, table["model"], "k-", linewidth=1, label=model)
     axes.set(xscale="log", xlabel="radius (arcmin)", ylabel="mean shape ε")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
@@ -202,25 +226,30 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
 
 
 def _draw_masses(axes: Axes, result: Contents) -> None:
-    """Draw the aperture masses, with M200c and the concentration as the title if known."""
-    _, _, label = result.quantity
-    drawing.draw_curves(axes, "radius (arcmin)", label, _mass_curves(result))
-    if result.nfw_parameters and result.quotes_m200c:
-        axes.set_title(f"Main halo: M200c = {result.nfw_parameters}")
-    elif result.nfw_parameters:
-        axes.set_title("M200c should not be quoted: see the summary")
-
-
-def _mass_curves(result: Contents) -> list[drawing.Curve]:
-    """The aperture masses against radius, and those for a shallower profile if one was assumed."""
+    """Draw the aperture masses as separate points, since nothing is measured between them."""
     table = result.apertures
-    name, unit, _ = result.quantity
-    order = np.argsort(table["radius"])
-    radius = table["radius"][order]
-    values = {column: np.array(table[column])[order] / unit for column in table.colnames}
-    errors = values.get(f"{name}_error")
-    curves = [drawing.Curve("measured", radius, values[name], "C0-o", errors)]
+    if not len(table):
+        axes.text(0.5, 0.5, textwrap.fill(report.NO_MASSES, _TITLE_WIDTH), ha="center")
+        axes.set_axis_off()
+        return
+    name, unit, label = result.quantity
+    radius = np.array(table["radius"])
+    errors = np.array(table[f"{name}_error"]) / unit if f"{name}_error" in table.colnames else None
+    legend = "not a detection" if result.shows_nothing else "within each aperture"
+    axes.errorbar(radius, np.array(table[name]) / unit, errors, fmt="C0o", capsize=3, label=legend)
     if result.assumes_outer_slope:
-        shallow = values[f"{name}_shallow"]
-        curves.append(drawing.Curve("if the outskirts fall as θ⁻²", radius, shallow, "C1--"))
-    return curves
+        shallow = np.array(table[f"{name}_shallow"]) / unit
+        axes.plot(radius, shallow, "C1s", fillstyle="none", label="if the outskirts fall as θ⁻²")
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.set(xlabel="radius (arcmin)", ylabel=label, xlim=(0, 1.08 * radius.max()))
+    axes.set_title(_mass_title(result))
+    axes.legend()
+
+
+def _mass_title(result: Contents) -> str:
+    """M200c and the concentration on a line each, if they are known and may be quoted."""
+    if not result.nfw_parameters:
+        return ""
+    if not result.quotes_m200c:
+        return "M200c should not be quoted: see the summary"
+    return "Main halo: M200c = " + result.nfw_parameters.replace(", c = ", "\nc = ")

@@ -24,7 +24,7 @@ from lensmap.fit.haloes.search import fit_model, halo_prior
 from lensmap.fit.solve import Solution, solve
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.solution import POOR_IMAGES
-from lensmap.mapping import apertures, doubts, evidence, members, tables, uncertainty
+from lensmap.mapping import apertures, doubts, evidence, members, peak_places, tables, uncertainty
 from lensmap.mapping.assembly import FromShapes, assemble
 from lensmap.mapping.diagnosis import diagnose
 from lensmap.mapping.fitted_lens import fitted_lens
@@ -75,6 +75,7 @@ def make_map(
     if lists:
         doubts.about_the_lists(lists)
     structure = _line_of_sight(options, sources, lists)
+    rings = options.rings_in_arcminutes(megaparsecs)
 
     with reporting(progress):
         fit = None
@@ -97,14 +98,20 @@ def make_map(
                 solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
         draws = strong.draws if strong else halo_draws(solution.fit, lens_rng)
 
+        unpinned = peak_places.unpinned(solution)
         if catalog is None:
             peaks = apertures.halo_peaks(solution)
             shapes = None
         else:
-            peaks, ratios = apertures.find_peaks(solution, checks)
-            shapes = FromShapes(catalog, checks, ratios)
+            peaks, ratios = apertures.find_peaks(unpinned, checks)
+            shapes = FromShapes(catalog, checks, ratios, rings)
         error_plan = uncertainty.Plan(options.realisations, structure, error_rng, executor)
         measured = apertures.measure(solution, peaks, radii, error_plan)
+        if unpinned is not solution:
+            measured = peak_places.with_errors_of(unpinned, measured, error_plan)
+        measured = peak_places.with_scanned_errors(unpinned, measured)
+        if strong and isinstance(solution.fit, JointFit):
+            measured = peak_places.with_image_errors(solution.fit, strong, measured)
         haloes = halo_info(solution.fit, scales, structure, sight_line_rng)
         if strong and fit and fit.detected:
             alone = halo_info(fit, scales, structure, sight_line_rng)
@@ -118,7 +125,10 @@ def make_map(
         doubts.about_members(solution)
     lens = fitted_lens(draws, coordinates, sources, options, solution)
     origin = coordinates.tangent_point
-    return assemble(origin, sources, options, solution, measured, haloes, lens, shapes, strong)
+    result = assemble(origin, sources, options, solution, measured, haloes, lens, shapes, strong)
+    if result.profile:
+        doubts.about_the_rings(result.profile)
+    return result
 
 
 def _setting(

@@ -3,7 +3,16 @@
 import numpy as np
 from astropy.table import Column, Row, Table
 
-from lensmap.mapping.contents import Contents, ImageInfo, Info, with_error
+from lensmap.fit.haloes.model import PROFILES
+from lensmap.mapping.contents import (
+    MOSTLY_PRIOR,
+    Contents,
+    ImageInfo,
+    Info,
+    error_text,
+    mass_unit,
+    with_error,
+)
 
 OTHER_PEAKS = 4  # the most secondary peaks in the summary; the table has them all
 
@@ -18,6 +27,10 @@ WIDER_ERRORS = (
     "M200c, the errors can exceed those from the shapes alone"
 )
 
+WRONG_SIGNS = "other signs of the shapes fit clearly better, so this map is SUSPECT"
+NO_MASSES = "No masses: no default circle is both resolved and inside the data; see --radii"
+FINE_PIXEL = 0.05  # arcminutes; on a finer grid, a peak's x and y get more decimals
+
 #: A line of the summary: its label, which is empty where it continues the line above, and its text.
 _Line = tuple[str, str]
 
@@ -25,17 +38,21 @@ _Line = tuple[str, str]
 def summary(result: Contents) -> str:
     """The rows used, the peaks, how the method ended, the halo, the mass sheet, and the masses."""
     info = result.info
-    lines = _setup_lines(result) + _peak_lines(result)
+    lines = _setup_lines(result)
+    if info.get("better_signs"):
+        lines.append(("Signs", WRONG_SIGNS))
+    lines += _peak_lines(result) + _centre_lines(info)
     if info.get("calibration"):
         lines.append(("Calibration", info["calibration"]))
     lines += _image_lines(result)
     lines += _halo_lines(result)
-    lines.append(("Mass sheet", f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"))
+    lines.append(("Mass sheet", _mass_sheet(result)))
     lines.append(("Errors", _origin_of_errors(result)))
     if result.has_shapes and result.deflectors is not None:
         lines.append(("", WIDER_ERRORS))
     if info.get("boosted"):
         lines.append(("Boost", "the members' dilution of the shear is corrected"))
+        lines.append(("", "that holds for the map and the masses, and not for the shear profile"))
     if "z_lens" in info:
         lines.append(("Sources", _source_plane(info)))
     if result.profile:
@@ -68,12 +85,16 @@ def _setup_lines(result: Contents) -> list[_Line]:
 def _peak_lines(result: Contents) -> list[_Line]:
     """The main peak, its significance, and up to `OTHER_PEAKS` more."""
     info = result.info
-    position = _position(result, info["peak_x"], info["peak_y"])
+    position = _position(result, info["peak_x"], info["peak_y"], info["pixel"] < FINE_PIXEL)
     other_peaks = []
     if result.peaks:  # a map of format 1 has no table of peaks
         main_peak, *other_peaks = result.peaks
         position += _position_error(main_peak)
     lines = [("Peak", f"κ = {info['peak_kappa']:.2f} at {position}")]
+    if "centre_given" in info:  # the maps of earlier releases keep their summary
+        lines.append(("", _resolution(info)))
+    if result.images is None and not info["significant"]:
+        lines.append(("", "it may be noise, and then its position and error mean nothing"))
     if result.has_shapes:
         lines.append(("Significance", _significance(info)))
     for peak in other_peaks[:OTHER_PEAKS]:
@@ -83,6 +104,42 @@ def _peak_lines(result: Contents) -> list[_Line]:
             text += f"; S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
         lines.append(("Also", text))
     return lines
+
+
+def _resolution(info: Info) -> str:
+    """What a peak's κ is an average over, since a cusp has no height of its own."""
+    if info["method"] == "likelihood":
+        return f"that κ is for a pixel of {info['pixel']:.3g}′, and changes with --pixel"
+    return f"that κ is for a smoothing of {info['smoothing']:.3g}′, and changes with --smoothing"
+
+
+def _centre_lines(info: Info) -> list[_Line]:
+    """How a given centre compares with the data; no lines if none was given."""
+    if not info.get("centre_given"):
+        return []
+    offset = f"{info['peak_offset']:.1f}″"
+    lines = [("Centre", f"given; the peak, which is not held there, lies {offset} from it")]
+    if "miscentring" in info:
+        lines.append(("", f"{_wrong_centre(info)}; the apertures and the profile are OFF CENTRE"))
+    return lines
+
+
+def _wrong_centre(info: Info) -> str:
+    return f"the mass is centred {info['miscentring']:.2g}′ from --centre"
+
+
+def _mass_sheet(result: Contents) -> str:
+    """How the mass sheet was fixed, and whether its level rests on the prior."""
+    info = result.info
+    text = f"{info['sheet']}; mean κ there is {info['outer_kappa']:z.3f}"
+    if result.sheet_rule != "halo":
+        return text
+    images = result.fitted_images
+    if images is None and result.shows_nothing:
+        return f"{text}, which is assumed, since no halo is detected"
+    if images is not None and not result.has_shapes and np.unique(images["redshift"]).size == 1:
+        return f"{text}, which is assumed, since sources at one redshift cannot fix a sheet"
+    return text
 
 
 def _significance(info: Info) -> str:
@@ -119,7 +176,7 @@ def _position_error(peak: Row) -> str:
     """The error of a peak's position in arcseconds, as text; empty if none was computed."""
     if "position_error" not in peak.colnames:
         return ""
-    return f" ± {60 * peak['position_error']:.1f}″"
+    return f" ± {error_text(60 * peak['position_error'])}″"
 
 
 def _origin_of_errors(result: Contents) -> str:
@@ -145,6 +202,9 @@ def _source_plane(info: Info) -> str:
 
 def _profile_fit(profile: Table, model: str) -> str:
     """The χ² of the tangential shear about the ``model``, and of the cross shear about zero."""
+    profile = profile[profile["n_galaxies"] > 0]
+    if not len(profile):
+        return "no galaxy lies in the rings"
     error = profile["error"] + 1e-12  # shapes without noise may have no error at all
     residual = profile["tangential"] - profile["model"]
     chi2_tangential = sum((residual / error) ** 2)
@@ -260,22 +320,28 @@ def _halo_lines(result: Contents) -> list[_Line]:
     info = result.info
     if "haloes" not in info:
         return []
+    if result.images is not None and not info["haloes"]:
+        return [("Halo", "none that the data constrain, so no M200c or concentration is measured")]
     lines = [("Halo", _haloes_found(info))]
     if result.nfw_parameters:
         lines.append(("M200c", _m200c_with_caveats(result)))
+    size = max(info.get("m200c", 0), info.get("m200c_error", 0))  # sets the unit of every mass
     if "m200c_error_los" in info:
-        lines.append(("", f"The line of sight alone gives ± {info['m200c_error_los'] / 1e14:.1f}"))
+        unit, _ = mass_unit(size)
+        error = error_text(info["m200c_error_los"] / unit)
+        lines.append(("", f"The line of sight alone gives ± {error}"))
     if "m200c_shapes" in info:
         alone = with_error(info["m200c_shapes"], info["m200c_shapes_error"])
         lines.append(
             ("", f"The shapes alone, with smooth haloes and no finer detail, give {alone}")
         )
     if "m500c" in info:
-        lines.append(("M500c", with_error(info["m500c"], info["m500c_error"])))
-        lines.append(("M200m", with_error(info["m200m"], info["m200m_error"])))
+        caveat = "" if result.quotes_m200c else "; do NOT quote this either"
+        lines.append(("M500c", with_error(info["m500c"], info["m500c_error"], size) + caveat))
+        lines.append(("M200m", with_error(info["m200m"], info["m200m_error"], size) + caveat))
     if "sheet_mass" in info:
-        size = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
-        lines.append(("", f"It lies on a uniform sheet, which adds {size} to the masses below"))
+        sheet = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
+        lines.append(("", f"It lies on a uniform sheet, which adds {sheet} to the masses below"))
     elif result.nfw_parameters and result.assumes_outer_slope:
         lines.append(("", "It is a fit of its own, and does not use the outer profile's sheet"))
     return lines
@@ -285,7 +351,15 @@ def _haloes_found(info: Info) -> str:
     """The main halo's profile and shape, and the number of other haloes."""
     if not info["haloes"]:
         return "none stands out from the noise"
-    text = f"{info['halo_profile']}, axis ratio {info['axis_ratio']:.2f}"
+    text = info["halo_profile"]
+    axis_ratio = f"{info['axis_ratio']:.2f}"
+    if "axis_ratio_error" in info:  # the maps of earlier releases keep their summary
+        if text == "NFW":
+            text += f" (probability {info['nfw_probability']:.2f}; {PROFILES['NFW']:.2f} a priori)"
+        axis_ratio += f" ± {max(info['axis_ratio_error'], 0.01):.2f}"
+    if info.get("axis_ratio_prior", 0) > MOSTLY_PRIOR:
+        axis_ratio = "not measured"
+    text += f", axis ratio {axis_ratio}"
     if info["haloes"] > 1:
         text += f", with {info['haloes'] - 1} more"
     return text
@@ -296,19 +370,15 @@ def _m200c_with_caveats(result: Contents) -> str:
     text = result.nfw_parameters
     if result.info["haloes"] > 1:
         text += ", of the main halo alone"
-    if not result.shows_nfw:
-        text += "; do NOT quote these: the data show no NFW halo"
-    elif not result.has_shapes:
-        text += "; do NOT quote these: without shapes they are an extrapolation from the core"
-    elif result.info.get("merger"):
-        text += "; this looks like a merger, which M200c does not describe: quote an aperture"
+    if result.m200c_caveat:
+        text += f"; do NOT quote these: {result.m200c_caveat}"
     return text
 
 
 def _aperture_lines(result: Contents) -> list[str]:
     """A heading, and then the mass, or without redshifts the mean κ, in each aperture."""
     if not len(result.apertures):
-        return ["No masses: no circle on the centre is both resolved and inside the data"]
+        return [NO_MASSES]
     info = result.info
     name, unit, label = result.quantity
     peak = info["peak_x"], info["peak_y"]
@@ -326,11 +396,13 @@ def _aperture_lines(result: Contents) -> list[str]:
         if result.assumes_outer_slope:
             line += f"  ({row[f'{name}_shallow'] / unit:z.3f} if the outskirts fall as θ⁻²)"
         lines.append(line)
+    if result.shows_nothing:
+        lines.append("  No halo is detected, so these are not a detection of any mass")
     return lines
 
 
 def doubts(result: Contents) -> list[str]:
-    """Short warnings for the picture: about the fit's ending, the images, the signs or the peak."""
+    """Short warnings for the picture: about the fit, the user's inputs or the detection."""
     info = result.info
     found = []
     if info["status"] not in ("converged", "stable", "direct"):
@@ -343,4 +415,8 @@ def doubts(result: Contents) -> list[str]:
         found.append("Other signs of the shapes fit clearly better")
     if result.images is None and not info["significant"]:
         found.append("The peak is not significant")
+    if result.shows_nothing:
+        found.append("No halo is detected: any halo in this map may be made of noise and the prior")
+    if "miscentring" in info:
+        found.append(f"The profile and the apertures are off centre: {_wrong_centre(info)}")
     return found

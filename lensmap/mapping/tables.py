@@ -1,21 +1,19 @@
-"""The tables that come with a map: its apertures, its shear profile and its peaks."""
+"""The tables that come with a map: its apertures and its peaks."""
 
 import numpy as np
 from astropy.table import Column, Table
 from astropy.wcs import WCS
 
-from lenscore.physics import AnyLens, Array, Galaxies, Grid
-from lenscore.physics.local import abs2
+from lenscore.physics import Array, Grid
 from lensmap.catalog.redshifts import Sources
-from lensmap.fit.evidence.shape_models import expected
 from lensmap.mapping.apertures import Measured
-
-RINGS = 12  # more resolve the profile better, and make each point noisier
-FEWEST_IN_A_RING = 10  # with fewer, a ring's own error is too uncertain
 
 
 def aperture_table(measured: Measured, sources: Sources) -> Table:
-    """The mean κ in each aperture, at the stated source plane, and given redshifts the mass."""
+    """The mean κ in each aperture, at the stated source plane, and given redshifts the mass.
+
+    The last column is the covariance of the masses, or without redshifts that of the mean κ.
+    """
     radii = measured.radii
     scales = sources.scales
     table = Table({"radius": radii}, units={"radius": "arcmin"})
@@ -27,50 +25,15 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
     if scales:
         table["proper_radius"] = radii * scales.length
         table["proper_radius"].unit = "Mpc"
+    if measured.covariance is None or not radii.size:
+        return table
+    if scales:
+        to_mass = scales.length**2 * scales.surface_density
+        table["mass_covariance"] = Column(to_mass**2 * measured.covariance, unit="solMass2")
+    else:
+        to_kappa = sources.to_stated_plane / (np.pi * radii**2)
+        table["kappa_covariance"] = np.outer(to_kappa, to_kappa) * measured.covariance
     return table
-
-
-def profile_table(galaxies: Galaxies, lens: AnyLens, centre: complex) -> Table:
-    """The weighted mean tangential and cross ε in rings on ``centre``, and what a lens predicts.
-
-    The error, which holds for either component, comes from the scatter about that prediction. Rings
-    with fewer than `FEWEST_IN_A_RING` galaxies are left out.
-    """
-    offset = galaxies.position - centre
-    radius = np.abs(offset)
-    # This rotation makes the real part of a shape tangential, and its imaginary part the cross one.
-    rotation = -np.exp(-2j * np.angle(offset))
-    observed = galaxies.epsilon * rotation
-    predicted = expected(galaxies, *lens(galaxies.position)) * rotation
-    residual = observed - predicted
-
-    ring_of_galaxy = _ring_numbers(radius)
-    rows = []
-    for ring in range(RINGS):
-        in_ring = ring_of_galaxy == ring
-        count = int(in_ring.sum())
-        if count < FEWEST_IN_A_RING:
-            continue
-        weights = galaxies.weight[in_ring] / galaxies.weight[in_ring].sum()
-        mean_radius = weights @ radius[in_ring]
-        mean_shape = weights @ observed[in_ring]
-        error = np.sqrt(weights**2 @ abs2(residual[in_ring]) / 2)
-        model = weights @ predicted[in_ring].real
-        rows.append((mean_radius, count, mean_shape.real, mean_shape.imag, error, model))
-    names = "radius", "n_galaxies", "tangential", "cross", "error", "model"
-    return Table(rows=rows, names=names, units={"radius": "arcmin"})
-
-
-def _ring_numbers(radius: Array) -> Array:
-    """Each galaxy's ring, counted from 0.
-
-    Ring 0 is a disc that holds twice `FEWEST_IN_A_RING` galaxies. The others are spaced evenly in
-    ln r, out to the farthest galaxy.
-    """
-    in_disc = 2 * FEWEST_IN_A_RING
-    disc_radius = max(np.partition(radius, in_disc)[in_disc], 1e-6)
-    outer_edges = np.geomspace(disc_radius, radius.max(), RINGS)
-    return np.digitize(radius, outer_edges[:-1])
 
 
 def peak_table(measured: Measured, kappa: Array, grid: Grid, wcs: WCS) -> Table:

@@ -49,12 +49,25 @@ class Plan:
         return int(np.clip(affordable, 10, 50))
 
 
-def errors(solution: Solution, measure: Measure, plan: Plan) -> tuple[list[Array], list[Array]]:
-    """The total error of each array that ``measure`` returns, and its part from the line of sight.
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of the arrays that a `Measure` returns.
+
+    :ivar total: Each array's error.
+    :ivar from_structure: Each array's error from the line of sight; empty if that is left out.
+    :ivar covariance: The covariance of one flat array, whose diagonal is its total error squared.
+    """
+
+    total: list[Array]
+    from_structure: list[Array]
+    covariance: Array
+
+
+def errors(solution: Solution, measure: Measure, plan: Plan, correlated: int = 0) -> Errors:
+    """The errors of what ``measure`` returns, with the covariance of array number ``correlated``.
 
     The parts from noise and from the line of sight are each the rms difference between remade maps
-    and the map itself. The total adds them in quadrature, and then the bias of `with_bias`. The
-    second list is empty if the plan has no structure.
+    and the map itself. The total adds them in quadrature, and then the method's `biases`.
     """
     noise_count = plan.count(solution.problem)
     # A draw of the structure has no noise of its own to average out, so half as many will do.
@@ -65,24 +78,32 @@ def errors(solution: Solution, measure: Measure, plan: Plan) -> tuple[list[Array
     measured = measure(solution.map)
     noise_variances = [np.zeros(values.shape) for values in measured]
     structure_variances = [np.zeros(values.shape) for values in measured]
+    covariance = _outer_square(np.zeros_like(measured[correlated]))
     with _executor_of(plan) as executor:
         streams = plan.rng.spawn(len(structures))
         results = executor.map(partial(_remake, solution, measure), structures, streams)
         for done, (structure, remeasured) in enumerate(zip(structures, results, strict=True), 1):
-            if structure:
-                _add_to_variances(structure_variances, measured, remeasured, structure_count)
-            else:
-                _add_to_variances(noise_variances, measured, remeasured, noise_count)
+            variances = structure_variances if structure else noise_variances
+            count = structure_count if structure else noise_count
+            _add_to_variances(variances, measured, remeasured, count)
+            covariance += _outer_square(remeasured[correlated] - measured[correlated]) / count
             report("errors", done / len(structures))
 
-    random_errors = [
+    total_errors = [
         np.sqrt(from_noise + from_structure)
         for from_noise, from_structure in zip(noise_variances, structure_variances, strict=True)
     ]
-    total_errors = with_bias(random_errors, solution, measure)
-    if not plan.structure:
-        return total_errors, []
-    return total_errors, [np.sqrt(variance) for variance in structure_variances]
+    if offsets := biases(solution, measure):
+        pairs = zip(total_errors, offsets, strict=True)
+        total_errors = [np.hypot(error, np.abs(offset)) for error, offset in pairs]
+        covariance += _outer_square(offsets[correlated])
+    structure_errors = [np.sqrt(variance) for variance in structure_variances]
+    return Errors(total_errors, structure_errors if plan.structure else [], covariance)
+
+
+def _outer_square(shift: Array) -> Array:
+    """The contribution of one ``shift`` of a flat array to that array's covariance."""
+    return np.outer(shift, np.conj(shift)).real
 
 
 @contextmanager
@@ -118,14 +139,14 @@ def _remake(
 
 
 @reporting(None)
-def with_bias(errors: list[Array], solution: Solution, measure: Measure) -> list[Array]:
-    """Add the bias of a method that smooths to the ``errors``, in quadrature.
+def biases(solution: Solution, measure: Measure) -> list[Array]:
+    """The bias that a method which smooths causes in each array that ``measure`` returns.
 
     The bias is found by applying the method to the noiseless shapes that the fitted haloes predict,
-    and comparing the result with those haloes. A likelihood fit's errors are returned unchanged.
+    and comparing the result with those haloes. For a likelihood fit the list is empty.
     """
     if isinstance(solution.map, SharpMap):
-        return errors
+        return []
     problem = solution.problem
     haloes = solution.fit.mean
     grid = solution.map.grid
@@ -137,8 +158,5 @@ def with_bias(errors: list[Array], solution: Solution, measure: Measure) -> list
     noiseless_problem = replace(problem, galaxies=noiseless, level=true_level)
     recovered = true_level.imposed_on(solution.method(noiseless_problem))
 
-    total_errors = []
-    for error, found, true in zip(errors, measure(recovered), measure(truth), strict=True):
-        bias = np.abs(found - true)
-        total_errors.append(np.hypot(error, bias))
-    return total_errors
+    pairs = zip(measure(recovered), measure(truth), strict=True)
+    return [found - true for found, true in pairs]
