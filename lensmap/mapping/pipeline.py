@@ -29,6 +29,7 @@ from lensmap.mapping import (
     doubts,
     evidence,
     members,
+    peak_places,
     redshift_doubts,
     tables,
     uncertainty,
@@ -83,6 +84,7 @@ def make_map(
     if lists:
         doubts.about_the_lists(lists)
     structure = _line_of_sight(options, sources, lists)
+    rings = options.rings_in_arcminutes(megaparsecs)
 
     with reporting(progress):
         fit = None
@@ -106,14 +108,20 @@ def make_map(
                 solution = replace(solution, map=replace(solution.map, status=POOR_IMAGES))
         draws = strong.draws if strong else halo_draws(solution.fit, lens_rng)
 
+        unpinned = peak_places.unpinned(solution)
         if catalog is None:
             peaks = apertures.halo_peaks(solution)
             shapes = None
         else:
-            peaks, ratios = apertures.find_peaks(solution, checks)
-            shapes = FromShapes(catalog, checks, ratios)
+            peaks, ratios = apertures.find_peaks(unpinned, checks)
+            shapes = FromShapes(catalog, checks, ratios, rings)
         error_plan = uncertainty.Plan(options.realisations, structure, error_rng, executor)
         measured = apertures.measure(solution, peaks, radii, error_plan)
+        if unpinned is not solution:
+            measured = peak_places.with_errors_of(unpinned, measured, error_plan)
+        measured = peak_places.with_scanned_errors(unpinned, measured)
+        if strong and isinstance(solution.fit, JointFit):
+            measured = peak_places.with_image_errors(solution.fit, strong, measured)
         haloes = halo_info(solution.fit, scales, structure, sight_line_rng)
         if strong and fit and fit.detected:
             alone = halo_info(fit, scales, structure, sight_line_rng)
@@ -127,7 +135,10 @@ def make_map(
         doubts.about_members(solution)
     lens = fitted_lens(draws, coordinates, sources, options, solution)
     origin = coordinates.tangent_point
-    return assemble(origin, sources, options, solution, measured, haloes, lens, shapes, strong)
+    result = assemble(origin, sources, options, solution, measured, haloes, lens, shapes, strong)
+    if result.profile:
+        doubts.about_the_rings(result.profile)
+    return result
 
 
 def _setting(
