@@ -137,7 +137,47 @@ def cost(options):
 
 def clmm(options):
     """Print our ΔΣ and mean Σcrit over CLMM's, for the same p(z). Needs ``pip install clmm``."""
-    raise NotImplementedError
+    from clmm import GalaxyCluster, GCData
+    from clmm.cosmology.cluster_toolkit import AstroPyCosmology
+
+    mock = draw(np.random.default_rng(options.seed), 0.55, 0.1).table
+    ra0, dec0 = 150.0, 0.0
+    columns = {"ra": ra0 - mock["x"] / 60, "dec": dec0 + mock["y"] / 60}
+    columns |= {"e1": mock["g1"], "e2": mock["g2"], "pzpdf": mock["pz"]}
+    edges = [0.3, 0.5, 0.8, 1.1, 1.5]  # megaparsecs
+    ours = make_map(
+        columns,
+        shape="epsilon",
+        pz="pzpdf",
+        pz_grid=(GRID[0], GRID[-1]),
+        z_lens=0.55,
+        cosmology=(70, 0.3),
+        centre=(ra0, dec0),
+        rings=[f"{edge}Mpc" for edge in edges],
+        method="linear",
+        realisations=0,
+    ).profile
+
+    galaxies = GCData(columns | {"id": np.arange(GALAXIES), "z": mock["z_phot"]})
+    galaxies.meta["coordinate_system"] = "euclidean"  # e2 as ours, with x to the west
+    galaxies.pzpdf_info.update(type="shared_bins", zbins=GRID)
+    cosmology = AstroPyCosmology(H0=70, Omega_dm0=0.255, Omega_b0=0.045, Omega_k0=0)
+    cluster = GalaxyCluster("mock", ra0, dec0, 0.55, galaxies)
+    with_pz = {"is_deltasigma": True, "use_pdz": True, "cosmo": cosmology}
+    cluster.compute_tangential_and_cross_components(**with_pz)
+    cluster.compute_galaxy_weights(**with_pz)
+    binning = {"bins": edges, "cosmo": cosmology, "use_weights": True, "add": False}
+    theirs = cluster.make_radial_profile("Mpc", **binning)
+    of_sigma = cluster.make_radial_profile("Mpc", tan_component_in="sigma_c_eff", **binning)
+
+    print_header("Ring (Mpc)", "Galaxies: ours, CLMM's", "ΔΣ over CLMM's", "Σcrit over CLMM's")
+    for row, their_row, sigma_crit in zip(ours, theirs, of_sigma["gt"], strict=True):
+        print_row(
+            f"{row['proper_radius_min']:.1f}–{row['proper_radius_max']:.1f}",
+            f"{row['n_galaxies']}, {their_row['n_src']}",
+            f"{row['delta_sigma'] / their_row['gt']:.4f}",
+            f"{row['sigma_crit'] / sigma_crit:.4f}",
+        )
 
 
 if __name__ == "__main__":

@@ -58,9 +58,9 @@ def mean_chi(
 
 
 def grid_sum(distortion: Array) -> Array:
-    """κ from a map of mean χ, Eq. (3.9), or of δ, Eq. (3.12), with γ = δ/2 of Eq. (3.1).
+    """κ from a map of mean χ, Eq. (3.9), or of δ, Eq. (3.12), by taking γ = δ/2.
 
-    The mean χ is +δ here, so both take the sign of Eq. (3.2).
+    The mean χ is +δ here, so Eq. (3.9) takes the sign of Eq. (3.12).
     """
     return kappa_from_shear(distortion / 2).real
 

@@ -127,7 +127,9 @@ def test_the_equation_table_is_complete_and_true():
         computed |= set(re.findall(EQUATION, numbers))
 
     book = "".join(path.read_text("utf-8") for path in NOTEBOOKS)
-    code = "".join(path.read_text("utf-8") for path in (ROOT / "lenscore").rglob("*.py"))
+    # A package's own file only indexes the equations, among them those that are definitions.
+    files = (path for path in (ROOT / "lenscore").rglob("*.py") if path.name != "__init__.py")
+    code = "".join(path.read_text("utf-8") for path in files)
     paper = {f"{s}.{n + 1}" for s, last in [(2, 23), (3, 12), (4, 11)] for n in range(last)}
     assert set(re.findall(r"tag\{(\d\.\d+)\}", book)) == set(re.findall(EQUATION, page)) == paper
     assert set(re.findall(EQUATION, code)) & paper <= computed
