@@ -6,7 +6,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from cases import DATA, SEED, command_line, pool, print_header, print_row
+from cases import DATA, command_line, pool, print_header, print_row
 from multiple_images import A2744, J0416, J0416_SHAPES
 
 from lensbook.mocks.strong_kinds import KINDS
@@ -161,6 +161,14 @@ def distance(magnifications, yardstick):
     return median(abs(np.log(magnifications / yardstick)))
 
 
+def error_of_the_median(by_model):
+    """The standard error of ln(`teams_median`), from the teams' scatter about it."""
+    logarithms = np.log(list(by_model.values()))
+    deviations = abs(logarithms - np.nanmedian(logarithms, axis=0))
+    scatter = 1.4826 * np.nanmedian(deviations, axis=0)  # the rms of a normal distribution
+    return np.sqrt(np.pi / 2) * scatter / np.sqrt(np.isfinite(logarithms).sum(axis=0))
+
+
 def teams_range(by_model, models):
     """The least and greatest distance of these ``models`` from the median of the other teams."""
     found = []
@@ -175,12 +183,16 @@ def against_teams(lens, galaxies, by_model):
     yardstick = teams_median(by_model)
     ours = abs(floats(lens.predict(*galaxies)["magnification"]))
     draws = abs(lens.draws(*galaxies).magnification)
-    low, high = np.percentile(draws, [2.5, 97.5], axis=0)
+    low, middle, high = np.percentile(draws, [2.5, 50, 97.5], axis=0)
+    margin = 1.96 * error_of_the_median(by_model)
+    wider_low = middle * np.exp(-np.hypot(np.log(middle / low), margin))
+    wider_high = middle * np.exp(np.hypot(np.log(high / middle), margin))
     return (
         f"{np.isfinite(ours).sum()} of {ours.size}",
         f"{distance(ours, yardstick):.3f}",
         f"{median(ours / yardstick):.2f}",
         f"{share_inside(yardstick, low, high):.0%}",
+        f"{share_inside(yardstick, wider_low, wider_high):.0%}",
         teams_range(by_model, PARAMETRIC),
         teams_range(by_model, FREE_FORM),
     )
@@ -194,7 +206,7 @@ def lists_of(name):
 def teams(options):
     """Print how far two clusters' magnifications are from the Frontier Fields teams' median."""
     ours = "Galaxies", "Median of abs ln(μ/μ_median)", "Median ratio", "Inside our 95% interval"
-    print_header("Cluster", *ours, "Parametric teams", "Free-form teams")
+    print_header("Cluster", *ours, "With the median's error", "Parametric teams", "Free-form teams")
     for name, shapes, given in [
         ("macs0416", J0416_SHAPES, J0416),
         ("abell2744", DATA / "abell2744_shapes.fits", A2744),
@@ -205,6 +217,16 @@ def teams(options):
         print_row(f"{name}, lists alone", *against_teams(alone.lens, galaxies, by_model))
         both = make_map(shapes, **given | common)
         print_row(f"{name}, with shapes", *against_teams(both.lens, galaxies, by_model))
+
+
+def cost(options):
+    """Print the time that 10,000 magnifications with intervals take, behind MACS J0416."""
+    lens = make_map(None, z_lens=J0416["z_lens"], **REAL_OPTIONS, **lists_of("macs0416")).lens
+    rng = np.random.default_rng(options.seed)
+    ra, dec = np.transpose(J0416["centre"] + rng.uniform(-0.01, 0.01, (10_000, 2)))
+    start = time.process_time()
+    lens.predict(ra, dec, rng.uniform(1, 6, ra.size))
+    print(f"10,000 sources: {time.process_time() - start:.1f} s of processor time")
 
 
 def print_image(label, row, measured_ratio, measured_delay):
@@ -235,11 +257,11 @@ def refsdal(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mocks, teams, refsdal)}
+    parts = {part.__name__: part for part in (mocks, teams, refsdal, cost)}
     parser = command_line(__doc__, 20)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--each", action="store_true", help="print a line for each mock too")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", DataWarning)  # the real shapes are known to be uncalibrated

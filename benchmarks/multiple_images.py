@@ -71,7 +71,8 @@ def mocks(options):
     """Print the masses of the mock mergers."""
     print_header("Given", "rms (bias) within 0.3′, 0.6′, 1′", "Worst", "Within 1σ, 2σ", "No doubt")
     with pool(options.workers) as workers:
-        for name, (count, members, share) in MOCKS.items():
+        for name in options.rows:
+            count, members, share = MOCKS[name]
             one = partial(mock, count=count, with_members=members, share=share)
             runs = columns(list(workers.map(one, range(options.realisations))))
             miss, pull = runs["miss"], abs(runs["miss"]) / runs["error"]
@@ -148,6 +149,7 @@ def cost(options):
 if __name__ == "__main__":
     parser, parts = command_line(__doc__, 30), [mocks, public, quarters, cost]
     parser.add_argument("--parts", nargs="+", default=[part.__name__ for part in parts])
+    parser.add_argument("--rows", nargs="+", choices=MOCKS, default=list(MOCKS))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", DataWarning)  # the real shapes are known to be uncalibrated
     for part in (each for each in parts if each.__name__ in arguments.parts):

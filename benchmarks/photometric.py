@@ -136,9 +136,8 @@ def cost(options):
 
 
 def clmm(options):
-    """Print our ΔΣ and mean Σcrit over CLMM's, for the same p(z). Needs ``pip install clmm``."""
-    from clmm import GalaxyCluster, GCData
-    from clmm.cosmology.cluster_toolkit import AstroPyCosmology
+    """Print our ΔΣ and mean Σcrit over CLMM's, for the same p(z). Needs clmm and pyccl."""
+    from clmm import Cosmology, GalaxyCluster, GCData
 
     mock = draw(np.random.default_rng(options.seed), 0.55, 0.1).table
     ra0, dec0 = 150.0, 0.0
@@ -158,10 +157,10 @@ def clmm(options):
         realisations=0,
     ).profile
 
-    galaxies = GCData(columns | {"id": np.arange(GALAXIES), "z": mock["z_phot"]})
-    galaxies.meta["coordinate_system"] = "euclidean"  # e2 as ours, with x to the west
+    columns |= {"id": np.arange(GALAXIES), "z": mock["z_phot"]}
+    galaxies = GCData(columns, meta={"coordinate_system": "euclidean"})  # x grows to the west
     galaxies.pzpdf_info.update(type="shared_bins", zbins=GRID)
-    cosmology = AstroPyCosmology(H0=70, Omega_dm0=0.255, Omega_b0=0.045, Omega_k0=0)
+    cosmology = Cosmology(H0=70, Omega_dm0=0.255, Omega_b0=0.045, Omega_k0=0)
     cluster = GalaxyCluster("mock", ra0, dec0, 0.55, galaxies)
     with_pz = {"is_deltasigma": True, "use_pdz": True, "cosmo": cosmology}
     cluster.compute_tangential_and_cross_components(**with_pz)

@@ -102,6 +102,7 @@ def assemble(
         jacobian=jacobian_determinant(factor * result.kappa, factor * result.gamma) * mask,
         wcs=wcs,
         apertures=tables.aperture_table(measured, sources),
+        aperture_covariance=tables.aperture_covariance(measured, sources),
         peaks=peaks,
         info=_rounded_for_fits(info),
         sheet_rule=options.sheet_name,

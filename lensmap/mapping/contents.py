@@ -146,6 +146,7 @@ class Contents:
     unseen: Table | None = None
     core: Core | None = None
     deflectors: Table | None = None
+    aperture_covariance: Array | None = None
 
     @property
     def quantity(self) -> tuple[str, float, str]:

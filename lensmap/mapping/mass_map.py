@@ -58,6 +58,7 @@ CORE_CARDS = {
     "z_source": ("ZSOURCE", "source plane of this image"),
     "efficiency": ("DDSDS", "D_ds/D_s of that plane"),
 }
+COVARIANCE = "APCOV"  # the extension that holds the covariance of the apertures
 OPTIONAL = "deflectors", "gamma1", "gamma2"  # even a map with multiple images may lack these
 FROM_SHAPES = "b_mode", "coverage", "residual_b_mode", "profile"
 SINCE_FORMAT_2 = "residual_b_mode", "profile", "peaks"
@@ -78,6 +79,8 @@ class MassMap(Contents):
     :ivar jacobian: det A, which is zero on the critical curves.
     :ivar wcs: The `astropy.wcs.WCS` of all the maps.
     :ivar apertures: A table of the mean κ and, given redshifts, the mass in circles on the centre.
+    :ivar aperture_covariance: The covariance matrix of those masses, or without redshifts of the
+        mean κ. None without realisations, and in maps of formats 1 to 3.
     :ivar residual_b_mode: The B-mode of the shapes less the fit's prediction. It should be noise.
     :ivar profile: A table of the tangential and cross shear in rings, with the haloes' model.
     :ivar peaks: A table of the peaks, the most significant first. In a map of format 1, this,
@@ -148,6 +151,8 @@ def _to_hdus(result: MassMap) -> fits.HDUList:
         if table is not None:
             hdus.append(fits.BinTableHDU(table.copy(), name=extension))
 
+    if result.aperture_covariance is not None:
+        hdus.append(fits.ImageHDU(result.aperture_covariance.copy(), name=COVARIANCE))
     if result.core:
         hdus.extend(_core_to_hdus(result.core))
     if result._lens is not None:
@@ -232,6 +237,8 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
         if name not in absent:
             parts[name] = Table.read(hdus[extension], mask_invalid=False)
             parts[name].meta.clear()
+    if COVARIANCE in hdus:
+        parts["aperture_covariance"] = hdus[COVARIANCE].data.astype(float)
     if "n_images" in info:
         parts["core"] = _core_from_hdus(hdus, absent)
     if header.get("HASLENS"):

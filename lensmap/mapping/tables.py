@@ -10,10 +10,7 @@ from lensmap.mapping.apertures import Measured
 
 
 def aperture_table(measured: Measured, sources: Sources) -> Table:
-    """The mean κ in each aperture, at the stated source plane, and given redshifts the mass.
-
-    The last column is the covariance of the masses, or without redshifts that of the mean κ.
-    """
+    """The mean κ in each aperture, at the stated source plane, and given redshifts the mass."""
     radii = measured.radii
     scales = sources.scales
     table = Table({"radius": radii}, units={"radius": "arcmin"})
@@ -25,15 +22,19 @@ def aperture_table(measured: Measured, sources: Sources) -> Table:
     if scales:
         table["proper_radius"] = radii * scales.length
         table["proper_radius"].unit = "Mpc"
-    if measured.covariance is None or not radii.size:
-        return table
-    if scales:
-        to_mass = scales.length**2 * scales.surface_density
-        table["mass_covariance"] = Column(to_mass**2 * measured.covariance, unit="solMass2")
-    else:
-        to_kappa = sources.to_stated_plane / (np.pi * radii**2)
-        table["kappa_covariance"] = np.outer(to_kappa, to_kappa) * measured.covariance
     return table
+
+
+def aperture_covariance(measured: Measured, sources: Sources) -> Array | None:
+    """The covariance of the apertures' masses in M☉², or without redshifts of their mean κ."""
+    radii = measured.radii
+    scales = sources.scales
+    if measured.covariance is None or not radii.size:
+        return None
+    if scales:
+        return (scales.length**2 * scales.surface_density) ** 2 * measured.covariance
+    to_kappa = sources.to_stated_plane / (np.pi * radii**2)
+    return np.outer(to_kappa, to_kappa) * measured.covariance
 
 
 def peak_table(measured: Measured, kappa: Array, grid: Grid, wcs: WCS) -> Table:

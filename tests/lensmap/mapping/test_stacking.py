@@ -125,9 +125,9 @@ def test_rings_need_shapes():
 def test_the_covariance_has_the_errors_on_its_diagonal(name, options, tmp_path):
     result = mapped(plane_mock(), **{"realisations": 4, "radii": [1.5, 1.0, 1.5001]} | options)
     result.write(tmp_path / "map.fits")
-    table = read_map(tmp_path / "map.fits").apertures
-    errors = np.array(table[f"{name}_error"])
-    correlation = np.array(table[f"{name}_covariance"]) / np.outer(errors, errors)
+    stored = read_map(tmp_path / "map.fits")
+    errors = stored.apertures.to_pandas()[f"{name}_error"]  # which needs plain columns
+    correlation = stored.aperture_covariance / np.outer(errors, errors)
     assert correlation.diagonal() == pytest.approx(1)
     assert correlation == pytest.approx(correlation.T)
     assert correlation[0, -1] == pytest.approx(1, abs=1e-3)  # these are almost the same circle
