@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lensbook.mocks.catalogues import measured_shapes
-from lensbook.mocks.population import REFERENCE_REDSHIFT, MockCluster
+from lensbook.mocks.population import REFERENCE_REDSHIFT, MockCluster, nfw_halo
 from lenscore.physics import Array
 from lensmap.catalog import distances
 
@@ -58,3 +58,13 @@ class Photometry:
         shape = measured_shapes(strength * kappa, strength * gamma, rng)
         table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
         return replace(cluster, table=table | {"z": z, "z_phot": z_phot[chosen]})
+
+    def observe_halo(
+        self, m200: float, z_lens: float, side: float, count: int, rng: np.random.Generator
+    ) -> MockCluster:
+        """As `observe`, for a round NFW halo at the origin, with a concentration of 4.
+
+        ``m200`` is the halo's M200c in solar masses. The result's ``lens`` is for sources at z = 2.
+        """
+        halo = nfw_halo(0, 0, m200, 4, z_lens)
+        return self.observe(MockCluster({}, (halo,), z_lens, m200, m200), side, count, rng)

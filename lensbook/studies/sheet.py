@@ -5,9 +5,23 @@ from lensbook.studies.paper import Measured
 from lenscore.experiment.field import PAPER_SCATTER
 from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import PAPER_WIDTH
+from lenscore.physics import Galaxies
 from lenscore.physics.local import sheet_between
 from lensmap.fit import choose_field, fit_model
 from lensmap.fit.evidence.sheet import outer_profile
+
+
+def behind_a_sheet(experiment: Experiment, realisation: int, added: float) -> Galaxies:
+    """Galaxies at many redshifts, seen through the lens after Eq. (4.10) with λ = ``added``.
+
+    Their ``efficiency`` has one row: each galaxy's exact D_ds/D_s over the catalogue's mean. The
+    shapes have the intrinsic scatter of the experiment's sources, and no measurement noise.
+    """
+    _, efficiency = draw_redshifts(experiment, realisation)
+    scatter = experiment.source_width * PAPER_SCATTER / PAPER_WIDTH
+    return surveyed(
+        experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
+    )
 
 
 def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Measured:
@@ -18,11 +32,7 @@ def sheet_recovery(experiment: Experiment, realisation: int, added: float) -> Me
     Both come from the mean κ of the outskirts. ``error`` is the standard error of the model's
     sheet.
     """
-    _, efficiency = draw_redshifts(experiment, realisation)
-    scatter = experiment.source_width * PAPER_SCATTER / PAPER_WIDTH
-    galaxies = surveyed(
-        experiment, realisation, intrinsic=scatter, noise=0, efficiency=efficiency, sheet=added
-    )
+    galaxies = behind_a_sheet(experiment, realisation, added)
     field = choose_field(galaxies)
     best = fit_model(galaxies, field, free_sheet=True).best
     outskirts = outer_profile(galaxies, field, best.model.prior.centre)
