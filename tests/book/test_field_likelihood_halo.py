@@ -57,6 +57,11 @@ def test_the_best_width_of_the_prior_lies_between_the_extremes():
     assert usual < min(tight, loose)
 
 
+def test_the_core_suffers_less_from_a_loose_prior_than_from_a_tight_one():
+    tight, usual, loose = column("prior_spread", "in the core")
+    assert loose - usual < (tight - usual) / 2
+
+
 def test_shapes_detect_a_scaling_only_without_its_sheet():
     row = only_row("sheet_cost")
     assert row["scaled, with a sheet"] == pytest.approx(row["true lens"])
