@@ -43,6 +43,14 @@ RULES = {
     "n_realisations": Rule(int, 0, 100_000),
     "output_dir": TEXT,
     "catalog": TEXT,
+    # The primer's. Its redshifts are not z_lens and z_source, which describe a user's catalogue.
+    "lens_redshift": Rule(float, 0.01, 3),
+    "source_redshift": Rule(float, 0.02, 10),
+    "velocity_dispersion": Rule(float, 100, 2500),
+    "lens_flattening": Rule(float, 0.02, 0.3),
+    "source_radius": Rule(float, 0.02, 0.1),
+    "seeing": Rule(float, 0.4, 1.5),
+    "sky_noise": Rule(float, 0, 0.3),
 }
 #: The parameters that name a file to read.
 FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "members"
