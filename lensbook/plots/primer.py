@@ -37,7 +37,7 @@ def pictures(panels: dict[str, Array], pixel: float, unit: str) -> Figure:
     return figure
 
 
-@style.context(STYLE)
+@style.context([*STYLE, {"figure.constrained_layout.use": False}])  # a slider's axes stay still
 def planes(
     grid: Grid,
     source: Array,
@@ -54,13 +54,13 @@ def planes(
     Curves and ``images`` are positions x + iy in arcminutes. Each image is ringed, and labelled
     with the sign of its entry in ``parities``.
     """
-    figure = Figure(figsize=(5.6, 2.9), layout="none")  # fixed, so that a slider's axes stay still
+    figure = Figure(figsize=(5.6, 2.9))
     figure.subplots_adjust(left=0.12, right=0.98, bottom=0.16, top=0.91, wspace=0.25)
     source_axes, sky_axes = figure.subplots(1, 2)
     _draw_picture(source_axes, source, grid.pixel)
     _draw_curves(source_axes, caustics, GREEN)
     limits = -grid.side / 4, grid.side / 4
-    source_axes.set(title="The source and the caustics", xlim=limits, ylim=limits)
+    source_axes.set(title="Source and caustics", xlim=limits, ylim=limits)
     source_axes.set(xlabel="$β_1$ (arcmin)", ylabel="$β_2$ (arcmin)")
 
     _draw_picture(sky_axes, lensed, grid.pixel)
@@ -68,7 +68,7 @@ def planes(
     sky_axes.plot(images.real, images.imag, "o", color=BLUE, fillstyle="none", markersize=8)
     for image, parity in zip(images, parities, strict=True):
         _draw_parity(sky_axes, image, parity)
-    sky_axes.set(title="Its images and the critical curves", xlabel="$θ_1$ (arcmin)")
+    sky_axes.set(title="Images and critical curves", xlabel="$θ_1$ (arcmin)")
     return figure
 
 

@@ -54,10 +54,10 @@ def test_the_adaptive_moments_are_galsims(profile, g, shapes, galsim):
     picture = galsim.Convolve(galaxy, psf).drawImage(nx=41, ny=41, scale=0.2)
     theirs = picture.FindAdaptiveMom()
     ours = shapes["adaptive_moments"](picture.array[None])[0]
-    # The notebook stops after 15 steps, which leaves a few parts in 1000 for the steepest profile.
+    # The notebook stops after 15 steps, which leaves 2 parts in 10000 for the steepest profile.
     their_chi = theirs.observed_shape.e1 + 1j * theirs.observed_shape.e2
-    assert shapes["chi_of"](ours) == pytest.approx(their_chi, abs=3e-3)
-    assert np.linalg.det(ours) ** 0.25 == pytest.approx(0.2 * theirs.moments_sigma, rel=3e-3)
+    assert shapes["chi_of"](ours) == pytest.approx(their_chi, abs=5e-4)
+    assert np.linalg.det(ours) ** 0.25 == pytest.approx(0.2 * theirs.moments_sigma, rel=5e-4)
     their_epsilon = theirs.observed_shape.shear
     assert shapes["epsilon_of"](their_chi) == pytest.approx(their_epsilon)
 
