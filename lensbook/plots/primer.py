@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import PlaceHolderLayoutEngine
 
 from lenscore.physics import Array, Grid
 from lenscore.support.drawing import BLUE, GREEN, STYLE, VERMILION
@@ -37,7 +38,7 @@ def pictures(panels: dict[str, Array], pixel: float, unit: str) -> Figure:
     return figure
 
 
-@style.context([*STYLE, {"figure.constrained_layout.use": False}])  # a slider's axes stay still
+@style.context(STYLE)
 def planes(
     grid: Grid,
     source: Array,
@@ -54,7 +55,9 @@ def planes(
     Curves and ``images`` are positions x + iy in arcminutes. Each image is ringed, and labelled
     with the sign of its entry in ``parities``.
     """
-    figure = Figure(figsize=(5.6, 2.9))
+    # A slider's axes must stay still, and layout="none" would last for only the first rendering.
+    fixed = PlaceHolderLayoutEngine(adjust_compatible=True, colorbar_gridspec=True)
+    figure = Figure(figsize=(5.6, 2.9), layout=fixed)
     figure.subplots_adjust(left=0.12, right=0.98, bottom=0.16, top=0.91, wspace=0.25)
     source_axes, sky_axes = figure.subplots(1, 2)
     _draw_picture(source_axes, source, grid.pixel)

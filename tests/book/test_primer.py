@@ -13,6 +13,7 @@ from lensbook.chapter.story import DEFAULT_RESULTS
 from lensbook.plots import primer
 from lenscore import InputError
 from lenscore.physics import Grid
+from lenscore.support.drawing import render
 
 SMALL = {"n_grid": 21, "n_galaxies": 400}
 
@@ -107,6 +108,14 @@ def test_zero_contours_follow_an_off_centre_circle():
     (curve,) = primer.zero_contours(grid, distance - 0.6)
     assert abs(curve - (1.3 - 2.1j)) == pytest.approx(0.6, abs=1e-3)
     assert primer.zero_contours(grid, distance + 1) == []
+
+
+def test_a_frame_keeps_its_layout_when_the_slider_renders_it_again():
+    grid = Grid(9, 7, 0.25)
+    picture = abs(grid.points)
+    marks = {"images": np.array([0.5j]), "parities": np.array([1])}
+    frame = primer.planes(grid, picture, picture, caustics=[], critical_curves=[], **marks)
+    assert render(frame) == render(frame)
 
 
 @pytest.mark.parametrize(
