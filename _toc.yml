@@ -38,6 +38,8 @@ parts:
       - file: book/guide/benchmarks
   - caption: Reference
     chapters:
+      - file: book/figures
+      - file: book/guide/glossary
       - file: book/guide/conventions
       - file: book/guide/equations
       - file: book/guide/api

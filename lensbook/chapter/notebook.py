@@ -15,6 +15,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from lensbook.chapter import parameters
+from lensbook.chapter.jupyterlab import prepare_kernel
 from lensbook.chapter.lens_files import read_lens
 from lensbook.chapter.sliders import slider_html
 from lensbook.chapter.story import Story, markdown_table, plain, rounded
@@ -49,6 +50,7 @@ class Chapter:
     """
 
     def __init__(self, name: str, namespace: dict[str, Any]) -> None:
+        prepare_kernel()  # first, since the parameters may be refused
         self.name = name
         self.parameters = parameters.checked(namespace)
         folder = self.parameters.pop("output_dir", None)

@@ -12,6 +12,8 @@
   const label = add(control, "div", "font-weight: bold");
   const input = add(control, "input", "width: 100%; height: 2rem");
   Object.assign(input, { type: "range", min: 0, max: data.labels.length - 1, value: data.start });
+  // Otherwise JupyterLab takes the arrow keys, to move between cells.
+  input.setAttribute("data-lm-suppress-shortcuts", "true");
   input.oninput = () => {
     label.textContent = data.labels[input.value];
     input.setAttribute("aria-valuetext", label.textContent);

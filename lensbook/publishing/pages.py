@@ -3,13 +3,16 @@
 The notebooks hold only Markdown that JupyterLab can show. This adds the MyST as Sphinx reads them.
 """
 
+import html
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
-from lensbook.publishing import launch
+from lensbook.publishing import launch, search
+from lensbook.publishing.thumbnails import with_thumbnails
 
 #: A displayed equation that ends with its number. The groups are the two parts of the number.
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
@@ -23,6 +26,12 @@ AFTER_MATH = re.compile(r"(\\\))</span>([,.;:?)]+)")
 PROSE = re.compile(r"^chapter\.(?:say|story)\(|^# For the text", re.M)
 #: The placeholder on the front page for the findings of this build.
 THIS_RUN = "<!-- The verdict of this run goes here. -->"
+#: The page whose list gets a thumbnail of each figure.
+LIST_OF_FIGURES = "book/figures"
+#: The heading of a folded derivation. The group is its text.
+SUMMARY = re.compile(r"<summary>(.*?)</summary>", re.S)
+#: An inline formula in Markdown. The group is its TeX.
+INLINE_MATH = re.compile(r"\$([^$]+)\$")
 
 
 def setup(app: Any) -> dict[str, bool]:
@@ -31,6 +40,8 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("html-page-context", _on_page)
     app.connect("config-inited", launch.configure)
     app.connect("html-page-context", launch.aim_colab, priority=600)  # after the theme's
+    app.connect("html-page-context", search.add_scripts)
+    app.connect("build-finished", search.write_index)
     return {"parallel_read_safe": True}
 
 
@@ -42,10 +53,13 @@ def _on_page(app: Any, name: str, template: str, context: dict[str, Any], tree: 
 
 def _on_read(app: Any, name: str, source: list[str]) -> None:
     """Rewrite a page before Sphinx parses it. Sphinx passes the text as a list of one string."""
+    book = Path(app.srcdir) / "book"
     if str(app.env.doc2path(name)).endswith(".ipynb"):
         source[0] = _with_myst(source[0])
+    elif name == LIST_OF_FIGURES:
+        source[0] = with_thumbnails(source[0], _all_cells(book))
     elif THIS_RUN in source[0]:
-        summary = _run_summary(Path(app.srcdir) / "book")
+        summary = _run_summary(book)
         source[0] = source[0].replace(THIS_RUN, _cross_reference(summary))
 
 
@@ -55,6 +69,7 @@ def _with_myst(notebook_json: str) -> str:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _label_equations(_cross_reference(cell.source))
+            cell.source = _prepare_folds(cell.source)
             if cell.id.startswith("table-"):  # the cell begins with the table's heading
                 cell.source = f"({cell.id})=\n{cell.source}"
         elif cell.cell_type == "code":
@@ -73,6 +88,23 @@ def _cross_reference(markdown: str) -> str:
 def _label_equations(markdown: str) -> str:
     """Put a MyST label before each numbered equation, such as ``(eq-2-5)=`` for Eq. (2.5)."""
     return EQUATION.sub(r"(eq-\1-\2)=\n\g<0>", markdown)
+
+
+def _prepare_folds(markdown: str) -> str:
+    """Make the maths in a ``<details>`` fold render in the book, as it does in JupyterLab.
+
+    MyST passes on an HTML tag, and all that follows up to a blank line, without reading it. So the
+    fold's text is set apart by blank lines, and formulae in its heading are marked up for MathJax.
+    """
+
+    def formula(found: re.Match[str]) -> str:
+        return rf'<span class="math">\({html.escape(found[1])}\)</span>'
+
+    def heading(found: re.Match[str]) -> str:
+        return f"<summary>{INLINE_MATH.sub(formula, found[1])}</summary>\n\n"
+
+    markdown = SUMMARY.sub(heading, markdown)
+    return markdown.replace("</details>", "\n\n</details>\n\n")
 
 
 def _convert_outputs(cell: nbformat.NotebookNode) -> None:
@@ -97,6 +129,13 @@ def _convert_outputs(cell: nbformat.NotebookNode) -> None:
             cell.outputs.remove(output)
 
 
+def _all_cells(book: Path) -> Iterator[nbformat.NotebookNode]:
+    """The cells of every notebook in the folder ``book``."""
+    for path in book.rglob("*.ipynb"):
+        if "checkpoint" not in path.name:
+            yield from nbformat.read(path, 4).cells
+
+
 def _run_summary(book: Path) -> str:
     """Markdown for the front page: any parameters that this build was given, and the findings.
 
@@ -104,15 +143,12 @@ def _run_summary(book: Path) -> str:
     """
     headline = ""
     given: set[str] = set()
-    for path in book.rglob("*.ipynb"):
-        if "checkpoint" in path.name:
-            continue
-        for cell in nbformat.read(path, 4).cells:
-            tags = cell.metadata.get("tags", [])
-            if "headline" in tags:
-                headline = "\n\n".join(output.data["text/markdown"] for output in cell.outputs)
-            elif "injected-parameters" in tags:
-                given.update(cell.source.splitlines()[1:])  # the first line is a comment
+    for cell in _all_cells(book):
+        tags = cell.metadata.get("tags", [])
+        if "headline" in tags:
+            headline = "\n\n".join(output.data["text/markdown"] for output in cell.outputs)
+        elif "injected-parameters" in tags:
+            given.update(cell.source.splitlines()[1:])  # the first line is a comment
     if not given:
         return headline
     # Indented as a code block, so that no value is read as Markdown or HTML.
