@@ -14,7 +14,7 @@ _SYMBOLS = (
     | tex2unichar.mathop
     | tex2unichar.mathopen
     | tex2unichar.mathord
-    | tex2unichar.mathrel
+    | {name: f" {sign} " for name, sign in tex2unichar.mathrel.items()}
     | {name: f" {name} " for name in ("cos", "det", "exp", "ln", "log", "max", "min", "sin")}
     | {"epsilon": "ε", "lvert": "|", "rvert": "|", "sqrt": "√"}
 )
@@ -26,7 +26,7 @@ _SMALL = {
 
 _STYLE = re.compile(r"\\(?:math[a-z]+|text[a-z]*|operatorname|boldsymbol)(?:\{([^{}]*)\})?")
 _SPACING = re.compile(r"\\(?:left|right|[bB]igg?|q?quad)(?![a-zA-Z])|\\[,;! ]")
-_COMMAND = re.compile(r"\\([a-zA-Z]+)")
+_COMMAND = re.compile(r"\\([a-zA-Z]+)(?: (?=\w))?")  # a space before a letter only ends the name
 _ACCENT = re.compile(r"\\(bar|hat|tilde) ?(?:\{(\w)\}|(\w))")
 _FRACTION = re.compile(r"\\[dt]?frac(\{[^{}]*\}|\w)(\{[^{}]*\}|\w)")
 _NUMERIC_SCRIPT = re.compile(r"([_^])(?:(\d)|\{([\d+−-]+)\})")
@@ -56,6 +56,7 @@ def _small_digits(script: re.Match[str]) -> str:
 
 
 def _bracketed(group: re.Match[str]) -> str:
-    """The contents of a pair of braces, in parentheses unless they are a single symbol."""
+    """The contents of a pair of braces, in parentheses where they would otherwise fall apart."""
     contents = group[1]
-    return contents if len(contents) <= 1 else f"({contents})"
+    holds_together = re.fullmatch(r".?|\([^()]*\)", contents)
+    return contents if holds_together else f"({contents})"

@@ -19,7 +19,7 @@ GLOSSARY = "book/guide/glossary"
 #: The script in ``_static/`` that holds the passages. Unlike JSON, it loads without a web server.
 INDEX = "passages.js"
 
-_NOT_TEXT = "script, style, .headerlink, .viewcode-link, .toctree-wrapper"
+_NOT_TEXT = "script, style, .headerlink, .viewcode-link, .toctree-wrapper, .hide > summary"
 _INLINE_TEX = re.compile(r"\\\((.*)\\\)(.*)", re.S)  # the formula, and any punctuation after it
 _EQUATION_ID = re.compile(r"eq-(\d+)-(\d+)")
 

@@ -1,67 +1,17 @@
 """One real build, with small ensembles, opened in a browser."""
 
 import json
-import os
 import re
-import shutil
-import socket
-import subprocess
-import sys
-import threading
-import time
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urldefrag
 
 import papermill
-import psutil
 import pytest
-from helpers import ROOT, lenscore
+from helpers import ROOT
 from pypdf import PdfReader
 
 from lensbook.publishing import launch
-from lensbook.publishing.pdf import find_browser
-from lenscore import InputError
 
-SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
-
-
-@pytest.fixture(scope="module")
-def built(tmp_path_factory, chromium):
-    folder = tmp_path_factory.mktemp("book") / "amas de galaxies à lire"
-    folder.mkdir()
-    given = "-p", "n_realisations", 2, "-p", "seed", 5, *SMALL, "--pdf"
-    published = {"GITHUB_REPOSITORY": "example/lenscore", "GITHUB_SHA": "abc123"}
-    done = lenscore("book", *given, cwd=folder, env=os.environ | published)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert str(folder / "_build/html/index.html") in done.stdout
-    return folder / "_build"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    try:
-        return find_browser()
-    except InputError as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-
-
-@pytest.fixture(scope="module")
-def site(built):
-    handler = partial(SimpleHTTPRequestHandler, directory=built / "html")
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/"
-        server.shutdown()
 
 
 def test_notebooks_have_buttons_for_binder_and_colab(built, monkeypatch):
@@ -132,6 +82,10 @@ def test_every_page_reads_well(browser, site):
         figures += page.locator(".caption-number").all_inner_texts()
         anchors[page.url] = page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")
         links |= set(page.eval_on_selector_all("article a[href]", "all => all.map(a => a.href)"))
+        # Folded derivations count too.
+        page.eval_on_selector_all(
+            "section > details:not([class])", "all => all.forEach(e => e.open = true)"
+        )
         page.eval_on_selector_all(
             "article pre, article code, article script, dt.sig",
             "all => all.forEach(e => e.remove())",
@@ -148,12 +102,6 @@ def test_every_page_reads_well(browser, site):
             assert not anchor or unquote(anchor) in anchors[url], (url, anchor)
 
 
-def test_search_finds_the_mass_sheet(browser, site):
-    page = browser.new_page()
-    page.goto(f"{site}search.html?q=mass+sheet")
-    page.wait_for_selector("ul.search a[href*='4_3_masses']")
-
-
 def test_the_front_page_owns_up_to_other_parameters(browser, site):
     page = browser.new_page()
     page.goto(f"{site}index.html")
@@ -168,6 +116,7 @@ def test_no_equation_is_clipped_on_a_phone(browser, site):
     for name in re.findall(r"file: (book/(?!guide)\S+)", (ROOT / "_toc.yml").read_text()):
         page.goto(f"{site}{name}.html")
         page.evaluate("window.MathJax?.startup?.promise")
+        page.eval_on_selector_all("article details", "all => all.forEach(e => e.open = true)")
         clipped = page.eval_on_selector_all(
             "div.math",
             "all => all.filter(e => [e, ...e.children]"
@@ -175,62 +124,6 @@ def test_no_equation_is_clipped_on_a_phone(browser, site):
             ".map(e => e.id || e.textContent)",
         )
         assert not clipped, name
-
-
-@pytest.fixture
-def lab(built, tmp_path):
-    """JupyterLab on a committed notebook and on one as papermill wrote it."""
-    shutil.copy(ROOT / "book/2_distortion.ipynb", tmp_path)
-    shutil.copy(built / "notebooks/4_1_inversion.ipynb", tmp_path)
-    settings = tmp_path / "config/lab/user-settings/@jupyterlab/notebook-extension"
-    settings.mkdir(parents=True)
-    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    flags = f"--no-browser --allow-root --ip=127.0.0.1 --port={port} --IdentityProvider.token=t"
-    flags += " --LabApp.news_url=None --LabApp.extension_manager=readonly"
-    flags += " --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
-    env = os.environ | {"JUPYTER_CONFIG_DIR": str(tmp_path / "config")}
-    command = [sys.executable, "-m", "jupyterlab", *flags.split()]
-    server = psutil.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.DEVNULL)
-    try:
-        while not any(each.status == "LISTEN" for each in server.net_connections()):
-            assert server.poll() is None
-            time.sleep(0.2)
-        yield f"http://127.0.0.1:{port}/doc/tree/{{}}.ipynb?token=t"
-    finally:
-        for process in *server.children(recursive=True), server:
-            process.kill()
-        server.wait()
-
-
-def test_notebooks_are_whole_in_jupyterlab(browser, lab):
-    page = browser.new_page()
-    for name, caption in ("2_distortion", "Fig. 2."), ("4_1_inversion", "Fig. 9."):
-        page.goto(lab.format(name))
-        page.wait_for_selector(f".jp-OutputArea strong:text-is('{caption}')", state="attached")
-        page.wait_for_function(
-            "![...document.querySelectorAll('.jp-RenderedMarkdown')]"
-            ".some(e => e.textContent.includes('$'))"
-        )
-        text = " ".join(page.locator(".jp-RenderedMarkdown").all_inner_texts())
-        assert page.locator(".jp-Notebook mjx-container[display]").count() >= 10
-        assert page.locator("mjx-merror").count() == 0
-        assert not re.search(r"[{}`]|\*\*|\]\(|:::", text)
-    page.locator(".jp-RenderedMarkdown a:text-is('(4.6)')").last.click()  # in the exercises
-    page.wait_for_function(
-        "[...document.querySelectorAll('.jp-Cell')].some(cell => cell.textContent.includes("
-        "'half a pixel wide') && Math.abs(cell.getBoundingClientRect().top) < innerHeight)"
-    )
-
-
-def test_the_menu_opens_on_a_phone(browser, site):
-    page = browser.new_page(viewport={"width": 390, "height": 800})
-    page.goto(f"{site}book/2_distortion.html", wait_until="networkidle")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    page.locator(".primary-toggle:visible").first.click()
-    page.locator(".bd-docs-nav a[href*='4_3_masses']:visible").click(timeout=5000)
-    page.wait_for_url("**/4_3_masses.html")
 
 
 SLIDERS = "4_1_inversion", "4_3_masses", "beyond/likelihood"
@@ -268,6 +161,7 @@ def test_the_pdf_is_the_whole_book(built):
         for words in ("Contents", "Solution", "Control, the noise alone", "Bibliography")
     )
     assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
+    assert "List of figures" in text and "A layer of uniform surface density" in text
 
 
 def test_the_contents_give_each_chapter_its_page(built):

@@ -10,6 +10,7 @@ import zipfile
 from contextlib import suppress
 
 import nbformat
+import papermill
 import psutil
 import pytest
 from helpers import PACKAGES, ROOT, lenscore
@@ -112,6 +113,18 @@ def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path
     printed, errors = start("pass").communicate()
     assert "book.pdf is left from an earlier build" in printed and not errors
     assert not list(out.glob(".*"))
+
+
+@pytest.mark.slow
+def test_papermill_fails_on_a_bad_parameter_and_stores_a_short_error(tmp_path):
+    saved = tmp_path / "run.ipynb"
+    source = ROOT / "book/1_introduction.ipynb"
+    with pytest.raises(papermill.PapermillExecutionError, match="seed must be a whole number"):
+        papermill.execute_notebook(source, saved, {"seed": -1}, progress_bar=False)
+    outputs = [each for cell in nbformat.read(saved, 4).cells for each in cell.get("outputs", [])]
+    (error,) = outputs
+    assert error.ename == "InputError"
+    assert len("".join(error.traceback).strip().splitlines()) <= 2
 
 
 SLEEPER = [sys.executable, "-c", "import time; time.sleep(600)"]
