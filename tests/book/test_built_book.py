@@ -155,7 +155,7 @@ def test_sliders_are_still_pictures_without_scripts_and_solutions_are_folded(bro
 def test_the_pdf_is_the_whole_book(built):
     text = " ".join(page.extract_text() for page in PdfReader(built / "book.pdf").pages)
     text = " ".join(text.split())
-    assert all(f"Fig. {n + 1} " in text for n in range(15))
+    assert all(text.count(f"Fig. {n + 1} ") >= 2 for n in range(15))  # listed, and captioned
     assert all(
         words in text
         for words in ("Contents", "Solution", "Control, the noise alone", "Bibliography")
