@@ -1,6 +1,10 @@
 format: jb-book
 root: book/index
 parts:
+  - caption: Primer
+    chapters:
+      - file: book/primer/bending
+      - file: book/primer/shapes
   - caption: The paper
     chapters:
       - file: book/1_introduction
@@ -28,6 +32,7 @@ parts:
       - file: book/guide/parameters
       - file: book/guide/sweeps
       - file: book/guide/catalogues
+      - file: book/guide/default_fit
       - file: book/guide/surveys
       - file: book/guide/photometric
       - file: book/guide/images
