@@ -7,7 +7,7 @@ import pytest
 from lenscore.__main__ import parser
 
 NEEDED = {"map": [], "predict": ["map.fits", "sources.csv"], "book": [], "sweep": ["notebook"]}
-GATHERING = "--keep", "--members", "--radii", "--rings", "-p"
+GATHERING = "--keep", "--members", "--radii", "--rings", "--image-columns", "--member-columns", "-p"
 
 
 def valued_flags():

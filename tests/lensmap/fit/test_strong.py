@@ -68,7 +68,7 @@ def test_the_einstein_radius_of_a_sphere():
     assert einstein_radius(grid, *(0 * each for each in SPHERE(grid.points))) == 0
 
 
-def test_the_misfit_has_the_right_gradient_and_ignores_a_sheet():
+def test_the_misfit_has_the_right_gradient_and_ignores_a_sheet(monkeypatch):
     images = Images(POINTS, np.array([0, 1, 0, 1, 1]), np.ones(2), 1 + 0 * REDSHIFT_STEPS)
 
     def misfit(fields, strength, floor):
@@ -84,5 +84,7 @@ def test_the_misfit_has_the_right_gradient_and_ignores_a_sheet():
     assert here.residuals @ here.slopes(BLOBS.each(POINTS)) == pytest.approx(numerical, abs=1e-4)
     alpha, kappa, gamma = plain = BLOBS.fields(POINTS)
     sheeted = 0.9 * POINTS + 0.1 * alpha, 0.9 + 0.1 * kappa, 0.1 * gamma
+    # Like the floor, the cap for demagnified images departs from this on purpose.
+    monkeypatch.setattr("lensmap.fit.strong.images.LARGEST_EIGENVALUE", np.inf)
     before, after = (misfit(each, np.ones(5), 0).residuals for each in (plain, sheeted))
     assert after == pytest.approx(before)

@@ -52,6 +52,7 @@ def test_a_map_is_valid_fits_and_reads_back_equal(name, result, tmp_path):
             "APERTURES",
             "PROFILE",
             "PEAKS",
+            "APCOV",
             "LENS",
             "LENSHALOES",
             "LENSBLOBS",
