@@ -1,6 +1,7 @@
 """Seven kinds of mock strong lens, with the true magnification and delay of every image."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,6 +30,10 @@ _NO_MEMBERS = np.empty((0, 3))
 # Newton's method also starts at and around every halo's centre, where images can share a cell.
 _RINGS = np.outer([0.3, 1], np.exp(2j * np.pi * np.arange(6) / 6))
 _AROUND_A_CENTRE = np.append(0, _RINGS) * ARCSEC
+
+
+class _TooFewFamilies(RuntimeError):
+    """A lens did not give as many families of the wanted kind as were asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +161,7 @@ class _Search:
             families.append(family)
             if len(families) == count:
                 return families
-        raise RuntimeError(f"the lens gave only {len(families)} of {count} families")
+        raise _TooFewFamilies(f"the lens gave only {len(families)} of {count} families")
 
     def _visible_images(self, source: complex, strength: float) -> tuple[Array, Array]:
         """The images but for faint central ones, and their magnifications; none if any is lost."""
@@ -329,6 +334,12 @@ def galaxy(rng: np.random.Generator) -> StrongMock:
 
 def cross(rng: np.random.Generator) -> StrongMock:
     """An NFW cluster with 10 families, and a last one that an unlisted galaxy splits into four."""
+    while True:
+        with suppress(_TooFewFamilies):  # some galaxies are too round or too light to make a cross
+            return _try_cross(rng)
+
+
+def _try_cross(rng: np.random.Generator) -> StrongMock:
     z_lens = rng.uniform(0.25, 0.5)
     m200 = rng.uniform(10e14, 15e14)
     concentration = rng.uniform(4, 5.5)

@@ -67,3 +67,9 @@ def test_the_potential_with_a_shear_has_the_deflection_as_its_gradient():
     for step in 1e-6, 1e-6j:
         change = lens.potential(positions + step) - lens.potential(positions - step)
         assert change == pytest.approx(2 * (np.conj(step) * deflection).real, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_lens_that_makes_no_cross_is_drawn_again():
+    mock = KINDS["cross"](np.random.default_rng([2027, 6, 3]))
+    assert len(mock.families[mock.cross]) == 4
