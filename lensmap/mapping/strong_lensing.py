@@ -27,6 +27,10 @@ STRAINED = 30
 #: median offset of the rest is over `WORST_ERROR`. Published lens models do far better on both.
 TOO_MANY_LOST = 0.25
 WORST_ERROR = 2.0  # arcseconds
+#: The lens is flexible enough to reproduce a short list of random points. So a list is also badly
+#: fitted if most images are lost when their family is left out. Fewer families than this cannot
+#: predict one another even if they are right.
+FEWEST_TO_PREDICT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +46,15 @@ class StrongLensing:
 
     @property
     def poor(self) -> bool:
-        """Whether the lens fails to reproduce the images, by `TOO_MANY_LOST` or `WORST_ERROR`."""
+        """Whether the lens fails to reproduce the images, or to predict them from one another."""
         fitted = self.images[~self.images["lone"]]
         offsets = fitted["offset"]
         reproduced = offsets < 3 * WORST_ERROR  # false for NaN, where no image is predicted
         lost = fitted["rejected"] | ~reproduced
         if lost.mean() > TOO_MANY_LOST:
+            return True
+        predicted = fitted["offset_left_out"] < 3 * WORST_ERROR
+        if self.info["n_families"] >= FEWEST_TO_PREDICT and predicted.mean() < 0.5:
             return True
         return bool(np.median(offsets[~lost]) > WORST_ERROR)
 
