@@ -165,7 +165,12 @@ def test_the_pdf_is_the_whole_book(built):
 
 
 def test_the_contents_give_each_chapter_its_page(built):
-    pages = ["".join(page.extract_text().split()) for page in PdfReader(built / "book.pdf").pages]
+    pages = PdfReader(built / "book.pdf").pages
+
+    def text_of(number):
+        return "".join(pages[number - 1].extract_text().split())
+
+    contents = f"{text_of(1)} {text_of(2)}"
     for title in "§1Introduction", "Ahalounderthemap", "Bibliography":
-        number = int(re.search(rf"{title}(\d+)", pages[0])[1])
-        assert pages[number - 1].removeprefix(str(number)).startswith(title)
+        number = int(re.search(rf"{title}(\d+)", contents)[1])
+        assert text_of(number).removeprefix(str(number)).startswith(title)
