@@ -68,7 +68,7 @@ STATEMENTS = {
         and r.fig08.core_error < r.fig08.linear_core_error
     ),
     "mostly a transient": lambda: r.fig07.stable < r.fig07.runs / 2,
-    "Often it is an early": lambda: r.fig07.kept_early > (r.fig07.runs - r.fig07.stable) / 4,
+    "and often an early": lambda: r.fig07.kept_early > (r.fig07.runs - r.fig07.stable) / 4,
     "is farther from the true": lambda: (
         abs(r.fig08.peak - r.fig08.true_peak) > abs(r.fig08.linear_peak - r.fig08.true_peak)
     ),
