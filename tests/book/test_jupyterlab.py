@@ -72,7 +72,8 @@ def run_all(browser, url):
     page = browser.new_page()
     page.set_default_timeout(PATIENCE)
     page.goto(url)
-    page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
+    # The toolbar's indicator says idle even before the kernel is connected; the status bar waits.
+    page.wait_for_selector(".jp-StatusBar-TextItem:has-text('| Idle')")
     page.locator(".lm-MenuBar-itemLabel:text-is('Run')").click()
     page.locator(".lm-Menu-itemLabel:text-is('Run All Cells')").click()
     return page
