@@ -7,10 +7,12 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
 from helpers import ROOT
+from playwright.sync_api import TimeoutError as BrowserTimeout
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
 PATIENCE = 240_000  # milliseconds, for a notebook to run on a busy machine
@@ -74,8 +76,13 @@ def run_all(browser, url):
     page.goto(url)
     # The toolbar's indicator says idle even before the kernel is connected; the status bar waits.
     page.wait_for_selector(".jp-StatusBar-TextItem:has-text('| Idle')")
-    page.locator(".lm-MenuBar-itemLabel:text-is('Run')").click()
-    page.locator(".lm-Menu-itemLabel:text-is('Run All Cells')").click()
+    for _ in range(3):  # on a busy machine, JupyterLab may drop a command that comes too early
+        page.locator(".lm-MenuBar-itemLabel:text-is('Run')").click()
+        page.locator(".lm-Menu-itemLabel:text-is('Run All Cells')").click()
+        with suppress(BrowserTimeout):
+            page.wait_for_selector(".jp-StatusBar-TextItem:has-text('| Busy')", timeout=30_000)
+            break
+        page.keyboard.press("Escape")  # closes any dialog that says so
     return page
 
 

@@ -51,11 +51,14 @@ RESCORED = {
     r"|critical_curves)\..*control": "the control held the effect, or sat on the limit",
     r"scorecard\.sheet\.|core\.checks\.0\.(passed|control)": "they are shown, and not scored",
     r"chi2\.checks\.[03]\.passed": "likewise",
+    r"steps\.checks\.0\.(control\.)?passed": "likewise: the paper does not define convergence",
     r"\.verdicts\.(claims|undecided)": "one claim of the paper's summary was missing",
 }
 #: Results of fits that have been improved since the second release. The tests below judge them by
 #: the truth, or by that release's own errors.
 IMPROVED = r"λ from redshifts|its scatter|its quoted error|halo\.error|comparison\.rows\.2\.core"
+#: The same for the fit to multiple images, since the third release.
+REFITTED = r"with_images\.(rms|left_out)"
 
 
 def test_every_module_imports_and_every_name_resolves():
@@ -131,7 +134,9 @@ def grouped(name):
 
 @pytest.mark.parametrize("name", [grouped(name) for name in NOTEBOOKS])
 def test_a_released_notebook_gives_its_results(name):
-    changed = [*RESCORED] if name.startswith("third") else [*RESCORED, *CORRECTED, IMPROVED]
+    changed = [*RESCORED, REFITTED]
+    if not name.startswith("third"):
+        changed += [*CORRECTED, IMPROVED]
     recorded = {
         key: value
         for key, value in RECORDED[name].items()
@@ -169,6 +174,14 @@ def test_the_error_of_m200c_holds_the_truth_and_still_makes_a_detection(name):
 def test_the_fitted_core_is_no_farther_from_the_truth_than_released(name):
     core_error = ".comparison.rows.2.core"
     assert results_of(name)[core_error] <= RECORDED[name][core_error]
+
+
+@pytest.mark.parametrize("name", [grouped("third/multiple_images.ipynb")])
+def test_the_images_are_fitted_to_their_noise_and_predicted_no_worse_than_released(name):
+    found = results_of(name)
+    true_rms = 0.1 * np.sqrt(2)  # arcseconds: each coordinate of an image was displaced by 0.1″
+    assert found[".with_images.rms"] < true_rms
+    assert true_rms < found[".with_images.left_out"] <= RECORDED[name][".with_images.left_out"]
 
 
 def test_settings_still_serve_and_now_heed_their_constants():
