@@ -60,6 +60,11 @@ def test_m200c_is_the_main_haloes(cluster, result):
     assert "The shapes alone, with smooth haloes" in result.summary()
 
 
+@pytest.mark.xfail(strict=True, reason="with images, this merger's M200c comes out a third too low")
+def test_m200c_is_within_a_quarter_of_the_truth(cluster, result):
+    assert result.info["m200c"] == pytest.approx(cluster.m200, rel=0.25)
+
+
 @pytest.mark.xfail(strict=True, reason="the blobs share the mass with the haloes, which leaves 39%")
 def test_m200c_is_known_to_thirty_percent(cluster, result):
     assert result.info["m200c_error"] < 0.3 * cluster.m200
