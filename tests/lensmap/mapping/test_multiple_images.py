@@ -56,7 +56,7 @@ def test_the_core_is_weighed_to_a_few_percent(cluster, families, result, tmp_pat
 
 def test_m200c_is_the_main_haloes(cluster, result):
     mass, error = result.info["m200c"], result.info["m200c_error"]
-    assert abs(mass - cluster.m200) < 2 * error
+    assert abs(mass - cluster.m200) < error < 0.6 * cluster.m200
     assert "The shapes alone, with smooth haloes" in result.summary()
 
 
