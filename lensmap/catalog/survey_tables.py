@@ -151,7 +151,8 @@ def _read_hdf5_chunks(path: Path, key: str, names: list[str]) -> Iterator[Table]
             rows = slice(first_row, first_row + chunk_rows)
             if is_compound:
                 records = item.fields(names)[rows]
-                arrays = {name: records[name] for name in names}
+                # Copies, since a view of any one column would keep all the records in memory.
+                arrays = {name: records[name].copy() for name in names}
             else:
                 arrays = {name: item[name][rows] for name in names}
             yield _table(arrays, units)

@@ -1,7 +1,10 @@
 """Each galaxy's p(z): reading it, keeping it with its galaxy, and what it does to a mass."""
 
+import tracemalloc
+
 import h5py
 import numpy as np
+import pandas
 import pyarrow
 import pyarrow.parquet
 import pytest
@@ -94,6 +97,29 @@ def test_every_format_gives_the_integral_over_p_of_z(form, tmp_path, monkeypatch
         monkeypatch.setattr(module, "_ROWS_OF_ARRAYS", 70)
     path = tmp_path / "catalogue"
     assert_own_efficiency(placed(path, **write(mock(), form, path)))
+
+
+def test_a_pandas_column_of_arrays_gives_the_integral_over_p_of_z():
+    table = mock()
+    frame = pandas.DataFrame({name: list(table[name]) for name in table.colnames})
+    assert_own_efficiency(placed(frame, **EVEN))
+
+
+@pytest.mark.parametrize("form", ["fits", "hdf5", "hdf5 group"])
+def test_the_whole_column_of_p_of_z_is_never_in_memory(form, tmp_path, monkeypatch):
+    table = mock()
+    table["pdf"] = np.repeat(table["pdf"], 40, axis=1)
+    column_bytes = table["pdf"].nbytes
+    for module in fits_tables, survey_tables:
+        monkeypatch.setattr(module, "BYTES_AT_ONCE", column_bytes // 50)
+    keywords = write(table, form, tmp_path / "catalogue")
+    tracemalloc.start()
+    try:
+        read_catalog(tmp_path / "catalogue", **keywords)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < column_bytes / 2
 
 
 @settings(max_examples=10)
