@@ -140,7 +140,7 @@ def _family_redshifts(fitted: Fitted, lists: Lists) -> tuple[Array, Array]:
     joint = fitted.point.joint
     steps = fitted.point.values[joint.owns[0]]  # in standard deviations of the prior
     first = joint.owns[0].start - joint.blobs.stop
-    step_errors = np.sqrt(fitted.posterior.nonlinear_covariance.diagonal()[first:][: steps.size])
+    step_errors = np.sqrt(fitted.laplace.nonlinear_covariance.diagonal()[first:][: steps.size])
     low = redshift_in_prior(lists.z_lens, steps - step_errors)
     high = redshift_in_prior(lists.z_lens, steps + step_errors)
 
@@ -162,7 +162,7 @@ def deflector_table(fit: JointFit, lists: Lists, factor: float, grid: Grid, wcs:
     smooth = fitted.point.smooth
     centres = np.array([galaxy.centre for galaxy in smooth.galaxies], complex)
     radii = np.array([2 * factor * galaxy.amplitudes[0] for galaxy in smooth.galaxies])
-    variances = fitted.posterior.nonlinear_covariance.diagonal()[len(smooth.model.values) :]
+    variances = fitted.laplace.nonlinear_covariance.diagonal()[len(smooth.model.values) :]
     variances = variances[: smooth.values.size].reshape(-1, PARAMETERS)
     errors = [each.errors(own) for each, own in zip(smooth.deflectors, variances, strict=True)]
     position_errors, relative_errors = np.reshape(errors, (-1, 2)).T

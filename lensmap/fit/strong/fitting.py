@@ -1,7 +1,6 @@
 """The climb to the joint optimum, while the data set the errors and the priors' widths."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -23,13 +22,14 @@ SETTLED = 0.5  # the gain in ln(posterior), per 100 images, that ends the fit
 #: The hyperprior of the blobs. The logarithm of each group's rms scatters by this about a common
 #: value, which itself scatters by as much about 0.
 SPREAD_SCATTER = 1.0
-#: The least rms that the errors allow wide blobs of which nothing is measured. It was chosen on
+#: The least rms that the final fit allows wide blobs of which nothing is measured. It was chosen on
 #: mock mergers, other than the benchmarks'. Less makes the errors of masses too small, and more
 #: makes those of magnifications too wide.
 UNSEEN_SPREAD = 1.0
 WIDE = 0.5  # of the images' radius: blobs as wide as this get all of it
 
 _LEAST_GAIN = 0.005  # for which a step is taken
+_MOST_WIDENING_STEPS = 6
 _STEADY_ERROR = 0.02  # the relative change in the images' error at which it has settled
 _STEADY_SHEET = 0.002  # the same for the change of the mean κ at the images
 _LONGEST_SPREAD_STEP = 0.7  # in ln(rms)
@@ -39,11 +39,23 @@ _LONGEST_SPREAD_STEP = 0.7  # in ln(rms)
 class Fitted:
     """The posterior about an optimum, and whether the steps towards it ``converged``.
 
-    The problem's first term is that of the images.
+    The problem's first term is that of the images. ``evidence`` is ln p(data, this solution), up
+    to a constant.
     """
 
     laplace: Laplace
     converged: bool
+    evidence: float
+
+    @classmethod
+    def at(cls, point: Point, converged: bool) -> "Fitted":
+        """The fit whose optimum is this ``point``, with the Laplace approximation's evidence."""
+        laplace = Laplace(point)
+        joint = point.joint
+        from_terms = sum(term.log_normalisation for term in joint.terms)
+        from_priors = point.smooth.model.log_odds - _spread_cost(np.log(joint.spreads))
+        evidence = from_terms + from_priors - point.cost - laplace.log_determinant / 2
+        return cls(laplace, converged, evidence)
 
     @property
     def point(self) -> Point:
@@ -60,31 +72,6 @@ class Fitted:
         """How the images miss their sources."""
         return self.term.misfit(*self.point.arguments[0])
 
-    @cached_property
-    def posterior(self) -> Laplace:
-        """The approximation that gives the errors.
-
-        A group's rms is itself uncertain where few of its modes are measured. So each group gets
-        the mean of its variance over that uncertainty, and not the most probable one. The haloes
-        can also hide the few measured modes of the wide blobs, so those get `UNSEEN_SPREAD` too.
-        """
-        joint = self.point.joint
-        measured = np.maximum(np.bincount(joint.layout.groups, self.laplace.measured_modes), 0)
-        curvature = np.diag(2 * measured) + _spread_precision(measured.size)
-        spreads = joint.spreads * np.exp(np.linalg.inv(curvature).diagonal())
-        width = joint.layout.lattice_widths / (WIDE * self.term.images.radius)
-        unseen = UNSEEN_SPREAD * np.minimum(width, 1) ** 2 / np.sqrt(1 + measured / 2)
-        spreads = np.hypot(spreads, unseen)
-        return Laplace(Point(replace(joint, spreads=spreads), self.point.values))
-
-    @cached_property
-    def evidence(self) -> float:
-        """ln p(data, this solution), up to a constant, in the Laplace approximation."""
-        joint = self.point.joint
-        from_terms = sum(term.log_normalisation for term in joint.terms)
-        from_priors = self.point.smooth.model.log_odds - _spread_cost(np.log(joint.spreads))
-        return from_terms + from_priors - self.point.cost - self.laplace.log_determinant / 2
-
 
 def _images_of(point: Point) -> ImageTerm:
     return cast(ImageTerm, point.joint.terms[0])
@@ -96,7 +83,6 @@ def fit_jointly(point: Point) -> Fitted:
     After each Gauss–Newton step, the terms' errors and the blobs' rms are measured anew.
     """
     floors = [floor for floor in FLOORS if floor < _images_of(point).floor]
-    enough = SETTLED * max(1, _images_of(point).positions.size / 100)
     for count in range(MOST_STEPS):
         report("multiple images", (count + 1) / (count + 7))
         laplace = Laplace(point)
@@ -104,12 +90,48 @@ def fit_jointly(point: Point) -> Fitted:
         better = improved(start, _LEAST_GAIN)
         floor = floors[count] if count < len(floors) else FLOORS[-1]
         renewed = _renewed(laplace, better.point, floor)
-        small_gain = start.cost - better.cost < enough
+        small_gain = start.cost - better.cost < _settled_gain(point)
         converged = count >= len(floors) and small_gain and _is_steady(point, renewed)
         point = renewed
         if converged:
             break
-    return Fitted(Laplace(point), converged)
+    return Fitted.at(point, converged)
+
+
+def widened(fitted: Fitted) -> Fitted:
+    """The fit under the blobs' `_uncertain_spreads`, which gives the final lens and its errors.
+
+    With the most probable rms, the blobs that the data hardly measure would be held near 0, and the
+    haloes' profile alone would set the mass beyond the images. The evidence stays as it was.
+    """
+    joint = replace(fitted.point.joint, spreads=_uncertain_spreads(fitted))
+    laplace = Laplace(Point(joint, fitted.point.values))
+    for _ in range(_MOST_WIDENING_STEPS):
+        start = Trial(laplace, laplace.point)
+        better = improved(start, _settled_gain(start.point) / 10)
+        if better is start:
+            break
+        laplace = Laplace(better.point)
+    return replace(fitted, laplace=laplace)
+
+
+def _uncertain_spreads(fitted: Fitted) -> Array:
+    """Each group's rms, allowing for its own uncertainty where few of its modes are measured.
+
+    A group gets the mean of its variance over that uncertainty, and not the most probable one. The
+    haloes can also hide the few measured modes of the wide blobs, so those get `UNSEEN_SPREAD` too.
+    """
+    joint = fitted.point.joint
+    measured = np.maximum(np.bincount(joint.layout.groups, fitted.laplace.measured_modes), 0)
+    curvature = np.diag(2 * measured) + _spread_precision(measured.size)
+    spreads = joint.spreads * np.exp(np.linalg.inv(curvature).diagonal())
+    width = joint.layout.lattice_widths / (WIDE * fitted.term.images.radius)
+    unseen = UNSEEN_SPREAD * np.minimum(width, 1) ** 2 / np.sqrt(1 + measured / 2)
+    return np.hypot(spreads, unseen)
+
+
+def _settled_gain(point: Point) -> float:
+    return SETTLED * max(1, _images_of(point).positions.size / 100)
 
 
 def _is_steady(before: Point, after: Point) -> bool:

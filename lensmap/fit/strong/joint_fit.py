@@ -52,7 +52,7 @@ class Candidate(Optimum):
     def curvature(self) -> Array:
         """The inverse of the haloes' covariance."""
         count = len(self.model.values)
-        return np.linalg.inv(self.fitted.posterior.nonlinear_covariance[:count, :count])
+        return np.linalg.inv(self.fitted.laplace.nonlinear_covariance[:count, :count])
 
     def step_for(self, other: Any) -> Array:
         """The change of every parameter that an ``other``, weak lens in the way would cause."""
@@ -131,7 +131,7 @@ class JointFit(ModelFit):
             fitted = candidates[index].fitted
             redshifts = fitted.point.joint.owns[0]
             # Opposite steps come in pairs, so that the draws centre on the fit.
-            half = fitted.posterior.drawn(rng, (number + 1) // 2)
+            half = fitted.laplace.drawn(rng, (number + 1) // 2)
             for step in np.vstack([half, -half])[:number]:
                 lenses.append(candidates[index].lens_after(step))
                 steps = (fitted.point.values + step)[redshifts]

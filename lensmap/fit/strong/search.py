@@ -11,7 +11,7 @@ from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.haloes.model import HaloPrior, MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.strong import deflectors, shape_factor, starts
-from lensmap.fit.strong.fitting import FLOORS, Fitted, fit_jointly
+from lensmap.fit.strong.fitting import FLOORS, Fitted, fit_jointly, widened
 from lensmap.fit.strong.image_term import ImageTerm
 from lensmap.fit.strong.images import Images
 from lensmap.fit.strong.joint import Joint, Point
@@ -50,14 +50,14 @@ def fit_images(
             break
         shapes = shape_factor.averaged_shapes(galaxies, cells, fit, best)
         bases.append(layout.basis(shapes.positions))
-        factor = shape_factor.shape_factor(shapes, best, bases[-1])
+        factor = shape_factor.shape_factor(shapes, widened(best), bases[-1])
         others.append(factor.term(shapes))
         if not (fit.detected and factor.misleads):
             break  # otherwise the shapes' haloes were false ones: start again without them
     if others:
         found = [fit_jointly(_with_terms(each, others, bases)) for each in _hopeful(found)]
     by_place = prior.fixed_centre or bool(trusted and trusted.detected)
-    found = [starts.with_main_halo_first(each, by_place) for each in found]
+    found = [widened(starts.with_main_halo_first(each, by_place)) for each in _hopeful(found)]
     best = _most_probable(found)
 
     agreement = Agreement(factor, _strain(best, shapes, fit)) if fit else None

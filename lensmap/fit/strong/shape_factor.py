@@ -86,7 +86,7 @@ def shape_factor(shapes: Shapes, by_images: Fitted, basis: Fields) -> ShapeFacto
     predicted = (shapes.precision * expected(shapes.galaxies, *fields[1:])).view(float)
     measured = (shapes.precision * shapes.galaxies.epsilon).view(float)
 
-    steps = by_images.posterior.drawn(np.random.default_rng(0), _DRAWS)
+    steps = by_images.laplace.drawn(np.random.default_rng(0), _DRAWS)
     by_haloes = point.smooth.derivatives(shapes.positions)
     changes = [
         of_blobs @ steps[:, joint.blobs].T + of_haloes @ steps[:, joint.haloes].T

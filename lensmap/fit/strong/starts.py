@@ -12,7 +12,6 @@ from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.strong.fitting import Fitted
 from lensmap.fit.strong.images import ARCSEC, Images
 from lensmap.fit.strong.joint import Point
-from lensmap.fit.strong.laplace import Laplace
 
 BESIDE = 0.3  # arcminutes outside a list of images, within which a halo is taken to make them
 #: A halo with under this share of the heaviest one's central mass is never the main one.
@@ -105,4 +104,4 @@ def with_main_halo_first(fitted: Fitted, by_place: bool) -> Fitted:
     values = point.values.copy()
     values[point.joint.haloes] = smooth.vector
     reordered = Point(replace(point.joint, smooth=smooth), values)
-    return Fitted(Laplace(reordered), fitted.converged)
+    return Fitted.at(reordered, fitted.converged)
