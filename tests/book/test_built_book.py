@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 from pypdf import PdfReader
 
-from lensbook.publishing import launch
+from lensbook.publishing import launch, pdf
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
 
@@ -162,6 +162,11 @@ def test_the_pdf_is_the_whole_book(built):
     )
     assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
     assert "List of figures" in text and "A layer of uniform surface density" in text
+
+
+def test_the_pdf_gives_each_claim_of_the_scorecard_a_picture(built):
+    _, article = pdf._article(built / "html", "book/5_summary")
+    assert article.count('src="data:image/png') == 38
 
 
 def test_the_contents_give_each_chapter_its_page(built):
