@@ -6,6 +6,7 @@ The notebooks hold only Markdown that JupyterLab can show. This adds the MyST as
 import html
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +39,19 @@ def setup(app: Any) -> dict[str, bool]:
     """Sphinx's entry point."""
     app.connect("source-read", _on_read)
     app.connect("html-page-context", _on_page)
+    app.setup_extension("sphinx.ext.autodoc")  # which defines the next event
+    app.connect("autodoc-skip-member", _skip_bare_field)
     app.connect("config-inited", launch.configure)
     app.connect("html-page-context", launch.aim_colab, priority=600)  # after the theme's
     app.connect("html-page-context", search.add_scripts)
     app.connect("build-finished", search.write_index)
     return {"parallel_read_safe": True}
+
+
+def _skip_bare_field(app: Any, what: str, name: str, member: Any, *rest: Any) -> bool | None:
+    """Leave out a named tuple's field if it has only the docstring that Python gives it."""
+    docstring = getattr(member, "__doc__", None) or ""
+    return True if docstring.startswith("Alias for field number") else None
 
 
 def _on_page(app: Any, name: str, template: str, context: dict[str, Any], tree: Any) -> None:
@@ -66,6 +75,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
 def _with_myst(notebook_json: str) -> str:
     """A notebook's JSON, with MyST labels, cross-references and figure metadata added."""
     notebook = nbformat.reads(notebook_json, 4)
+    notebook.cells = [part for cell in notebook.cells for part in _one_picture_each(cell)]
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = _label_equations(_cross_reference(cell.source))
@@ -78,6 +88,24 @@ def _with_myst(notebook_json: str) -> str:
                 # A solution's prose is in its output, so the code need not show it a second time.
                 cell.source = PROSE.split(cell.source)[0].rstrip()
     return nbformat.writes(notebook)
+
+
+def _one_picture_each(cell: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
+    """A cell, and a further cell that shows no code for each of its pictures after the first.
+
+    MyST gives all the pictures of one cell the same alt text.
+    """
+    outputs = cell.get("outputs", [])
+    starts = [n for n, output in enumerate(outputs) if "image/png" in output.get("data", {})]
+    cells = [cell]
+    for start, end in pairwise([*starts[1:], len(outputs)]):
+        part = nbformat.v4.new_code_cell(cell.source)  # MyST would skip a cell with no code
+        part.outputs = outputs[start:end]
+        part.metadata.tags = ["remove-input"]
+        cells.append(part)
+    if len(starts) > 1:
+        cell.outputs = outputs[: starts[1]]
+    return cells
 
 
 def _cross_reference(markdown: str) -> str:

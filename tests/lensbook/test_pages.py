@@ -1,5 +1,6 @@
 """What the Sphinx extension makes of folded derivations, and of formulae in search excerpts."""
 
+import nbformat
 import pytest
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
@@ -14,6 +15,22 @@ def test_all_the_maths_in_a_fold_is_marked_up(gap):
     html = MarkdownIt().use(dollarmath_plugin).render(prepared)
     assert "$" not in html and html.count('class="math') == 3
     assert r"\(g&lt;1\)" in html
+
+
+def test_each_picture_of_a_cell_keeps_its_own_alt_text():
+    outputs = [
+        nbformat.v4.new_output(
+            "display_data", {"image/png": ""}, metadata={"image/png": {"alt": alt}}
+        )
+        for alt in "abc"
+    ]
+    notebook = nbformat.v4.new_notebook(
+        cells=[nbformat.v4.new_code_cell("draw()", outputs=outputs)]
+    )
+    cells = nbformat.reads(pages._with_myst(nbformat.writes(notebook)), 4).cells
+    assert [cell.metadata.mystnb.image.alt for cell in cells] == ["a", "b", "c"]
+    assert [cell.outputs for cell in cells] == [[output] for output in outputs]
+    assert all(cell.source for cell in cells)  # or MyST skips them
 
 
 @pytest.mark.parametrize(
