@@ -70,8 +70,8 @@ def masses(options):
     """Print each way's mean masses over those from true redshifts, and its coverage."""
     print_header("z_lens", "Outliers", "Redshifts", "1′", "2′", "M200c", "Within 1σ")
     with pool(options.workers) as workers:
-        for z_lens in 0.3, 0.55:
-            for outliers in 0, 0.1:
+        for z_lens in options.z_lens:
+            for outliers in options.outliers:
                 given = {"seed": options.seed, "draws": options.draws}
                 one = partial(measure, z_lens=z_lens, outliers=outliers, **given)
                 runs = np.array(list(workers.map(one, range(options.realisations))))
@@ -184,6 +184,8 @@ if __name__ == "__main__":
     parser = command_line(__doc__, 30)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--z-lens", nargs="+", type=float, default=[0.3, 0.55])
+    parser.add_argument("--outliers", nargs="+", type=float, default=[0, 0.1], help="as shares")
     parser.add_argument("--draws", type=int, default=12, help="for each cluster's errors")
     parser.add_argument("--galaxies", nargs="+", type=int, default=[10_000, 1_000_000])
     arguments = parser.parse_args()
