@@ -90,7 +90,8 @@ def ratio_maps(
         image = _draw_ratios(axes, table, name, norm, band)
         axes.set(title=title, xlabel="core radius", ylabel="peak κ")
 
-    ticks = [tick for tick in (0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30) if lowest <= tick <= highest]
+    round_ratios = (0.3, 0.5, 1, 2, 3) if highest < 10 else (0.03, 0.1, 0.3, 1, 3, 10, 30)
+    ticks = [ratio for ratio in round_ratios if lowest <= ratio <= highest]
     side = "bottom" if is_column else "right"
     bar = figure.colorbar(
         image, ax=figure.axes, ticks=ticks, format="%g", aspect=30, location=side, pad=0.02

@@ -94,7 +94,7 @@ def board(
             axes.set(xlim=view.x[[0, -1]], ylim=view.y[[0, -1]])
         axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
         axes.label_outer()
-    _add_colour_bars(figure, drawn)
+    _add_colour_bars(figure, drawn, set(all_axes[:, -1]))
     return figure
 
 
@@ -113,15 +113,23 @@ def _draw_outline(axes: Axes, field: Grid) -> None:
     axes.plot(corners_x, corners_y, "k--", lw=0.8)
 
 
-def _add_colour_bars(figure: Figure, drawn: list[tuple[Axes, AxesImage, Scale]]) -> None:
+def _add_colour_bars(
+    figure: Figure, drawn: list[tuple[Axes, AxesImage, Scale]], last_column: set[Axes]
+) -> None:
     """One colour bar for each scale that has a label, beside all the panels that share it."""
     by_scale: dict[int, list[tuple[Axes, AxesImage, Scale]]] = {}
     for axes, image, scale in drawn:
         by_scale.setdefault(id(scale), []).append((axes, image, scale))
     for group in by_scale.values():
         _, image, scale = group[0]
-        if scale.label:
-            colour_bar(figure, image, [axes for axes, _, _ in group], scale)
+        if not scale.label:
+            continue
+        panels = [axes for axes, _, _ in group]
+        bar = colour_bar(figure, image, panels, scale)
+        is_between_panels = last_column.isdisjoint(panels)
+        if is_between_panels and len(scale.label) == 1:  # or it would pass for the next y label
+            bar.set_label("")
+            bar.ax.set_title(scale.label)
 
 
 def maps(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, style
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 
@@ -50,9 +51,11 @@ def kappa_scale(peak: float, top: float = 0) -> Scale:
     The colours run up to about ``peak``, or to ``top`` if that is higher.
     """
     unit = float(f"{peak / 15:.2g}")  # two significant digits, for round contour levels
-    norm = colors.AsinhNorm(3 * unit, vmin=-1.5 * unit, vmax=max(15 * unit, top))
+    highest = max(15 * unit, top)
+    norm = colors.AsinhNorm(3 * unit, vmin=-1.5 * unit, vmax=highest)
     levels = [unit * n for n in (-1, -0.5, 1, 2, 4, 6, 8)]
-    ticks = [unit * n for n in (-1, 0, 2, 4, 8, 15, 24) if n <= 15 or unit * n <= top]
+    step = float(f"{unit:.1g}")  # and one, for round ticks
+    ticks = [step * n for n in (-1, 0, 2, 4, 8, 15, 24) if step * n <= highest]
     return Scale("κ", "viridis", norm, levels, ticks)
 
 
@@ -98,9 +101,11 @@ def draw_cells(
     return image
 
 
-def colour_bar(figure: FigureBase, image: AxesImage, axes: Any, scale: Scale) -> None:
+def colour_bar(figure: FigureBase, image: AxesImage, axes: Any, scale: Scale) -> Colorbar:
     """The colour bar of ``scale``, beside one or several axes."""
-    figure.colorbar(image, ax=axes, label=scale.label, ticks=scale.ticks, format="%.2g", aspect=25)
+    return figure.colorbar(
+        image, ax=axes, label=scale.label, ticks=scale.ticks, format="%.2g", aspect=25
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -222,7 +222,7 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
     axes.set(xscale="log", xlabel="radius (arcmin)", ylabel="mean shape ε")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
-    axes.legend()
+    axes.legend(frameon=True)  # or its markers would pass for data
 
 
 def _draw_masses(axes: Axes, result: Contents) -> None:
@@ -243,7 +243,7 @@ def _draw_masses(axes: Axes, result: Contents) -> None:
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.set(xlabel="radius (arcmin)", ylabel=label, xlim=(0, 1.08 * radius.max()))
     axes.set_title(_mass_title(result))
-    axes.legend()
+    axes.legend(frameon=True)
 
 
 def _mass_title(result: Contents) -> str:
