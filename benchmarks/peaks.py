@@ -50,7 +50,7 @@ def measure(number, offset, method, count, seed):
 
 def main():
     """Print the table."""
-    parser = command_line(__doc__, 50)
+    parser = command_line(__doc__, 100)
     parser.add_argument("--draws", type=int, default=10, help="for each cluster's errors")
     parser.add_argument("--method", default="likelihood")
     parser.add_argument("--seed", type=int, default=SEED)

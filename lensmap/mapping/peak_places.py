@@ -4,10 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
 from lenscore.experiment.field import Field
-from lenscore.physics import Array, Grid, Reconstruction
+from lenscore.physics import Array, Reconstruction
 from lenscore.support.progress import reporting
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.optimum import FINE, Optimum, optimise
@@ -20,12 +19,10 @@ from lensmap.mapping.apertures import Measured, mapped_field
 from lensmap.mapping.halo_masses import is_constrained
 from lensmap.mapping.strong_lensing import StrongLensing
 
-#: The most maps that are remade for the peaks alone. This many give an rms distance to about 12%.
+#: The most maps or fits that are remade for the peaks alone. They give an rms distance to 12%.
 MOST_REALISATIONS = 16
-#: The number of peaks for which the posterior of a halo's centre is scanned. More cost time.
-SCANNED = 3
 
-_SCAN_RADIUS = 5  # standard deviations, in steps of one
+_REFIT = (10, 0.05)  # the effort of `optimise` for resampled galaxies
 
 
 @reporting(None)
@@ -63,45 +60,39 @@ def _summits(field: Field, positions: Array, result: Reconstruction) -> list[Arr
     return [peaks.summits(result, field, positions)]
 
 
-def with_scanned_errors(free: Solution, measured: Measured) -> Measured:
-    """``measured``, with no peak on a halo's centre known better than `_centre_scatter` allows.
+def with_bootstrap_errors(free: Solution, measured: Measured, rng: np.random.Generator) -> Measured:
+    """``measured``, with no peak on a halo's centre known better than `_centre_scatters` allows.
 
-    The draws respond to the noise linearly. But a few galaxies beside the cusp decide where it
-    lies, so its posterior is often wider than that response suggests.
+    The draws respond to the noise linearly, and trust the model of that noise. But a few galaxies
+    beside the cusp decide where it lies, so its true error is often larger.
     """
     if measured.peak_errors is None or not _holds_haloes(free):
         return measured
+    field = free.problem.field
     best = free.fit.best
-    centres = np.array([halo.centre for halo in best.model.haloes])
-    errors = measured.peak_errors.copy()
-    for number, position in enumerate(measured.peaks[:SCANNED]):
-        distances = np.abs(centres - position)
-        if distances.min() < free.problem.field.grid.pixel:
-            scatter = _centre_scatter(best, int(distances.argmin()))
-            least_error = peaks.with_search_error(np.array(scatter), free.problem.field)
-            errors[number] = max(errors[number], least_error)
+    least_errors = peaks.with_search_error(_centre_scatters(best, rng), field)
+    distances = np.abs(measured.peaks[:, None] - _centres(best.model))  # [peak, halo]
+    on_a_halo = distances.min(axis=1) < field.grid.pixel
+    of_nearest_halo = least_errors[distances.argmin(axis=1)]
+    errors = np.maximum(measured.peak_errors, np.where(on_a_halo, of_nearest_halo, 0))
     return replace(measured, peak_errors=errors)
 
 
-def _centre_scatter(fit: Optimum, index: int) -> float:
-    """The rms distance in arcminutes of halo ``index`` from its best place, in the full posterior.
+def _centre_scatters(fit: Optimum, rng: np.random.Generator) -> Array:
+    """The rms shift of each halo's centre, in arcminutes, in fits to resampled galaxies."""
+    galaxies = fit.shapes.galaxies
+    blur = np.broadcast_to(fit.shapes.blur, len(galaxies))
+    shifts = []
+    for _ in range(MOST_REALISATIONS):
+        rows = rng.integers(len(galaxies), size=len(galaxies))
+        resampled = replace(fit.shapes, galaxies=galaxies[rows], blur=blur[rows])
+        refitted = optimise(fit.model, resampled, _REFIT, fit.terms)
+        shifts.append(_centres(refitted.model) - _centres(fit.model))
+    return np.sqrt(np.mean(np.abs(shifts) ** 2, axis=0))
 
-    The centre is moved over a grid, and the other parameters follow it as their covariance says.
-    """
-    names = list(fit.model.values)
-    of_centre = [names.index((index, "x")), names.index((index, "y"))]
-    covariance = np.linalg.inv(fit.curvature)
-    root = np.linalg.cholesky(covariance[np.ix_(of_centre, of_centre)])
-    along_first, along_second = np.linalg.solve(root, covariance[of_centre])
 
-    points = Grid(2 * _SCAN_RADIUS + 1, 2 * _SCAN_RADIUS + 1, 1.0).points.ravel()
-    costs = []
-    distances = []
-    for point in points[np.abs(points) <= _SCAN_RADIUS]:
-        moved = fit.moved(point.real * along_first + point.imag * along_second)
-        costs.append(moved.cost)
-        distances.append(abs(moved.model.haloes[index].centre - fit.model.haloes[index].centre))
-    return float(np.sqrt(softmax(np.negative(costs)) @ np.square(distances)))
+def _centres(model: MassModel) -> Array:
+    return np.array([halo.centre for halo in model.haloes])
 
 
 def _holds_haloes(solution: Solution) -> bool:

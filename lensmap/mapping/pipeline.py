@@ -69,8 +69,8 @@ def make_map(
     """
     reading = _pop_read_options(keywords)
     options = MapOptions(**keywords)
-    streams = np.random.default_rng(options.seed).spawn(4)
-    rotation_rng, error_rng, sight_line_rng, lens_rng = streams
+    streams = np.random.default_rng(options.seed).spawn(5)
+    rotation_rng, error_rng, sight_line_rng, lens_rng, peak_rng = streams
 
     # Read and check every input before the slow work starts.
     catalog = None if catalog is None else _as_catalog(catalog, reading)
@@ -119,7 +119,7 @@ def make_map(
         measured = apertures.measure(solution, peaks, radii, error_plan)
         if unpinned is not solution:
             measured = peak_places.with_errors_of(unpinned, measured, error_plan)
-        measured = peak_places.with_scanned_errors(unpinned, measured)
+        measured = peak_places.with_bootstrap_errors(unpinned, measured, peak_rng)
         if strong and isinstance(solution.fit, JointFit):
             measured = peak_places.with_image_errors(solution.fit, strong, measured)
         haloes = halo_info(solution.fit, scales, structure, sight_line_rng)
