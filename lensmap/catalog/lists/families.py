@@ -12,7 +12,8 @@ from lenscore.physics import Array
 from lensmap.catalog.lists.listing import Listing
 from lensmap.catalog.lists.places import repeats
 
-#: A list that marks no families is one family if it has at most this many images.
+#: A list that marks no families is one family if it has at most this many images, or if all
+#: its rows have the same known redshift.
 MOST_UNMARKED = 7
 #: No known source has this many images, so a larger family means that the ids are misread.
 LARGEST_FAMILY = 20
@@ -42,10 +43,11 @@ class Families:
     marked: bool = True
 
 
-def find_families(listing: Listing, family_named: bool) -> Families:
+def find_families(listing: Listing, z: Array, family_named: bool) -> Families:
     """The families by a column of their own, else by the ids, else by blank lines.
 
-    ``family_named`` says that the user chose that column, so that it overrules the ids.
+    ``z`` is each row's redshift. ``family_named`` says that the user chose the column of families,
+    so that it overrules the ids.
     """
     ids = listing.labels("id") if "id" in listing.columns else []
     is_date = np.array([bool(_DATE.fullmatch(each)) for each in ids] or False)
@@ -55,7 +57,7 @@ def find_families(listing: Listing, family_named: bool) -> Families:
         families = _from_column(listing, ids, family_named)
     elif ids and not _is_serial(ids) and not _counts_within_blocks(ids, listing.blocks):
         families = _from_ids(listing, ids)
-    elif np.ptp(listing.blocks) or len(listing) <= MOST_UNMARKED:
+    elif np.ptp(listing.blocks) or len(listing) <= MOST_UNMARKED or _is_one_known(z):
         index = _indices(listing.blocks.tolist())
         families = Families(_or_numbered(ids, (index + 1).tolist()), index, bool(index.any()))
     else:
@@ -65,6 +67,10 @@ def find_families(listing: Listing, family_named: bool) -> Families:
     if sizes.max() > LARGEST_FAMILY or (sizes.max() < 2 and not listing.faults):
         raise InputError(NO_FAMILIES if len(listing) > 1 else "it needs at least two images")
     return families
+
+
+def _is_one_known(z: Array) -> bool:
+    return bool(np.all(z > 0) and np.ptp(z) == 0)
 
 
 def _from_column(listing: Listing, ids: list[str], family_named: bool) -> Families:

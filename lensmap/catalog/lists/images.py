@@ -83,7 +83,7 @@ def read_images(
         stated = places.stated_positions(listing)
         positions = places.on_the_map(stated, coordinates)
         z = listing.values("z")
-        families = find_families(listing, "family" in given)
+        families = find_families(listing, z, "family" in given)
         family = families.index
 
         has_sibling = np.bincount(family)[family] > 1

@@ -246,6 +246,14 @@ FAULTS = {
 }
 
 
+def test_many_unmarked_images_are_one_family_if_all_have_one_redshift(saved):
+    listed = read_images(saved(rows_under("ra,dec,z", *MANY, [2] * 11)), SKY, GRID, 0.3)
+    assert not listed.marked
+    assert listed.family_redshifts.tolist() == [2]
+    with pytest.raises(InputError, match="nothing tells its families apart"):
+        read_images(saved(rows_under("ra,dec,z", *MANY, [2] * 6 + [3] * 5)), SKY, GRID, 0.3)
+
+
 @pytest.mark.parametrize("message", FAULTS)
 def test_a_bad_list_is_refused_with_its_line(message, saved):
     with pytest.raises(InputError, match=message):
