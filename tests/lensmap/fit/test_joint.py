@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from lenscore.physics import Grid
 from lensmap.fit.haloes.model import HaloPrior, MassModel
 from lensmap.fit.strong.deflectors import Deflector, suspected
+from lensmap.fit.strong.fitting import SETTLED, fit_jointly, widened
 from lensmap.fit.strong.image_term import ImageTerm
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images
 from lensmap.fit.strong.joint import Joint
@@ -87,6 +88,19 @@ def test_the_occam_term_follows_the_true_determinant(point):
     expected = half_log_determinant(nearby) - half_log_determinant(fields)
     assert abs(expected) > 1e-5
     assert occam(nearby, own).sum() == pytest.approx(expected, rel=0.01)
+
+
+def test_the_final_lens_is_the_optimum_under_the_prior_that_gives_its_errors(point):
+    def gain_left(laplace):
+        trial = Trial(laplace, laplace.point)
+        return -trial.gradient @ trial.newton_step / 2
+
+    first = fit_jointly(point)
+    final = widened(first)
+    assert np.all(final.point.joint.spreads > first.point.joint.spreads)
+    assert final.evidence == first.evidence
+    not_moved = Laplace(replace(final.point, values=first.point.values))
+    assert gain_left(final.laplace) < SETTLED / 10 < gain_left(not_moved)
 
 
 def with_family(offsets):

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from lensbook.mocks.catalogues import square_field
-from lensbook.mocks.population import nfw_halo
+from lensbook.mocks.population import Survey, draw_cluster, nfw_halo
 from lenscore import DataWarning, make_map
 from lensmap.mapping.contents import with_error
 
@@ -45,6 +45,17 @@ def test_a_given_centre_neither_places_the_peak_nor_shrinks_its_error(centred):
     assert centred.info["peak_offset"] == pytest.approx(60 * abs(place - GIVEN))
     assert complex(centred.info["centre_x"], centred.info["centre_y"]) == pytest.approx(GIVEN)
     assert "given" in line(centred, "Centre")
+
+
+@pytest.mark.parametrize("number", [48, 61])
+def test_a_peak_that_a_few_galaxies_decide_gets_a_wide_error(number):
+    """These two were picked because a second solution lies at the true centre, 5″ away."""
+    survey = Survey(side=5, density=32, depth=0.5, radii=(1,))
+    cluster = draw_cluster(survey, np.random.default_rng([0, number]))
+    options = {"z_lens": cluster.z_lens, "realisations": 2, "line_of_sight": "off"}
+    peak = make_map(cluster.table, unit="arcmin", **options).peaks[0]
+    miss = abs(complex(peak["x"], peak["y"]) - cluster.centre)
+    assert miss < 1.75 * peak["position_error"]  # the radius that should hold 95%
 
 
 def test_the_height_of_a_peak_names_its_resolution(centred):
