@@ -115,3 +115,17 @@ def test_a_galaxy_is_suspected_inside_a_cross_and_not_beside_an_arc():
     assert found.seed == pytest.approx(0.8 - 0.3j) and found.radius == pytest.approx(1.3 * ARCSEC)
     assert suspected(with_family(3 * np.exp(1j * np.array([0.1, 0.7, 1.4])))) == ()
     assert suspected(with_family([-1, 0, 1])) == ()
+
+
+def test_a_lopsided_cross_gets_one_galaxy():
+    around_the_galaxy = [-2.86 + 2.6j, 1.67 - 0.65j, 1.67 - 0.12j, -0.39 - 1.06j]
+    (found,) = suspected(with_family(around_the_galaxy))
+    assert abs(found.seed - (0.8 - 0.3j)) < found.radius
+
+
+def test_a_galaxy_is_expected_to_be_stripped_in_a_cluster_and_not_alone():
+    cross = 1.3 * np.exp(1j * np.array([0.2, 1.5, 3.0, 4.9]))
+    (in_cluster,) = suspected(with_family(cross))
+    (alone,) = suspected(Images(cross * ARCSEC, np.zeros(4, int), np.array([1.3]), UNKNOWN))
+    usual = np.zeros(6)
+    assert in_cluster.halo(usual).cores[-1] < 10 * in_cluster.radius < alone.halo(usual).cores[-1]
