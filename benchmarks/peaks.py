@@ -20,10 +20,13 @@ OFFSET = 2 / 60
 CENTRES = {"None": None, "2″ from the truth": OFFSET}
 
 
-def measure(number, offset, method, count, seed):
-    """The distance of one cluster's main peak from its true centre, and the quoted error."""
+def measure(number, offset, method, count, seed, merger):
+    """The distance of one cluster's main peak from its true centre, and the quoted error.
+
+    The main peak of a ``merger`` may be either halo's, so the nearer of the two counts.
+    """
     rng = np.random.default_rng([seed, number])
-    cluster = draw_cluster(SURVEY, rng)
+    cluster = draw_cluster(SURVEY, rng, merger=merger)
     centre = None
     if offset is not None:
         place = cluster.centre + offset * np.exp(2j * np.pi * rng.random())
@@ -42,8 +45,9 @@ def measure(number, offset, method, count, seed):
             executor=ThreadPoolExecutor(1),
         )
     peak = result.peaks[0]
+    true_peaks = np.array([halo.centre for halo in cluster.haloes[: 2 if merger else 1]])
     return {
-        "miss": 60 * abs(complex(peak["x"], peak["y"]) - cluster.centre),
+        "miss": 60 * abs(complex(peak["x"], peak["y"]) - true_peaks).min(),
         "error": 60 * peak["position_error"],
     }
 
@@ -54,12 +58,13 @@ def main():
     parser.add_argument("--draws", type=int, default=10, help="for each cluster's errors")
     parser.add_argument("--method", default="likelihood")
     parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--mergers", action="store_true", help="add a second heavy halo")
     options = parser.parse_args()
     given = {"method": options.method, "count": options.draws, "seed": options.seed}
     print_header("`--centre`", "Median miss", "Median quoted error", "Within the 68%, 95% regions")
     with pool(options.workers) as workers:
         for name, offset in CENTRES.items():
-            study = partial(measure, offset=offset, **given)
+            study = partial(measure, offset=offset, merger=options.mergers, **given)
             runs = columns(list(workers.map(study, range(options.realisations))))
             medians = (f"{np.median(runs[key]):.1f}″" for key in ("miss", "error"))
             shares = (np.mean(runs["miss"] < size * runs["error"]) for size in REGIONS)

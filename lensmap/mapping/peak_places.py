@@ -19,7 +19,8 @@ from lensmap.mapping.apertures import Measured, mapped_field
 from lensmap.mapping.halo_masses import is_constrained
 from lensmap.mapping.strong_lensing import StrongLensing
 
-#: The most maps or fits that are remade for the peaks alone. They give an rms distance to 12%.
+#: The most maps or fits that are remade for the peaks alone. With this many, the error of a
+#: position is itself uncertain by about 12%.
 MOST_REALISATIONS = 16
 
 _REFIT = (10, 0.05)  # the effort of `optimise` for resampled galaxies
