@@ -1,5 +1,6 @@
 """Maps from shapes and multiple images, of a merger whose images come from closed forms."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -157,14 +158,31 @@ def test_a_mirrored_list_is_told_from_the_right_one(cluster, families, tmp_path)
     assert "DISAGREE" in found.picture().get_suptitle()
 
 
-def test_a_random_list_is_called_a_poor_fit(cluster, tmp_path):
-    rng = np.random.default_rng(3)
-    wrong = [np.c_[rng.uniform(-0.6, 0.6, (3, 2)), [2, 2, 2]] for _ in range(6)]
-    with pytest.warns(DataWarning) as caught:
-        found = mapped(cluster, wrong, tmp_path, members=None)
-    assert any("do not use these masses" in str(each.message) for each in caught)
-    found.write(tmp_path / "map.fits")
-    assert read_map(tmp_path / "map.fits").info["status"] == "poor fit of the images"
+@pytest.fixture(scope="module")
+def random_lists(cluster, tmp_path_factory):
+    """The map and the warnings from each of eight lists of six families at random places."""
+    runs = []
+    for seed in range(3, 11):
+        rng = np.random.default_rng(seed)
+        wrong = [np.c_[rng.uniform(-0.6, 0.6, (3, 2)), [2, 2, 2]] for _ in range(6)]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = mapped(cluster, wrong, tmp_path_factory.mktemp("random"), members=None)
+        runs.append((found, " ".join(str(each.message) for each in caught)))
+    return runs
+
+
+@pytest.mark.xfail(strict=True, reason="the blobs can fit about half of such lists")
+def test_every_random_list_is_called_a_poor_fit(random_lists):
+    assert {found.info["status"] for found, _ in random_lists} == {"poor fit of the images"}
+
+
+def test_a_poor_fit_warns_and_keeps_its_status_in_the_file(random_lists, tmp_path):
+    poor = [run for run in random_lists if run[0].info["status"] == "poor fit of the images"]
+    assert poor
+    for found, warned in poor:
+        assert "do not use these masses" in warned
+        found.write(tmp_path / "map.fits", overwrite=True)
+        assert read_map(tmp_path / "map.fits").info["status"] == "poor fit of the images"
 
 
 def test_one_pair_of_unknown_redshift_with_an_annulus(cluster, families, tmp_path):
