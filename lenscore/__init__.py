@@ -7,7 +7,6 @@ exported here are the front door to the toolkit `lensmap` and the book's machine
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lenscore.released import aliases
 from lenscore.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -38,13 +37,11 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 
-aliases.install()
-
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    return aliases.earlier_submodule(__name__, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -18,15 +18,13 @@ MAY_IMPORT = {
     "lenscore.version": set(),
     "lenscore.physics": PHYSICS,
     "lenscore.paper": PHYSICS | {"lenscore.paper"},
-    "lenscore.experiment": CORE | {"lenscore.released.settings"},
+    "lenscore.experiment": CORE,
     "lenscore.support": PHYSICS | {"matplotlib"},
-    "lenscore.released": CORE | {"lenscore.released"},
     "lensmap.fit": CORE | {"lensmap.fit"},
     "lensmap.catalog": CORE | {"lensmap.catalog", "astropy"},
     "lensmap.query": QUERY | {"threadpoolctl"},
     "lensmap.mapping": TOOLKIT | {"matplotlib", "threadpoolctl"},
     "lensmap.commands": TOOLKIT | {"tqdm"},
-    "lensmap.released": TOOLKIT | {"lenscore.released", "lensmap.released"},
 }
 FRONT_DOOR = {"lenscore", "lenscore.__main__"}
 MODULES = {
@@ -64,18 +62,6 @@ def test_every_part_of_the_core_and_the_toolkit_has_its_rule():
 
 def test_no_import_runs_in_a_circle():
     graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES}).prepare()
-
-
-def test_nothing_new_leans_on_what_is_kept_for_earlier_releases():
-    released = [f"{package}.released" for package in PACKAGES]
-    leaning = set()
-    for module in MODULES:
-        ours = [name for name in imports(module) if inside(name, PACKAGES)]
-        assert set(ours) <= set(MODULES), module
-        if not inside(module, released) and any(inside(name, released) for name in ours):
-            leaning.add(module)
-    # The one installs the earlier paths, and the other has `Experiment.settings`.
-    assert leaning == {"lenscore", "lenscore.experiment.observation"}
 
 
 def test_the_packages_check_with_errors_and_not_with_assert():

@@ -24,13 +24,9 @@ def judge(
     experiment: Experiment, n_realisations: int, names: Iterable[str] = tuple(CLAIMS)
 ) -> dict[str, Claim]:
     """Every claim, or those with these ``names``, measured on that many catalogues."""
-    return judge_on(Ensemble(experiment, n_realisations), names)
-
-
-def judge_on(runs: Ensemble, names: Iterable[str]) -> dict[str, Claim]:
-    """The claims with these ``names``, measured on an ensemble."""
+    runs = Ensemble(experiment, n_realisations)
     measured = {}
     for name in names:
         module = linear if hasattr(linear, name) else nonlinear
         measured[name] = getattr(module, name)(runs)
-    return claims_from(measured, runs.experiment)
+    return claims_from(measured, experiment)

@@ -15,12 +15,11 @@ Study = dict[str, Array]
 
 
 class Ensemble:
-    """So many catalogues of one experiment. Studies already ``known`` are not run again."""
+    """So many catalogues of one experiment."""
 
-    def __init__(self, experiment: Experiment, size: int, **known: Study) -> None:
+    def __init__(self, experiment: Experiment, size: int) -> None:
         self.experiment = experiment
         self.size = size
-        vars(self).update(known)  # where cached_property looks first
 
     def run(self, measure: Callable[[Experiment, int], studies.Measured]) -> Study:
         """``measure`` on every catalogue."""

@@ -42,10 +42,6 @@ class Check:
         """The median or the share, with its interval."""
         return self.values if isinstance(self.values, Estimate) else estimate(self.values)
 
-    def summary(self) -> tuple[float, float]:
-        """The value, and its binomial error or half the range of the central 68% of catalogues."""
-        return self.estimate.value, self.estimate.scatter
-
     def interval(self) -> tuple[float, float]:
         """Where the value would lie with unlimited catalogues, at 95% confidence."""
         return self.estimate.low, self.estimate.high

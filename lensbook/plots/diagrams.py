@@ -5,12 +5,12 @@ from matplotlib import patches, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lensbook.plots.figures import board, compared, draw_galaxies
+from lensbook.plots.figures import draw_galaxies
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Grid, local
-from lenscore.physics.lenses import Cluster, Halo, MapLens
+from lenscore.physics.lenses import Cluster, Halo
 from lenscore.support import drawing
-from lenscore.support.drawing import BLUE, STYLE, VERMILION, Scale
+from lenscore.support.drawing import BLUE, STYLE, VERMILION
 
 
 @style.context(STYLE)
@@ -120,18 +120,3 @@ def branches(g: float = 0.5) -> Figure:
     axes.set(xlabel="reduced shear |g|", ylabel="distortion |δ|", xlim=(0, 4), ylim=(0, 1.15))
     axes.legend(loc="lower right")
     return figure
-
-
-def rows_of_maps(grid: Grid, titles: list[str], rows: list[tuple[Scale, list[Array]]]) -> Figure:
-    """Rows of maps. Each of ``rows`` is a scale, and one map for each of the shared ``titles``."""
-    panels = []
-    for scale, maps in rows:
-        for title, values in zip(titles, maps, strict=True):
-            panels.append((title, values, scale))
-    return board(grid, panels, len(titles))
-
-
-def residual(grid: Grid, truth: Array, kappa: Array) -> Figure:
-    """The truth and a map on one scale, above their difference on another."""
-    lens = MapLens(truth, grid.pixel)
-    return compared(Experiment(lens, lens.grid), {"The map": kappa})

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -108,16 +108,6 @@ class Experiment:
         """The paper's method on this field, run as published."""
         options = IterationOptions(self.n_steps, self.g_window, self.fit_radius, as_published=True)
         return PaperMethod(self.field, options)
-
-    @property
-    def settings(self) -> Any:
-        """The `field` and the constants of `paper` in one object, as earlier releases had them.
-
-        :meta private:
-        """
-        from lenscore.released.settings import settings_of
-
-        return settings_of(self)
 
     @property
     def room(self) -> float:

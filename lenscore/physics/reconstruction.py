@@ -25,7 +25,6 @@ class Reconstruction:
     status: str = "direct"
     misfit: Array = field(default_factory=lambda: np.empty(0))
     change: Array = field(default_factory=lambda: np.empty(0))
-    mass_bias: float = 0.0  # no longer used; notebooks of an earlier release print it
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at any positions, so that a reconstruction serves as a lens."""

@@ -101,8 +101,8 @@ class Repeatable(argparse.Action):
     """Stores a flag's value, and drops none silently if the flag is given again.
 
     A list of like items, whose usage reads ``RADIUS [RADIUS ...]``, gathers the new items. Any
-    other flag takes its last value, with a warning if that differs. A refusal would break the
-    scripts that override their own defaults by adding a flag.
+    other flag takes its last value, with a warning if that differs. So a script can override its
+    own defaults by adding a flag.
     """
 
     def __call__(

@@ -96,7 +96,6 @@ class MassMap(Contents):
     """
 
     _inputs: tuple[Path, ...] = ()
-    # Pickles of earlier releases lack these two, and so get the defaults from the class.
     _lens: Lens | None = field(default=None, kw_only=True, repr=False)
     _format: int = field(default=3, kw_only=True, repr=False)  # of the file that was read
 

@@ -91,7 +91,7 @@ def _peak_lines(result: Contents) -> list[_Line]:
         main_peak, *other_peaks = result.peaks
         position += _position_error(main_peak)
     lines = [("Peak", f"κ = {info['peak_kappa']:.2f} at {position}")]
-    if "centre_given" in info:  # the maps of earlier releases keep their summary
+    if "centre_given" in info:  # a stored map may lack it
         lines.append(("", _resolution(info)))
     if result.images is None and not info["significant"]:
         lines.append(("", "it may be noise, and then its position and error mean nothing"))
@@ -353,7 +353,7 @@ def _haloes_found(info: Info) -> str:
         return "none stands out from the noise"
     text = info["halo_profile"]
     axis_ratio = f"{info['axis_ratio']:.2f}"
-    if "axis_ratio_error" in info:  # the maps of earlier releases keep their summary
+    if "axis_ratio_error" in info:  # a stored map may lack it
         if text == "NFW":
             text += f" (probability {info['nfw_probability']:.2f}; {PROFILES['NFW']:.2f} a priori)"
         axis_ratio += f" ± {max(info['axis_ratio_error'], 0.01):.2f}"

@@ -69,7 +69,6 @@ def test_notebooks_use_only_what_the_reference_lists(path):
     attributes = (n for n in nodes if isinstance(n, ast.Attribute))
     used = {f"{ours[n.value.id]}.{n.attr}" for n in attributes if ast.unparse(n.value) in modules}
     assert ours and not {*ours.values(), *used} - listed_names()
-    assert ".settings" not in code
 
 
 def prose(path):

@@ -27,9 +27,7 @@ from lensbook.publishing import book
 book.sources = lambda: pathlib.Path("source").resolve()
 sys.exit(cli.main(["book", "--out", "le livre à lire"]))
 """
-RECORD = (
-    "from lenscore.replication.chapter import Chapter\nChapter('tiny', globals()).report('a', b=1)"
-)
+RECORD = "from lensbook.chapter import Chapter\nChapter('tiny', globals()).record('a', b=1)"
 
 
 @pytest.fixture
@@ -228,7 +226,7 @@ def test_the_wheel_carries_the_book(tmp_path):
         "book/overview.png",
     ):
         assert f"lensbook/_sources/{name}" in names
-    assert {"lensbook/chapter/slider.js", "lenscore/released/paths.toml"} <= set(names)
+    assert {"lensbook/chapter/slider.js", "lensbook/claims/claims.toml"} <= set(names)
     assert {f"{package}/py.typed" for package in PACKAGES} <= set(names)
 
 

@@ -112,6 +112,20 @@ def test_a_file_of_format_2_opens_whole(tmp_path):
     assert_equal(read_map(tmp_path / "again.fits"), found)
 
 
+@pytest.mark.parametrize("number", [3, 4])
+def test_a_stored_map_keeps_the_summary_that_its_release_printed(number, tmp_path):
+    """Never remake these files either."""
+    path = Path(__file__).with_name(f"format_{number}.fits.gz")
+    found = read_map(path)
+    assert found.summary() == path.with_name(f"format_{number}_summary.txt").read_text("utf-8")
+    found.write(tmp_path / "again.fits")
+    with fits.open(path) as stored, fits.open(tmp_path / "again.fits") as again:
+        assert again[0].header["LCFORMAT"] == number
+        assert [hdu.name for hdu in again] == [hdu.name for hdu in stored]
+        for old, new in zip(stored, again, strict=True):
+            assert old.data.tobytes() == new.data.tobytes(), old.name
+
+
 def test_other_files_are_refused(result, tmp_path):
     result.write(path := tmp_path / "map.fits")
     (tmp_path / "short.fits.gz").write_bytes(gzip.compress(path.read_bytes())[:3000])

@@ -1,1 +1,0 @@
-"""Adapters for the notebooks of earlier releases. Nothing new should use them."""

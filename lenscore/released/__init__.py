@@ -1,1 +1,0 @@
-"""What serves only programs written for earlier releases. Nothing new should use it."""

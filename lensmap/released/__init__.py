@@ -1,1 +1,0 @@
-"""Adapters for the signatures of earlier releases. Nothing new should use them."""
