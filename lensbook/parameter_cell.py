@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
@@ -22,7 +23,26 @@ class Declared:
 def declared_parameters(notebook: nbformat.NotebookNode) -> dict[str, Declared]:
     """Each variable that the first cell tagged "parameters" assigns, by its name."""
     tagged = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    source = next((cell.source for cell in tagged), "")
+    return _declared_in(next((cell.source for cell in tagged), ""))
+
+
+def declared_values(namespace: dict[str, Any]) -> dict[str, Any]:
+    """The parameters among a running notebook's variables, which may include a reader's own.
+
+    A kernel is not told its cells' tags, so the parameters cell is known by its ``output_dir``.
+    """
+    for source in reversed(namespace.get("_ih", [])):  # IPython's list of the cells that have run
+        if re.search(r"^output_dir *:", source, re.MULTILINE):
+            names = _declared_in(source)
+            break
+    else:  # no such list is kept under nbval, or in a script
+        annotated = namespace.get("__annotations__", {})
+        names = annotated if "output_dir" in annotated else namespace
+    return {name: namespace[name] for name in names if name in namespace}
+
+
+def _declared_in(source: str) -> dict[str, Declared]:
+    """Each variable that a cell's ``source`` assigns, by its name."""
     python = TransformerManager().transform_cell(source)  # a magic becomes a function call
     try:
         tree = ast.parse(python)

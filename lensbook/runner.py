@@ -141,6 +141,7 @@ def _execute(
     given = {key: value for key, value in values.items() if key in declared}
     notebook = _run_papermill(path, given | {"output_dir": str(output_dir)}, name, manager)
     _tidy(notebook, given)
+    _check_finished(notebook, name)
     return notebook, time.monotonic() - start
 
 
@@ -179,6 +180,21 @@ def _run_papermill(
     finally:
         loop.close()
         scratch.cleanup()
+
+
+def _check_finished(notebook: nbformat.NotebookNode, name: str) -> None:
+    """Raise a `BuildError` if ``sys.exit()`` left code unrun, which papermill calls a success."""
+    code = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
+    for cell in code:
+        if not any(output.get("ename") == "SystemExit" for output in cell.outputs):
+            continue
+        earlier_lines, _, last_line = cell.source.strip().rpartition("\n")
+        is_last = cell is code[-1] and "exit" in last_line.lower()
+        if not is_last or "exit(" in earlier_lines:
+            number = notebook.cells.index(cell)
+            raise BuildError(
+                f"{name} stopped early, at sys.exit() in cell {number}", False, notebook
+            )
 
 
 def _tidy(notebook: nbformat.NotebookNode, given: dict[str, Any]) -> None:

@@ -15,12 +15,10 @@ from lenscore.errors import InputError
 from lenscore.support.exit_codes import BAD_INPUT, INTERRUPTED
 from lenscore.support.files import WRITING
 from lenscore.support.options import Repeatable
+from lenscore.support.spelling import in_ascii
 from lenscore.support.stopping import stopping_promptly
 from lenscore.version import __version__
 
-SPELLINGS = {"κ": "kappa", "ε": "epsilon", "χ": "chi", "θ": "theta", "Δ": "Delta ", "Σ": "Sigma_"}
-SPELLINGS |= {"Λ": "L", "☉": "sun", "′": "'", "″": '"', "−": "-", "≤": "<=", "≥": ">=", "±": "+-"}
-SPELLINGS |= {"×": "x", "°": " deg", "²": "^2", "…": "..."}
 FAREWELL = "lenscore: interrupted; earlier output is unchanged"
 START_KERNELS = "book", "sweep"  # commands that must live to end their child processes
 
@@ -61,9 +59,7 @@ def _spelt_out(error: UnicodeError) -> tuple[str, int]:
     """A codec error handler that spells out in ASCII the symbols that a terminal lacks."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    symbols = error.object[error.start : error.end]
-    plain = "".join(SPELLINGS.get(symbol, symbol) for symbol in symbols)
-    return plain.encode("ascii", "backslashreplace").decode(), error.end
+    return in_ascii(error.object[error.start : error.end]), error.end
 
 
 def _exit_at_once() -> None:

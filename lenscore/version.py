@@ -1,3 +1,3 @@
 """The one place where the version is stated."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

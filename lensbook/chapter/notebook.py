@@ -3,8 +3,10 @@
 import base64
 import json
 import platform
+import tempfile
 import textwrap
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -15,60 +17,66 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from lensbook.chapter import parameters
+from lensbook.chapter.experiments import experiment_from
+from lensbook.chapter.figure_data import data_files
 from lensbook.chapter.jupyterlab import prepare_kernel
-from lensbook.chapter.lens_files import read_lens
 from lensbook.chapter.sliders import slider_html
 from lensbook.chapter.story import Story, markdown_table, plain, rounded
+from lensbook.output_folder import OutputFolder, files_in
+from lensbook.parameter_cell import declared_values
 from lensbook.plots import figures
 from lensbook.studies.paper import Measured, columns
-from lenscore.errors import InputError
 from lenscore.experiment.observation import Experiment
-from lenscore.paper.distortion import PAPER_WIDTH
-from lenscore.physics import Array, Grid
-from lenscore.physics.lenses import MODEL_CLUSTER, Cluster, Lens
+from lenscore.physics import Array
 from lenscore.support import drawing
-from lenscore.support.files import write_atomically
 from lenscore.support.options import keywords_for
 from lenscore.version import __version__
 
 Value = TypeVar("Value")
 #: The ``format_version`` of the results files.
 RESULTS_FORMAT = 1
-#: The constants of the paper's method that a notebook may set, passed to `Experiment` by name.
-PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
 FEWEST_REALISATIONS = 2  # a standard deviation needs two values
 
-_DEFAULT_FIELD_SIZE = 10.0  # arcminutes
-_DEFAULT_N_GRID = 41  # points along the field's longer side
 _RECORDED_LIBRARIES = "numpy", "scipy", "astropy", "matplotlib"
 
 
 class Chapter:
-    """Checks the parameters found in ``namespace``, and records the notebook's results.
+    """Checks the parameters that a notebook declares, and records the notebook's results.
 
-    With an ``output_dir``, figures go to its ``figures/`` and numbers to ``results/<name>.json``.
+    ``namespace`` is the notebook's ``globals()``, or a dict of parameters. A notebook declares its
+    parameters, with their types, in the one cell that declares ``output_dir``; no other variable
+    counts. With an ``output_dir``, figures go to its ``figures/``, their numbers to ``data/``, and
+    the results to ``results/<name>.json``. Only files that lenscore wrote are replaced there.
     """
 
     def __init__(self, name: str, namespace: dict[str, Any]) -> None:
         prepare_kernel()  # first, since the parameters may be refused
         self.name = name
-        self.parameters = parameters.checked(namespace)
+        self.parameters = parameters.checked(declared_values(namespace))
         folder = self.parameters.pop("output_dir", None)
         self.folder = Path(folder).expanduser() if folder else None
         self.results: dict[str, Any] = {}
         self._story = Story(name, self.parameters)
+        self._output = None
+        if self.folder:
+            inputs = parameters.input_files(self.parameters).values()
+            self._output = OutputFolder(self.folder, "output_dir", inputs)
+            self._output.check([f"results/{name}.json"])
 
     @cached_property
     def experiment(self) -> Experiment:
-        """The mock observation that the parameters describe."""
-        given = self.parameters
-        lens, width, height = _lens_and_field(given)
-        lens = _adjusted_lens(lens, given)
-        grid = _field_grid(width, height, given.get("n_grid", _DEFAULT_N_GRID))
-        _check_fit_radius(given.get("fit_radius"), grid)
-        source_width = given.get("source_width", PAPER_WIDTH)
-        constants = {name: given[name] for name in PAPER_CONSTANTS if name in given}
-        return Experiment(lens, grid, given["n_galaxies"], source_width, given["seed"], **constants)
+        """The mock observation that the parameters describe.
+
+        What was read of a ``kappa_map``, and what the grid sees of it, is printed and recorded.
+        """
+        experiment, reading = experiment_from(self.parameters)
+        if reading:
+            print(reading.in_words(experiment))
+            grid = experiment.grid
+            centre = experiment.centre
+            seen = {"side": grid.side, "cell": grid.pixel, "peak": experiment.truth.max()}
+            self.record("kappa_map", **asdict(reading), **seen, x=centre.real, y=centre.imag)
+        return experiment
 
     @property
     def n_realisations(self) -> int:
@@ -110,7 +118,7 @@ class Chapter:
         return figures.maps(grid, panels, scale, **options)
 
     def show(self, name: str, figure: Figure, caption: str = "", alt: str = "") -> None:
-        """Display a figure above its Markdown ``caption``, and save it as PNG and PDF.
+        """Display a figure above its Markdown ``caption``, and save it with its numbers.
 
         A name like "fig08" labels the caption with that figure number of the paper. ``alt``
         describes the picture for screen readers.
@@ -137,13 +145,29 @@ class Chapter:
         if self.folder:
             self._render_and_save(name, figure)
 
+    def reserve_map(self) -> None:
+        """Stop now, before a slow fit, if a file of the user's is where `save_map` would write."""
+        if self._output:
+            self._output.check([f"{self.name}.fits", f"{self.name}.png"])
+
+    def save_map(self, result: Any) -> None:
+        """Save a `MassMap` as ``<name>.fits`` and ``<name>.png``, if there is an ``output_dir``."""
+        if self._output:
+            with tempfile.TemporaryDirectory() as scratch:
+                result.write(Path(scratch, f"{self.name}.fits"))
+                self._output.write(files_in(Path(scratch)))
+
     def _render_and_save(self, name: str, figure: Figure) -> bytes:
-        """Return the figure as a PNG. With an output folder, also write it as PNG and PDF."""
+        """Return the figure as a PNG. An output folder gets that, a PDF and its numbers."""
         png = drawing.render(figure)
-        if self.folder:
-            stem = self.folder / "figures" / name
-            pdf = drawing.render(figure, "pdf")
-            write_atomically({stem.with_suffix(".png"): png, stem.with_suffix(".pdf"): pdf})
+        if self._output:
+            files = {
+                f"figures/{name}.png": png,
+                f"figures/{name}.pdf": drawing.render(figure, "pdf"),
+            }
+            for suffix, content in data_files(figure).items():
+                files[f"data/{name}{suffix}"] = content
+            self._output.write(files)
         return png
 
     def _show_caption(self, name: str, caption: str) -> None:
@@ -212,11 +236,11 @@ class Chapter:
     def record(self, group: str, /, **values: Any) -> None:
         """Add values to ``group`` in the results, without displaying them."""
         self.results.setdefault(group, {}).update(values)
-        if self.folder:
-            self._write_results(self.folder / "results" / f"{self.name}.json")
+        if self._output:
+            self._output.write({f"results/{self.name}.json": self._results_file()})
 
-    def _write_results(self, path: Path) -> None:
-        """Write all results so far as JSON, with the parameters and the software's versions."""
+    def _results_file(self) -> bytes:
+        """All results so far as JSON, with the parameters and the software's versions."""
         versions = {"python": platform.python_version(), "lenscore": __version__}
         versions |= {name: version(name) for name in _RECORDED_LIBRARIES}
         record = {
@@ -225,63 +249,4 @@ class Chapter:
             "parameters": {self.name: self.parameters},
             "results": plain(self.results),
         }
-        text = json.dumps(record, indent=1, allow_nan=False)
-        write_atomically({path: text.encode()})
-
-
-def _lens_and_field(given: dict[str, Any]) -> tuple[Lens, float, float]:
-    """The lens that the parameters choose, and the field's width and height in arcminutes.
-
-    An analytic lens gets a square field. A ``kappa_map`` gets its own extent, cut to
-    ``field_size`` if that is given.
-    """
-    field_size = given["field_size"]
-    side = field_size or _DEFAULT_FIELD_SIZE
-    named_lens = parameters.LENSES[given.get("lens", "model")]
-    if not given["kappa_map"]:
-        return named_lens, side, side
-    if named_lens is not MODEL_CLUSTER:
-        raise InputError("give lens or kappa_map, not both")
-
-    lens = read_lens(Path(given["kappa_map"]).expanduser(), side)
-    # The map's side runs between pixel centres, so its outer edges are one pixel further apart.
-    largest_field = lens.grid.side + 1.01 * lens.grid.pixel
-    if field_size and field_size > largest_field:
-        raise InputError(
-            f"field_size must be at most {lens.grid.side:.4g}, the extent of kappa_map in "
-            f"arcminutes, or None; got {field_size}"
-        )
-    limit = field_size or np.inf
-    width = min(np.ptp(lens.grid.x), limit)
-    height = min(np.ptp(lens.grid.y), limit)
-    return lens, width, height
-
-
-def _adjusted_lens(lens: Lens, given: dict[str, Any]) -> Lens:
-    """The lens with the given ``core_radius`` and then ``kappa_peak``, where these are set."""
-    if given.get("core_radius"):
-        if not isinstance(lens, Cluster):
-            raise InputError("core_radius needs a lens with a core: model or merger")
-        lens = lens.with_core(given["core_radius"])
-    if given["kappa_peak"]:
-        lens = lens.with_peak(given["kappa_peak"])
-    return lens
-
-
-def _field_grid(width: float, height: float, n_grid: int) -> Grid:
-    """A grid of square pixels within the field, with ``n_grid`` points along the longer side."""
-    pixel = max(width, height) / (n_grid - 1)
-    slack = 1e-6  # so that rounding cannot drop the last point of a side
-    nx = int(width / pixel + slack) + 1
-    ny = int(height / pixel + slack) + 1
-    return Grid(nx, ny, pixel)
-
-
-def _check_fit_radius(fit_radius: float | None, grid: Grid) -> None:
-    """Refuse a ``fit_radius`` of more than half the field's longer side."""
-    half_field = grid.side / 2
-    if fit_radius is not None and fit_radius > half_field:
-        raise InputError(
-            f"fit_radius must be a number from 0.1 to {half_field:.4g}, half the field, or None; "
-            f"got {fit_radius}"
-        )
+        return json.dumps(record, indent=1, allow_nan=False).encode()

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from lenscore.errors import InputError
@@ -31,6 +30,9 @@ RULES = {
     "kappa_peak": Rule(float, 0.01, 5, optional=True),
     "core_radius": Rule(float, 0.05, 2, optional=True),
     "kappa_map": TEXT,
+    "kappa_extension": TEXT,
+    "kappa_plane": Rule(int, 1, 8192, optional=True),
+    "kappa_pixel": TEXT,
     "field_size": Rule(float, 1, 120, optional=True),
     "n_grid": Rule(int, 11, 513),
     "lens": Rule(choices=tuple(LENSES)),
@@ -83,22 +85,14 @@ def all_rules() -> dict[str, Rule]:
 def checked(values: dict[str, Any]) -> dict[str, Any]:
     """Pick the parameters out of ``values``, convert each to its type, and check its range.
 
-    ``values`` may be a notebook's whole namespace. The flags' rules, which import the toolkit, are
-    loaded only if ``values`` holds a variable that `RULES` does not know.
+    The flags' rules, which import the toolkit, are loaded only if `RULES` lacks one of the names.
     """
-    variables = {name for name, value in values.items() if _could_be_parameter(name, value)}
-    rules = RULES if variables <= RULES.keys() else all_rules()
+    rules = RULES if values.keys() <= RULES.keys() else all_rules()
     converted = {}
     for name, rule in rules.items():
         if name in values:
             converted[name] = rule.convert(name, values[name])
     return converted
-
-
-def _could_be_parameter(name: str, value: Any) -> bool:
-    """Whether this is a variable, and not an import, a constant or one of IPython's own names."""
-    is_code = callable(value) or isinstance(value, ModuleType)
-    return name.islower() and not name.startswith("_") and not is_code
 
 
 def input_files(values: dict[str, Any]) -> dict[str, Path]:

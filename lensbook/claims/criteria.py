@@ -1,19 +1,24 @@
 """Joins measurements to the words and limits in ``claims.toml``; and measures that claims share."""
 
 import tomllib
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
 from lensbook.claims.scorecard import Check, Claim
+from lensbook.studies.paper import WIDE_WINDOW
 from lenscore.experiment.observation import Experiment
-from lenscore.physics import Array
+from lenscore.physics import Array, local
 
 #: For each of a claim's checks: its value in each catalogue, or a pair of that and its control's.
 Results = list[Any]
 CLAIMS = tomllib.loads((files(__package__) / "claims.toml").read_text("utf-8"))
 PAIRED = "it is itself a comparison with the case without the effect"
+NOT_CRITICAL = "the claim is about a critical lens, and on its grid this one is not critical"
+CONTOURED = 0.2 / 1.5, 0.8 / 1.5  # the paper's contours in the core, as shares of its peak
+FAR = 0.3  # of the field's side: where the outer parts of Fig. 14 begin
 
 
 def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[str, Claim]:
@@ -21,12 +26,17 @@ def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[st
 
     A claim with no results does not apply to this lens, and is left out.
     """
+    numbers = _numbers_of(experiment)
+    is_critical = np.any(local.parity(*experiment.true_maps) < 0)
     claims = {}
     for number, (name, entry) in enumerate(CLAIMS.items(), 1):
         if not measured.get(name):
             continue
         pairs = zip(entry["checks"], measured[name], strict=True)
         checks = [_check(words, result, experiment.n_galaxies) for words, result in pairs]
+        checks = [replace(check, label=check.label.format(**numbers)) for check in checks]
+        if entry.get("critical") and not is_critical:
+            checks = [replace(check, aside=NOT_CRITICAL) for check in checks]
         claims[name] = Claim(
             entry["statement"],
             checks,
@@ -36,6 +46,19 @@ def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[st
             main=entry.get("main", 0),
         )
     return claims
+
+
+def _numbers_of(experiment: Experiment) -> dict[str, str]:
+    """The lengths and levels that depend on the run, by the names that the labels give them."""
+    inner, middle, outer = experiment.radii
+    lengths = {"inner": inner, "middle": middle, "outer": outer}
+    lengths["far"] = FAR * experiment.grid.side
+    lengths["wide_window"] = WIDE_WINDOW * experiment.stretch
+    lengths["window"] = experiment.lengths[0]
+    peak = experiment.truth.max()
+    levels = {"third": peak / 3, "low": CONTOURED[0] * peak, "high": CONTOURED[1] * peak}
+    numbers = {name: f"{length:.3g}′" for name, length in lengths.items()}
+    return numbers | {name: f"{level:.2g}" for name, level in levels.items()}
 
 
 def _check(words: dict[str, Any], result: Any, n_galaxies: int) -> Check:
@@ -70,8 +93,8 @@ def rms(maps: Array, where: Array | bool = True) -> Array:
 
 
 def ratio(top: Array, bottom: Array | float) -> Array:
-    """``top`` over a ``bottom`` that is positive or zero."""
-    return top / np.maximum(bottom, 1e-12)
+    """``top`` over ``bottom``; NaN where that is not positive, so that the ratio has no meaning."""
+    return top / np.where(bottom > 1e-12, bottom, np.nan)
 
 
 def scatter(values: Array) -> Array:

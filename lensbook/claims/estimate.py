@@ -25,14 +25,22 @@ class Estimate(NamedTuple):
 
     def in_words(self, form: str = ".3g") -> str:
         """The value, and in brackets its interval, each in the given format."""
+        if not self.catalogues:
+            return "not defined in any run"
         value, low, high = (f"{number:z{form}}" for number in (self.value, self.low, self.high))
         interval = "no spread" if self.low == self.high else f"{low} to {high}"
         return f"{value} ({interval})".replace("-", "−")
 
 
 def estimate(values: Array) -> Estimate:
-    """The median of numbers, or the share of yes among yes-or-no outcomes, one per catalogue."""
-    return _share(values) if values.dtype == bool else _median(values)
+    """The median of numbers, or the share of yes among yes-or-no outcomes, one per catalogue.
+
+    A catalogue in which the number is not defined has NaN, and is left out.
+    """
+    defined = values[~np.isnan(values)]
+    if not defined.size:
+        return Estimate(np.nan, np.nan, np.nan, np.nan, 0)
+    return _share(defined) if values.dtype == bool else _median(defined)
 
 
 def _share(outcomes: Array) -> Estimate:

@@ -15,7 +15,7 @@ from lenscore.physics import Array, local
 
 
 def _true_delta(runs: Ensemble) -> Array:
-    return local.distortion(*runs.experiment.lens(runs.experiment.grid.points))
+    return local.distortion(*runs.experiment.true_maps)
 
 
 def _noise(runs: Ensemble, name: str) -> Array:

@@ -7,7 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lensbook.claims.criteria import Results, errors, others, peaks, ratio, rms, scatter
+from lensbook.claims.criteria import (
+    CONTOURED,
+    FAR,
+    Results,
+    errors,
+    others,
+    peaks,
+    ratio,
+    rms,
+    scatter,
+)
 from lensbook.claims.ensemble import Ensemble
 from lensbook.studies import isolated
 from lensbook.studies import paper as studies
@@ -17,9 +27,7 @@ from lenscore.paper.nonlinear import SETTLED_STATUSES
 from lenscore.physics import Array, local
 from lenscore.physics.kernel import shear_from_kappa
 
-NEVER_SETTLES = 99.0  # stands for the steps, in units of 2N, if no run settles
 OTHER_CUTS = 0.5, 0.8  # between the flanks and the peak, as shares of the peak
-CONTOURED = 0.2 / 1.5, 0.8 / 1.5  # the paper's contours in the core, as shares of its peak
 
 
 def _true_chi_squared(runs: Ensemble) -> Array:
@@ -51,8 +59,6 @@ def steps(runs: Ensemble) -> Results:
     """The steps taken by those runs that do settle."""
     settled = np.isin(runs.details["status"], SETTLED_STATUSES)
     needed = runs.details["settles_after"][settled]
-    if not settled.any():
-        needed = runs.exact(NEVER_SETTLES)
     return [(needed, runs.half_mass["settles_after"])]
 
 
@@ -125,7 +131,7 @@ def core(runs: Ensemble) -> Results:
 def critical_curves(runs: Ensemble) -> Results:
     """The grid points of negative parity. A lens with none gives no results."""
     experiment = runs.experiment
-    mirrored = local.parity(*experiment.lens(experiment.grid.points)) < 0
+    mirrored = local.parity(*experiment.true_maps) < 0
     if not mirrored.any():
         return []
     linear_parity = [local.parity(kappa, shear_from_kappa(kappa)) for kappa in runs.linear["fig06"]]
@@ -135,14 +141,14 @@ def critical_curves(runs: Ensemble) -> Results:
     by_chance = mirrored[core_regions(experiment)["whole"]].mean()
     return [
         (hits / mirrored.sum(), linear_hits / mirrored.sum()),
-        (ratio(hits, claimed.sum(axis=(1, 2))), runs.exact(by_chance)),
+        (hits / np.maximum(claimed.sum(axis=(1, 2)), 1), runs.exact(by_chance)),
     ]
 
 
 def recomputed_distortion(runs: Ensemble) -> Results:
     """δ₂ of Fig. 9 against the measured and the true one."""
     experiment = runs.experiment
-    true = local.distortion(*experiment.lens(experiment.grid.points)).imag
+    true = local.distortion(*experiment.true_maps).imag
     recomputed = runs.nonlinear["recomputed"].imag
     measured = runs.nonlinear["delta"].imag
     signal = rms(true[None])
@@ -246,7 +252,7 @@ def sheet(runs: Ensemble) -> Results:
 def lifted_too_high(runs: Ensemble) -> Results:
     """The error of Fig. 14's method, far out and at the peak."""
     experiment = runs.experiment
-    far = np.abs(experiment.grid.points - experiment.centre) > 0.3 * experiment.grid.side
+    far = np.abs(experiment.grid.points - experiment.centre) > FAR * experiment.grid.side
 
     def excess(name: str) -> Array:
         return (runs.nonlinear[name] - experiment.truth)[:, far].mean(axis=1)
@@ -258,7 +264,7 @@ def lifted_too_high(runs: Ensemble) -> Results:
 
 
 def ranking(runs: Ensemble) -> Results:
-    """The four masses of Fig. 15, within 0.3 of the field's side."""
+    """The four masses of Fig. 15, within the last of `Experiment.radii`."""
     names = np.array(["mass_wide", "mass_plain", "mass_lifted", "mass_plain_lifted"])
     masses = np.array([runs.nonlinear[name][:, 2] for name in names])
     wide, plain, lifted, plain_lifted = masses
@@ -278,7 +284,7 @@ def mass_trend(runs: Ensemble) -> Results:
 
 
 def mass(runs: Ensemble) -> Results:
-    """The masses within 0.1, 0.2 and 0.3 of the field's side, with and without extrapolation."""
+    """The masses within `Experiment.radii`, with and without extrapolation."""
     extrapolated = runs.nonlinear["mass_wide"].T
     plain = runs.nonlinear["mass_plain"].T
     within_five_percent = np.abs(extrapolated[2] - 1) <= 0.05

@@ -50,10 +50,10 @@ class Check:
     def outcome(self) -> str:
         """One of `OUTCOMES`. It is "undecided" if the `interval` holds a limit."""
         low, high = self.interval()
-        if self.estimate.catalogues < FEWEST:
-            return "undecided"
         if self.aside:
             return "not scored"
+        if self.estimate.catalogues < FEWEST:
+            return "undecided"
         if self.can_tie and low >= 1 - TIE and high <= 1 + TIE:
             return "ties"
         if self.low <= low and high <= self.high:

@@ -1,5 +1,7 @@
 """Mock galaxies as a survey would measure them: noisier than the paper's, at many distances."""
 
+from typing import Any
+
 import numpy as np
 from astropy.table import Table
 
@@ -74,23 +76,27 @@ def square_field(
     return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag}
 
 
-def draw_redshifts(experiment: Experiment, realisation: int) -> tuple[Array, Array]:
+def draw_redshifts(
+    experiment: Experiment, realisation: int, z_lens: float = Z_LENS, cosmology: Any = None
+) -> tuple[Array, Array]:
     """A redshift behind the lens for each galaxy, and its lensing efficiency.
 
-    The redshifts have a mean of 1. The efficiencies are D_ds/D_s over its mean in this catalogue.
+    They lie on average 0.7 behind ``z_lens``. The efficiencies are D_ds/D_s over its mean in this
+    catalogue.
     """
     rng = np.random.default_rng([experiment.seed, realisation, 2])
-    z = Z_LENS + rng.gamma(2, 0.35, experiment.n_galaxies)
-    efficiency = distances.efficiency(Z_LENS, z)
+    z = z_lens + rng.gamma(2, 0.35, experiment.n_galaxies)
+    efficiency = distances.efficiency(z_lens, z, cosmology)
     return z, efficiency / efficiency.mean()
 
 
-def sky_table(experiment: Experiment) -> Table:
-    """A survey's catalogue of the experiment's lens, placed at RA 150°, Dec +2°.
+def sky_table(experiment: Experiment, z_lens: float = Z_LENS, cosmology: Any = None) -> Table:
+    """A survey's catalogue of the experiment's lens, placed at RA 150°, Dec +2° and ``z_lens``.
 
-    The columns are ra and dec (degrees), g1, g2 and z.
+    The columns are ra and dec (degrees), g1, g2 and z. The lens has its own κ for sources of the
+    mean efficiency, so its mass depends on ``z_lens``.
     """
-    z, efficiency = draw_redshifts(experiment, 0)
+    z, efficiency = draw_redshifts(experiment, 0, z_lens, cosmology)
     galaxies = surveyed(experiment, efficiency=efficiency)
     position = galaxies.position
     shape = galaxies.epsilon

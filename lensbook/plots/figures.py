@@ -85,6 +85,7 @@ def board(
             continue
         title, values, scale = panel
         image = draw_map(axes, values, grid.x, grid.y, scale)
+        image.set(gid="map", label=scale.label)  # so that its numbers are saved
         drawn.append((axes, image, scale))
         if jacobian is not None:
             _draw_critical_curves(axes, jacobian, view)
@@ -150,11 +151,19 @@ def maps(
 def core(experiment: Experiment, share: float = 0.2) -> dict[str, Any]:
     """The options of `board` that enlarge the core, and draw its true critical curves.
 
-    The view reaches a ``share`` of the field's side to either side of the true peak.
+    The view reaches a ``share`` of the field's side to either side of the true peak, as far as the
+    field allows.
     """
-    half_side = share * experiment.grid.side
-    view = Grid(161, 161, half_side / 80, experiment.centre)
+    view = _view(experiment.grid, experiment.centre, share)
     return {"view": view, "jacobian": jacobian_determinant(*experiment.lens(view.points))}
+
+
+def _view(grid: Grid, peak: complex, share: float) -> Grid:
+    """A fine square grid within ``grid``, as nearly centred on ``peak`` as it can be."""
+    half_side = min(share * grid.side, np.ptp(grid.x) / 2, np.ptp(grid.y) / 2)
+    x = np.clip(peak.real, grid.x[0] + half_side, grid.x[-1] - half_side)
+    y = np.clip(peak.imag, grid.y[0] + half_side, grid.y[-1] - half_side)
+    return Grid(161, 161, half_side / 80, complex(x, y))
 
 
 def compared(experiment: Experiment, panels: dict[str, Array], **options: Any) -> Figure:
@@ -200,12 +209,14 @@ def overview(galaxies: Galaxies, grid: Grid, panels: dict[str, Array], scale: Sc
     galaxy_axes, *map_axes = figure.subplots(1, len(panels) + 1)
     for axes, (title, values) in zip(map_axes, panels.items(), strict=True):
         image = draw_map(axes, values, grid.x, grid.y, scale)
+        image.set(gid="map", label=scale.label)
         axes.set(title=title, xlabel="x (arcmin)")
     colour_bar(figure, image, map_axes, scale)
 
     last_map = list(panels.values())[-1]
-    centre = grid.peak(last_map)
-    half_side = grid.side / 5
+    view = _view(grid, grid.peak(last_map), 0.2)
+    centre = view.centre
+    half_side = view.side / 2
     near = galaxies[np.abs(galaxies.position - centre) < 1.5 * half_side]  # fills the corners too
     diameter = 0.35 * grid.side / len(galaxies) ** 0.5  # about a third of the galaxies' spacing
     draw_galaxies(galaxy_axes, near, diameter)

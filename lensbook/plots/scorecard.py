@@ -93,7 +93,8 @@ def _draw_claim(page: _Page, name: str, claim: Claim, runs: int) -> None:
             continue
         criterion = check.criterion.replace("-", "−")
         page.write(f"{check.in_words()}; needs {criterion}: {_OUTCOMES[check.earned]}")
-        _draw_bar(page, check)
+        if used:
+            _draw_bar(page, check)
         if check.null:
             page.write(f"○ Control: {check.against}", size=8, colour=_CONTROL_GREY)
             page.depth += 0.04
@@ -118,7 +119,7 @@ def _telling(claim: Claim) -> list[Check]:
 def _draw_bar(page: _Page, check: Check) -> None:
     """One check on a linear scale that holds its interval, its control's and its limits."""
     limits = [limit for limit in (check.low, check.high) if np.isfinite(limit)]
-    control = check.null
+    control = check.null if check.null and check.null.estimate.catalogues else None
     marks = [*limits, *check.interval(), *(control.interval() if control else ())]
     padding = max(0.15 * np.ptp(marks), 0.05 * np.abs(marks).max(), 1e-9)
     scale = [min(marks) - padding, max(marks) + padding]

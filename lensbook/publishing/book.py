@@ -14,14 +14,15 @@ import psutil
 from tqdm import tqdm
 
 from lensbook.chapter import parameters
+from lensbook.output_folder import OutputFolder, files_in
 from lensbook.publishing import launch
 from lensbook.publishing.pdf import find_browser, write_pdf
 from lensbook.runner import COLOURS, BuildError, child_environment, notebook_pool
 from lenscore.errors import InputError
 from lenscore.support.processors import usable_cores
 
-#: What a build leaves in its output folder, apart from the PDF.
-PRODUCTS = "html", "figures", "notebooks", "results.json"
+#: What a build leaves in its output folder.
+PRODUCTS = "html/", "figures/", "data/", "notebooks/", "results.json", "book.pdf"
 #: The name of the folder that a build works in is this prefix, followed by its process ID.
 STAGING = ".lenscore-building-"
 #: These notebooks are started first, so that no core idles at the end.
@@ -43,16 +44,16 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
     """Build the book in ``out`` and return its first page. A failure leaves ``out`` as it was.
 
     ``given`` sets parameters in every notebook that has them. With ``pdf``, the book is also
-    printed to ``book.pdf``.
+    printed to ``book.pdf``. Only files that lenscore wrote are replaced.
     """
     _check_parameter_names(given)
     values = parameters.checked(given)
     out = out.expanduser().resolve()
     # A missing file or browser is reported now, before the notebooks run for minutes.
-    parameters.input_files(values)
+    folder = OutputFolder(out, "--out", parameters.input_files(values).values())
     if pdf:
         find_browser()
-    _check_output_folder(out)
+    _check_output_folder(folder, pdf)
     _remove_abandoned_stages(out)
     stage = _make_stage(out)
     try:
@@ -63,10 +64,12 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
         if pdf:
             print("Printing the PDF", flush=True)
             write_pdf(stage / "html", stage / "source" / "_toc.yml", stage / "book.pdf")
-            (stage / "book.pdf").replace(out / "book.pdf")
-        _install_products(stage, out)
+        products = {
+            name: data for name, data in files_in(stage).items() if name.startswith(PRODUCTS)
+        }
+        folder.write(products)
+        folder.remove_stale(products, within="html/")
     finally:
-        _restore_missing_products(stage, out)
         shutil.rmtree(stage, ignore_errors=True)
     return out / "html" / "index.html"
 
@@ -81,21 +84,16 @@ def _check_parameter_names(given: dict[str, str]) -> None:
         raise InputError(f"the book has no parameter {name!r}: {hint}")
 
 
-def _check_output_folder(out: Path) -> None:
-    """Refuse a folder inside the sources, or where a build would replace the user's own files."""
-    present = [name for name in PRODUCTS if (out / name).exists()]
-    if present and not _holds_earlier_book(out):
-        raise InputError(
-            f"{out / present[0]} is not part of an earlier book, and would be replaced: "
-            "move it, or choose another --out"
-        )
-    if out.is_relative_to(sources() / "book"):
-        raise InputError(f"{out} is inside the book's sources: choose another --out")
-
-
-def _holds_earlier_book(out: Path) -> bool:
-    record = out / "results.json"
-    return record.is_file() and b'"lenscore"' in record.read_bytes()
+def _check_output_folder(folder: OutputFolder, pdf: bool) -> None:
+    """Refuse a folder inside the sources, or where the user's own files are surely in the way."""
+    if folder.path.is_relative_to(sources() / "book"):
+        raise InputError(f"{folder.path} is inside the book's sources: choose another --out")
+    names = ["results.json", "html/index.html"]
+    names += [f"notebooks/{name.as_posix()}" for name in _listed_notebooks(sources())]
+    names += [f"figures/fig{n:02d}.{kind}" for n in range(1, 16) for kind in ("png", "pdf")]
+    if pdf:
+        names.append("book.pdf")
+    folder.check(names)
 
 
 def _remove_abandoned_stages(out: Path) -> None:
@@ -166,6 +164,8 @@ def _build_pages(stage: Path) -> None:
     # The landing page shows the pictures of this run, in place of the committed pictures.
     for picture in (source / "book").glob("*.png"):
         shutil.copyfile(stage / "figures" / picture.name, picture)
+    if (stage / "data").exists():  # for the links beside the figures
+        shutil.copytree(stage / "data", source / "book" / "data", dirs_exist_ok=True)
     command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
     command += [".", "-W", "-n", "--keep-going", "--all", "-q"]  # any warning fails the build
     env = child_environment()
@@ -176,19 +176,3 @@ def _build_pages(stage: Path) -> None:
     pages = source / "_build" / "html"
     launch.write_for_colab(source, pages / "colab")
     pages.rename(stage / "html")
-
-
-def _install_products(stage: Path, out: Path) -> None:
-    """Move each product into ``out``, after moving the earlier build's aside into the stage."""
-    for name in PRODUCTS:
-        if (out / name).exists():
-            (out / name).rename(stage / f"previous-{name}")
-        (stage / name).rename(out / name)
-
-
-def _restore_missing_products(stage: Path, out: Path) -> None:
-    """Put back an earlier product, if `_install_products` was interrupted between two renames."""
-    for name in PRODUCTS:
-        previous = stage / f"previous-{name}"
-        if not (out / name).exists() and previous.exists():
-            previous.rename(out / name)

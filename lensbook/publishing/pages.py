@@ -64,7 +64,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
     """Rewrite a page before Sphinx parses it. Sphinx passes the text as a list of one string."""
     book = Path(app.srcdir) / "book"
     if str(app.env.doc2path(name)).endswith(".ipynb"):
-        source[0] = _with_myst(source[0])
+        source[0] = _with_myst(source[0], book / "data")
     elif name == LIST_OF_FIGURES:
         source[0] = with_thumbnails(source[0], _all_cells(book))
     elif THIS_RUN in source[0]:
@@ -72,8 +72,11 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
         source[0] = source[0].replace(THIS_RUN, _cross_reference(summary))
 
 
-def _with_myst(notebook_json: str) -> str:
-    """A notebook's JSON, with MyST labels, cross-references and figure metadata added."""
+def _with_myst(notebook_json: str, data: Path) -> str:
+    """A notebook's JSON, with MyST labels, cross-references and figure metadata added.
+
+    ``data`` is the folder with the numbers behind the figures.
+    """
     notebook = nbformat.reads(notebook_json, 4)
     notebook.cells = [part for cell in notebook.cells for part in _one_picture_each(cell)]
     for cell in notebook.cells:
@@ -83,7 +86,7 @@ def _with_myst(notebook_json: str) -> str:
             if cell.id.startswith("table-"):  # the cell begins with the table's heading
                 cell.source = f"({cell.id})=\n{cell.source}"
         elif cell.cell_type == "code":
-            _convert_outputs(cell)
+            _convert_outputs(cell, data)
             if "hide-cell" in cell.metadata.get("tags", []):
                 # A solution's prose is in its output, so the code need not show it a second time.
                 cell.source = PROSE.split(cell.source)[0].rstrip()
@@ -135,10 +138,11 @@ def _prepare_folds(markdown: str) -> str:
     return markdown.replace("</details>", "\n\n</details>\n\n")
 
 
-def _convert_outputs(cell: nbformat.NotebookNode) -> None:
+def _convert_outputs(cell: nbformat.NotebookNode, data: Path) -> None:
     """Set each picture's alt text, and turn a "Fig. N." caption into a numbered figure.
 
-    Links in Markdown outputs become cross-references.
+    Such a caption ends with a link to the figure's file in ``data``. Links in Markdown outputs
+    become cross-references.
     """
     for output in list(cell.outputs):  # a copy, since captions are removed on the way
         alt = output.get("metadata", {}).get("image/png", {}).get("alt")
@@ -152,6 +156,8 @@ def _convert_outputs(cell: nbformat.NotebookNode) -> None:
         caption = CAPTION.fullmatch(markdown)
         if caption:
             number, text = caption.groups()
+            for path in sorted(data.glob(f"fig{int(number):02d}.*")):
+                text += f" {{download}}`The numbers ({path.name})</book/data/{path.name}>`"
             figure = {"name": f"fig-{number}", "caption": text}
             cell.metadata.setdefault("mystnb", {})["figure"] = figure
             cell.outputs.remove(output)

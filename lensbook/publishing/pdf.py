@@ -22,7 +22,9 @@ from lenscore.errors import InputError
 
 BROWSERS = "chromium", "chromium-browser", "google-chrome"
 #: Elements that are left out of the PDF. Collapsed solutions are kept, and opened.
-ON_SCREEN = "script, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
+ON_SCREEN = (
+    "script, .download, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
+)
 #: The pictures of the scorecard. Most are too tall to be legible on one page.
 SCORECARD = "#the-scorecard .cell img"
 LONGEST_WAIT = 600  # seconds: longer suits a slow machine, but a hung browser is noticed later

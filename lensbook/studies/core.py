@@ -17,7 +17,7 @@ def core_regions(experiment: Experiment, peak_share: float = PEAK_SHARE) -> dict
     """
     distance = np.abs(experiment.grid.points - experiment.centre)
     whole = distance <= experiment.grid.side / 10 + 1e-9
-    high = experiment.truth > peak_share * experiment.truth.max()
+    high = experiment.truth > peak_share * experiment.truth[whole].max()
     return {"peak": whole & high, "flanks": whole & ~high, "whole": whole}
 
 

@@ -106,7 +106,7 @@ def contour_mismatch(experiment: Experiment) -> tuple[float, float]:
     """
     paper = experiment.paper
     galaxies = experiment.galaxies()  # only their χ² is used, to choose a step
-    exact = local.distortion(*experiment.lens(experiment.grid.points))
+    exact = local.distortion(*experiment.true_maps)
     profile = paper.fit_profile(exact, experiment.centre)
     level = np.abs(exact.imag).max() / 10
 

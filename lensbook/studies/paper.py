@@ -42,10 +42,9 @@ from lenscore.physics.local import capped, distortion, parity
 #: What a study found in one catalogue, by name.
 Measured = dict[str, Any]
 
-_APERTURES = np.array([0.1, 0.2, 0.3])  # radii for masses, as fractions of the field's side
 _LATE_STEPS = 12  # the last steps of a run, over which its swing is measured
 _LARGEST_SWING = 10  # a cap on the swing of κ, since a run without G can diverge
-_WIDE_WINDOW = 0.45  # arcminutes: s in Fig. 10a
+WIDE_WINDOW = 0.45  # arcminutes: s in Fig. 10a
 
 
 def columns(rows: list[Measured]) -> dict[str, Array]:
@@ -109,12 +108,12 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     Where a key says neither "plain" nor "wide", a lifted map is the wide one, and a measure of the
     iteration is the plain one's.
 
-    Masses are ratios to the true mass, within 0.1, 0.2 and 0.3 of the field's side. The exception
+    Masses are ratios to the true mass, within `Experiment.radii`. The exception
     is ``mass_edge``, which is the wide map's within `Experiment.room`.
     """
     galaxies = experiment.galaxies(realisation)
     delta = experiment.paper.distortion(galaxies)
-    true_delta = distortion(*experiment.lens(experiment.grid.points))
+    true_delta = distortion(*experiment.true_maps)
 
     plain = experiment.paper.iterate(delta, galaxies)
     extended_delta, uncropped = experiment.paper.iterate_extended(delta, galaxies, plain)
@@ -125,7 +124,7 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     lifted = wide.with_sheet(sheet_wide)
 
     contour_level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
-    radii = experiment.grid.side * _APERTURES
+    radii = experiment.radii
     return {
         "status": plain.status,
         "plain": plain.kappa,
@@ -252,7 +251,7 @@ def _weakest_contrast(kappa: Array, truth: Array) -> float:
 
 def edge_artefact(experiment: Experiment) -> Array:
     """The error that the edges alone cause: Eq. (4.1) on the exact shear, less the true κ."""
-    kappa, gamma = experiment.lens(experiment.grid.points)
+    kappa, gamma = experiment.true_maps
     return kappa_from_shear(gamma).real - kappa
 
 
@@ -323,7 +322,7 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
     """
     grid = experiment.grid
     narrow = experiment.narrowed()
-    wide_window = _WIDE_WINDOW * experiment.stretch
+    wide_window = WIDE_WINDOW * experiment.stretch
     usual_window = experiment.lengths[0]
 
     circular = experiment.with_circular_sources().galaxies(realisation)
@@ -349,14 +348,14 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
 def linear_and_nonlinear(experiment: Experiment, realisation: int) -> Measured:
     """The linear method of Fig. 6 beside the nonlinear one of Fig. 8, in the cluster's core.
 
-    ``core_error`` is the rms error of κ, and ``mass`` the ratio to the true mass, both within a
-    tenth of the field's side of the peak. Each is a pair, with the linear method first.
+    ``core_error`` is the rms error of κ, and ``mass`` the ratio to the true mass within the first
+    of `Experiment.radii`. Each is a pair, with the linear method first.
     """
     galaxies = experiment.galaxies(realisation)
     chi = mean_chi(galaxies, experiment.grid, smoothing=experiment.field.smoothing)
     linear = Reconstruction(experiment.grid, grid_sum(chi), chi / 2)
     nonlinear = experiment.paper.nonlinear(galaxies)
-    radius = np.array([experiment.grid.side / 10])
+    radius = experiment.radii[:1]
     return {
         "core_error": [experiment.errors(result.kappa)[1] for result in (linear, nonlinear)],
         "mass": [experiment.mass_ratio(result, radius)[0] for result in (linear, nonlinear)],
@@ -368,8 +367,8 @@ def main_results(experiment: Experiment, realisation: int) -> Measured:
 
     - ``core``: the core error of the nonlinear map (Fig. 8) over the linear map's (Fig. 6).
     - ``edges``: the edge artefact with extrapolation (Fig. 12) over that without (Fig. 8).
-    - ``mass`` and ``plain_mass``: the mass within 0.3 of the field's side over the true mass, with
-      and without extrapolation.
+    - ``mass`` and ``plain_mass``: the mass within the last of `Experiment.radii` over the true
+      mass, with and without extrapolation.
     """
     weak = weak_maps(experiment, realisation, windows=False)
     full = reconstructions(experiment, realisation)

@@ -1,6 +1,5 @@
 """Carry out the runs that a sweep's folder still lacks, and write the table and the plot."""
 
-import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -11,6 +10,7 @@ from typing import Any
 import nbformat
 from astropy.table import Table
 
+from lensbook.output_folder import OutputFolder
 from lensbook.sweeps import plan, table, workers
 from lensbook.sweeps.plot import draw
 from lensbook.sweeps.watch import MARK
@@ -58,6 +58,10 @@ def sweep(
         report(f"Warning: {warning}")
 
     missing = [case for case in cases if _stored_row(case, out, name)["status"] != table.OK]
+    folder = OutputFolder(out, "--out")
+    folder.check(["sweep.csv", "sweep.png"] if plot else ["sweep.csv"])
+    for case in missing:
+        OutputFolder(_run_folder(case, out), "--out").check([name])
     report(f"{len(cases)} runs, of which {len(cases) - len(missing)} are already done")
     text = nbformat.writes(content)
     if scheduler and missing:
@@ -68,10 +72,10 @@ def sweep(
         _collect(finished, len(missing), out, name, report)
     finally:  # an interrupted sweep gets its table too
         rows = [_stored_row(case, out, name) for case in cases]
-        write_atomically({out / "sweep.csv": table.as_csv(rows)})
+        folder.write({"sweep.csv": table.as_csv(rows)})
     if plot:
         names = table.names_in([table.parameter_columns(case) for case in cases])
-        write_atomically({out / "sweep.png": draw(rows, names, plot)})
+        folder.write({"sweep.png": draw(rows, names, plot)})
     return table.as_table(rows)
 
 
@@ -120,12 +124,12 @@ def _collect(
             report(f"[{done}/{total}, {time_left} left] {case.label}: {outcome}")
 
 
-def _store(files: workers.Files, folder: Path) -> None:
-    """Replace a run's folder by ``files``.
+def _store(files: workers.Files, path: Path) -> None:
+    """Replace an earlier run's files in the folder ``path`` by ``files``, and leave any others.
 
-    The record is removed first and written last, so that a partly stored run never counts as done.
+    The record is written last, so that a partly stored run never counts as done.
     """
-    (folder / workers.RECORD).unlink(missing_ok=True)
-    shutil.rmtree(folder, ignore_errors=True)
+    folder = OutputFolder(path, "--out")
     record_last = sorted(files, key=lambda name: name == workers.RECORD)
-    write_atomically({folder / name: files[name] for name in record_last})
+    folder.write({name: files[name] for name in record_last})
+    folder.remove_stale(files)

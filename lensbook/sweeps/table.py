@@ -35,7 +35,7 @@ def row_of(case: Case, folder: Path, name: str) -> Row:
         record = json.loads((folder / RECORD).read_bytes())
         if record["stamp"] != case.stamp or not (folder / name).exists():
             return row
-        result_files = {path: path.read_bytes() for path in sorted(folder.glob("results/*.json"))}
+        result_files = {Path(each): (folder / each).read_bytes() for each in record["results"]}
     except (OSError, ValueError, KeyError):
         return row
     row["warnings"] = " | ".join(filter(None, [*case.warnings, record["warnings"]]))

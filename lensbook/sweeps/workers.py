@@ -4,13 +4,14 @@ import json
 import re
 import tempfile
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
+from lensbook.output_folder import files_in
 from lensbook.runner import BuildError, notebook_pool
 from lensbook.sweeps.plan import Case, software
 from lenscore.errors import InputError
@@ -43,19 +44,11 @@ def run_once(name: str, text: str, case: Case, unwanted: Callable[[], bool]) -> 
             notebook = error.notebook
             seconds = 0
             cause = str(error)
-        files = _read_files(out)
+        files = files_in(out)
     warnings = " | ".join(_warnings(notebook))
+    results = [each for each in files if re.fullmatch(r"results/[^/]*\.json", each)]
     files[name] = nbformat.writes(notebook).encode()
-    files[RECORD] = _record(case, cause, seconds, warnings)
-    return files
-
-
-def _read_files(folder: Path) -> Files:
-    """Every file in ``folder`` and its subfolders."""
-    files = {}
-    for path in folder.rglob("*"):
-        if path.is_file():
-            files[path.relative_to(folder).as_posix()] = path.read_bytes()
+    files[RECORD] = _record(case, cause, seconds, warnings, results)
     return files
 
 
@@ -66,14 +59,20 @@ def _warnings(notebook: nbformat.NotebookNode) -> Iterator[str]:
             yield from re.findall(r"DataWarning: (.*)", output.get("text", ""))
 
 
-def _record(case: Case, cause: str, seconds: float = 0, warnings: str = "") -> bytes:
-    """The content of a run's `RECORD`. ``cause`` says why the run failed, or is empty."""
+def _record(
+    case: Case, cause: str, seconds: float = 0, warnings: str = "", results: Sequence[str] = ()
+) -> bytes:
+    """The content of a run's `RECORD`. ``cause`` says why the run failed, or is empty.
+
+    ``results`` names the run's own files of results, among which the user may later put others.
+    """
     record = {
         "stamp": case.stamp,
         "cause": cause,
         "warnings": warnings,
         "seconds": seconds,
         "parameters": case.values,
+        "results": results,
     }
     return json.dumps(record, indent=1).encode()
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from lenscore.errors import InputError
 from lenscore.experiment import measures
 from lenscore.experiment.field import PAPER_DENSITY, Field
 from lenscore.experiment.method import IterationOptions, PaperMethod
@@ -16,7 +17,7 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.paper.nonlinear import PAPER_G_WINDOW, chi_squared
 from lenscore.physics import Array, Grid, local
 from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
-from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens
+from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens, MapLens
 
 T = TypeVar("T")
 PAPER_LENGTH = 0.2  # arcminutes: s in Fig. 3, and Δθ in Figs. 4 and 5
@@ -75,13 +76,25 @@ class Experiment:
         return list(apply(partial(measure, self), range(n_realisations)))
 
     @cached_property
+    def true_maps(self) -> tuple[Array, Array]:
+        """The true κ and γ on the grid. They are for judging a method, which never sees them.
+
+        A `MapLens` is averaged over each cell, since it may hold far finer detail than the grid.
+        """
+        if isinstance(self.lens, MapLens):
+            return self.lens.averaged(self.grid)
+        return self.lens(self.grid.points)
+
+    @property
     def truth(self) -> Array:
-        """The true κ on the grid. It is for judging a method, which never sees it."""
-        return self.lens(self.grid.points)[0]
+        """The true κ of `true_maps`."""
+        return self.true_maps[0]
 
     @property
     def centre(self) -> complex:
-        """The grid point of highest true κ."""
+        """The grid point of highest true κ, or the nearest to the centre of a `MapLens`."""
+        if isinstance(self.lens, MapLens):  # on a fine grid, one galaxy can outdo the core
+            return self.grid.nearest(self.lens.centre)
         return self.grid.peak(self.truth)
 
     @property
@@ -111,14 +124,21 @@ class Experiment:
 
     @property
     def room(self) -> float:
-        """The radius of the largest circle around the peak that the field holds, in arcminutes.
-
-        It is at least a quarter of the field, so that a peak on the edge still has apertures.
-        """
+        """The radius of the largest circle around the peak that the field holds, in arcminutes."""
         x = self.grid.x - self.centre.real
         y = self.grid.y - self.centre.imag
-        to_nearest_edge = min(-x[0], x[-1], -y[0], y[-1])
-        return float(max(to_nearest_edge, self.grid.side / 4))
+        to_nearest_edge = float(min(-x[0], x[-1], -y[0], y[-1]))
+        if to_nearest_edge < self.grid.pixel / 2:
+            raise InputError(
+                "the lens peaks on the field's edge, so no circle around the peak can be weighed: "
+                "widen field_size, or centre kappa_map on the cluster"
+            )
+        return to_nearest_edge
+
+    @property
+    def radii(self) -> Array:
+        """Three radii for masses: 0.1, 0.2 and 0.3 of the field's side, or shrunk to fit `room`."""
+        return min(self.grid.side, self.room / 0.3) * np.array([0.1, 0.2, 0.3])
 
     def with_peak(self, kappa_peak: float) -> "Experiment":
         """The same galaxies behind the lens scaled to another highest κ."""
@@ -129,12 +149,20 @@ class Experiment:
         return replace(self, source_width=0)
 
     def narrowed(self) -> "Experiment":
-        """The same galaxy density on a field whose width is cut to its height over ``aspect``."""
+        """The same galaxy density on a field whose width is cut to its height over ``aspect``.
+
+        The strip is moved to keep the lens's peak in its middle quarter, if the field allows.
+        """
         wanted_width = (self.grid.ny - 1) / self.aspect  # in pixels
         cut_each_side = max(0, round((self.grid.nx - 1 - wanted_width) / 2))
         nx = self.grid.nx - 2 * cut_each_side
         count = round(self.n_galaxies * (nx - 1) / (self.grid.nx - 1))
-        return replace(self, grid=replace(self.grid, nx=nx), n_galaxies=count)
+        to_peak = (self.centre - self.grid.centre).real / self.grid.pixel
+        slack = (nx - 1) / 8
+        needed = round(to_peak - np.clip(to_peak, -slack, slack))
+        shift = int(np.clip(needed, -cut_each_side, cut_each_side))  # in pixels
+        strip = replace(self.grid, nx=nx, centre=self.grid.centre + shift * self.grid.pixel)
+        return replace(self, grid=strip, n_galaxies=count)
 
     def true_chi_squared(self, galaxies: Galaxies) -> float:
         """χ² of the true lens, Eq. (4.8)."""

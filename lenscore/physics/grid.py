@@ -68,9 +68,9 @@ class Grid:
         return replace(self, nx=nx, ny=ny)
 
     def within(self, larger: "Grid") -> tuple[slice, slice]:
-        """The slices that cut this grid out of a map on a padded copy of it."""
-        row = (larger.ny - self.ny) // 2
-        column = (larger.nx - self.nx) // 2
+        """The slices that cut this grid out of a map on a larger one with the same spacing."""
+        row = round((self.y[0] - larger.y[0]) / self.pixel)
+        column = round((self.x[0] - larger.x[0]) / self.pixel)
         return slice(row, row + self.ny), slice(column, column + self.nx)
 
     def enlarged(self, nx: int, ny: int) -> "Grid":
@@ -98,6 +98,10 @@ class Grid:
         """The index, in a flattened map, of the point nearest to each position."""
         row, column = self.indices(positions)
         return (row + 0.5).astype(np.intp) * self.nx + (column + 0.5).astype(np.intp)
+
+    def nearest(self, position: complex) -> complex:
+        """The grid point nearest to a position."""
+        return complex(self.points.flat[self.cells(np.array(position))])
 
     def total(self, cells: Array, values: Array | None = None) -> Array:
         """The map of ``values`` summed in their ``cells``; without values, the counts."""

@@ -1,6 +1,7 @@
 """Lenses: anything that gives κ and γ at complex positions in arcminutes."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -26,7 +27,7 @@ class Lens(Protocol):
         """κ and γ at ``positions``."""
 
     def with_peak(self, kappa_peak: float) -> "Lens":
-        """The same lens, scaled as a whole to this highest κ."""
+        """The same lens, scaled as a whole to this highest κ on a grid of 41 points a side."""
 
 
 def summed(lenses: Iterable[AnyLens], positions: Array) -> tuple[Array, Array]:
@@ -170,10 +171,14 @@ class Clumpy:
 class MapLens:
     """The lens of a κ map ``[y, x]`` centred on the origin, with ``pixel`` in arcminutes.
 
-    There is no mass outside the map, and the lens is defined only on it.
+    There is no mass outside the map, and the lens is defined only on it. ``field`` is the part that
+    will be observed, by default all of it.
+
+    A map may have cusps far finer than a method's grid. So its ``peak`` is the highest mean κ in a
+    square as wide as the paper's cells, a fortieth of the field, and ``centre`` is where that lies.
     """
 
-    def __init__(self, kappa: Array, pixel: float) -> None:
+    def __init__(self, kappa: Array, pixel: float, field: Grid | None = None) -> None:
         kappa = np.real_if_close(np.asarray(kappa))
         if kappa.ndim != 2 or kappa.dtype.kind not in "fiu" or min(kappa.shape) < 4:
             raise InputError(
@@ -184,15 +189,51 @@ class MapLens:
         self.grid = Grid(kappa.shape[1], kappa.shape[0], pixel)
         self.kappa = kappa.astype(float)
         self.gamma = shear_from_kappa(self.kappa)
+        self.field = field or self.grid
+
+        means = _cell_means(self.kappa, self.grid, self.grid, self.field.side / 40)
+        row, column = self.field.pixels(self.grid.points)
+        observed = np.isclose(row, np.clip(row, 0, self.field.ny - 1))
+        observed &= np.isclose(column, np.clip(column, 0, self.field.nx - 1))
+        self.peak = float(means[observed].max())
+        self.centre = self.grid.peak(np.where(observed, means, np.nan))
+        if self.peak <= 0:
+            raise InputError("a κ map must hold some mass within the field: widen the field")
 
     def __call__(self, positions: Array) -> tuple[Array, Array]:
         """κ and γ at ``positions``, by cubic spline."""
         interpolate = self.grid.interpolate
         return interpolate(self.kappa, positions), interpolate(self.gamma, positions)
 
+    def averaged(self, grid: Grid) -> tuple[Array, Array]:
+        """The mean κ and γ in each cell of ``grid``; interpolated, if it is finer than the map."""
+        if grid.pixel <= self.grid.pixel:
+            return self(grid.points)
+        kappa = _cell_means(self.kappa, self.grid, grid, grid.pixel)
+        gamma = _cell_means(self.gamma, self.grid, grid, grid.pixel)
+        return kappa, gamma
+
     def with_peak(self, kappa_peak: float) -> "MapLens":
-        """Scaled so that the map's highest pixel is ``kappa_peak``."""
-        return MapLens(self.kappa * (kappa_peak / self.kappa.max()), self.grid.pixel)
+        """Scaled so that its ``peak`` is ``kappa_peak``."""
+        factor = kappa_peak / self.peak
+        scaled = copy(self)
+        scaled.kappa = factor * self.kappa
+        scaled.gamma = factor * self.gamma
+        scaled.peak = kappa_peak
+        return scaled
+
+
+def _cell_means(values: Array, pixels: Grid, cells: Grid, width: float) -> Array:
+    """The mean of a map on ``pixels``, in a square of this ``width`` around each of ``cells``."""
+
+    def shares(cell_centres: Array, pixel_centres: Array) -> Array:
+        """Each pixel's share of each cell, along one axis."""
+        on_map = np.clip(cell_centres, pixel_centres[0], pixel_centres[-1])
+        distance = np.abs(on_map[:, None] - pixel_centres)
+        overlap = np.clip((width + pixels.pixel) / 2 - distance, 0, min(width, pixels.pixel))
+        return overlap / overlap.sum(axis=1, keepdims=True)
+
+    return shares(cells.y, pixels.y) @ values @ shares(cells.x, pixels.x).T
 
 
 @dataclass(frozen=True)

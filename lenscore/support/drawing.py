@@ -20,6 +20,7 @@ VERMILION = "#D55E00"
 GREEN = "#009E73"
 PURPLE = "#CC79A7"
 ORANGE = "#E69F00"
+DPI = 130
 STYLE: list[Any] = [
     "default",
     {
@@ -28,7 +29,8 @@ STYLE: list[Any] = [
         "axes.titlesize": 10,
         "legend.frameon": False,
         "legend.fontsize": 9,
-        "savefig.dpi": 130,
+        "pdf.fonttype": 42,  # TrueType, since journals refuse the default Type 3
+        "savefig.dpi": DPI,
     },
 ]
 
@@ -126,6 +128,7 @@ def draw_curves(
     for curve in lines:
         (line,) = axes.plot(curve.x, curve.y, curve.form, label=curve.label, fillstyle="none")
         if curve.band is not None:
+            vars(line)["band"] = curve.band  # for the table of the figure's numbers
             low = curve.y - curve.band
             high = curve.y + curve.band
             axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, lw=0)

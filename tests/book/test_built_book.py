@@ -30,19 +30,34 @@ def test_the_build_has_every_figure_and_its_numbers(built):
     assert record["format_version"] == 1
     assert record["parameters"]["5_summary"]["seed"] == 5
     assert record["results"]["verdicts"]["claims"] == len(record["results"]["scorecard"])
-    assert record["results"]["verdicts"]["undecided"] == record["results"]["verdicts"]["claims"]
+    verdicts = record["results"]["verdicts"]
+    assert verdicts["undecided"] + verdicts["not_testable"] == verdicts["claims"]
     for name in ("scorecard", *(f"fig{number:02d}" for number in range(1, 16))):
         assert record["results"][name]
         assert (built / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (built / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert {path.name for path in built.iterdir()} == {
+        ".lenscore-files",
         "book.pdf",
+        "data",
         "html",
         "figures",
         "notebooks",
         "results.json",
     }
     assert not any(".lenscore-" in path.read_text("utf-8") for path in built.rglob("*.ipynb"))
+
+
+def test_each_figure_offers_its_numbers_and_embeds_truetype(built):
+    pages = "".join(path.read_text("utf-8") for path in built.glob("html/book/[234]*.html"))
+    for number in range(1, 16):
+        name = f"fig{number:02d}"
+        (numbers,) = built.glob(f"data/{name}.*")
+        assert numbers.suffix == (".ecsv" if number in (7, 13, 15) else ".fits")
+        link = re.search(rf'href="\.\./(_downloads/\w+/{numbers.name})"', pages)[1]
+        assert (built / "html" / link).read_bytes() == numbers.read_bytes()
+        drawn = (built / f"figures/{name}.pdf").read_bytes()
+        assert b"/FontFile2" in drawn and b"/Type3" not in drawn
 
 
 def test_a_second_run_gives_the_same_bytes(built, tmp_path):

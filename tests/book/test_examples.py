@@ -7,6 +7,8 @@ import sys
 import pytest
 from helpers import ROOT
 
+from lensbook.chapter.lens_files import read_map_file
+
 pytestmark = pytest.mark.slow
 
 
@@ -37,6 +39,7 @@ def test_catalogue_examples(folder):
 
 def test_parameter_examples(folder):
     assert run_examples("book/guide/parameters.md", folder).count(",") == 3
+    assert read_map_file(folder / "mine.fits").pixel == pytest.approx(2 / 60)
 
 
 def test_no_page_with_an_example_is_missed():

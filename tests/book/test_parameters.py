@@ -9,11 +9,17 @@ import sys
 import nbformat
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
 from helpers import ROOT, run_cells
 from scipy.ndimage import gaussian_filter
 
 from lensbook.chapter.notebook import Chapter
-from lenscore import Experiment, InputError, read_map
+from lensbook.mocks.catalogues import sky_table
+from lenscore import Experiment, InputError, make_map, read_map
+from lenscore.paper.masses import enclosed_mass
+from lenscore.physics.lenses import MERGER, NFW
 
 pytestmark = pytest.mark.slow
 SMALL = {"n_grid": 21, "n_galaxies": 840}
@@ -171,7 +177,7 @@ def test_an_n_body_cluster(run, data, tmp_path):
     np.save(tmp_path / "lens.npy", kappa)
     assert run("2_distortion", kappa_map="lens.npy")["fig01"]["peak"] <= kappa.max() < 1
     results = run("4_1_inversion", "4_3_masses", kappa_map="lens.npy", kappa_peak=1.5)
-    assert 0.5 < results["fig08"]["peak"] < results["fig08"]["true_peak"] <= 1.5
+    assert 0.5 < results["fig08"]["peak"] < results["fig08"]["true_peak"] == pytest.approx(1.5)
     without, extended = (results["masses"][f"{k}_extrapolation"][2] for k in ("without", "with"))
     assert without < extended < 1.1
 
@@ -197,3 +203,37 @@ def test_the_report_takes_a_catalogue(run, tmp_path):
     assert info["n_galaxies"] == np.sum((x > -250 / 60) & (y < 250 / 60))
     assert (info["method"], info["outer_kappa"]) == ("nonlinear", pytest.approx(0.02))
     assert np.hypot(info["peak_x"], info["peak_y"]) < 0.6
+
+
+@pytest.mark.parametrize("z_lens", [0.15, 0.6])
+def test_the_reports_mock_is_made_at_the_redshift_at_which_it_is_weighed(z_lens, run):
+    given = {"lens": "nfw", "z_lens": z_lens, "centre": "149.99383;1.99317", "radii": "1;2"}
+    found = run("guide/your_cluster", **given, n_realisations=4)["your_cluster"]
+    radii = np.array([1.0, 2.0])
+    true_kappa = enclosed_mass(NFW(), NFW.centre, radii) / (np.pi * radii**2)
+    assert found["n_galaxies"] == 6000  # none lies in front of the lens
+    assert np.all(np.abs(found["kappa"] - true_kappa) < 3 * np.array(found["kappa_error"]))
+
+
+@pytest.mark.parametrize("name", ["your_cluster.fits", "your_cluster.png"])
+def test_the_report_keeps_a_map_that_it_did_not_make(name, run, tmp_path):
+    make_map(sky_table(Experiment(n_galaxies=400)), realisations=0).write("out/your_cluster.fits")
+    kept = (tmp_path / "out" / name).read_bytes()
+    with pytest.raises(InputError, match="your_cluster.fits is not from an earlier run"):
+        run("guide/your_cluster")
+    assert (tmp_path / "out" / name).read_bytes() == kept
+
+
+def test_an_unedited_sum_over_a_cusp_agrees_with_the_library(run):
+    assert run("4_3_masses", lens="nfw", field_size=120, n_grid=20)["masses"]["radii"][2] == 36
+
+
+def test_the_data_files_hold_what_the_figures_show(run, tmp_path):
+    results = run("2_distortion", "4_3_masses", lens="merger", **SMALL)
+    with fits.open(tmp_path / "out/data/fig01.fits") as (image,):
+        x, y = WCS(image.header).pixel_to_world_values(*np.indices(image.shape)[::-1])
+        assert image.data == pytest.approx(MERGER(x + 1j * y)[0])
+    assert len(fits.info(tmp_path / "out/data/fig02.fits", output=False)) == 2
+    curves = Table.read(tmp_path / "out/data/fig15.ecsv")
+    outermost = curves[curves["x"] == results["fig15"]["radius"]]
+    assert list(outermost["y"]) == results["fig15"]["ratios_there"]

@@ -3,6 +3,7 @@
 import ast
 import pkgutil
 import re
+import symtable
 from types import ModuleType
 
 import nbformat
@@ -12,6 +13,7 @@ from helpers import PACKAGES, ROOT
 from nbval_rules import agree
 
 from lensbook.chapter.parameters import all_rules
+from lensbook.parameter_cell import declared_parameters
 
 NOTEBOOKS = sorted(p for p in (ROOT / "book").rglob("*.ipynb") if "checkpoint" not in p.name)
 EQUATION = r"\((\d\.\d+)\)"
@@ -113,6 +115,17 @@ def test_every_parameter_is_described_and_checked(path):
     )
     assert set(described) == set(re.findall(r"^(\w+):", cell.source, re.M)) <= set(all_rules())
     assert all(entry["help"] and entry["inferred_type_name"] for entry in described.values())
+
+
+@each_notebook
+def test_no_notebook_rebinds_its_parameters(path):
+    notebook = nbformat.read(path, 4)
+    cells = (cell for cell in notebook.cells if cell.cell_type == "code")
+    code = "\n".join(c.source for c in cells if "parameters" not in c.metadata.get("tags", []))
+    symbols = symtable.symtable(code, path.name, "exec").get_symbols()
+    bound = {each.get_name() for each in symbols if each.is_local()}
+    assert not bound & declared_parameters(notebook).keys()
+    assert code.count("globals()") == 1
 
 
 def test_the_equation_table_is_complete_and_true():

@@ -17,8 +17,10 @@ from helpers import PACKAGES, ROOT, lenscore
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from lensbook.chapter.parameters import checked
+from lensbook.output_folder import LEDGER
 from lensbook.publishing import book
 from lenscore import InputError
+from lenscore.support.files import write_atomically
 
 RUNNER = """
 import pathlib, sys
@@ -49,9 +51,7 @@ def start(tmp_path):
         cells = [
             new_markdown_cell("# Tiny"),
             new_code_cell("output_dir: str = None", metadata={"tags": ["parameters"]}),
-            new_code_cell(
-                f"{RECORD}\n(__import__('pathlib').Path(output_dir) / 'figures').mkdir()"
-            ),
+            new_code_cell(RECORD),
             new_code_cell(code),
         ]
         kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
@@ -110,7 +110,38 @@ def test_failures_and_interruptions_leave_the_earlier_book_whole(start, tmp_path
     (out / "book.pdf").touch()
     printed, errors = start("pass").communicate()
     assert "book.pdf is left from an earlier build" in printed and not errors
-    assert not list(out.glob(".*"))
+    assert [path.name for path in out.glob(".*")] == [LEDGER]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_ledger", [True, False], ids=["this version's", "version 0.3's"])
+def test_a_second_build_keeps_what_the_reader_saved(has_ledger, start, tmp_path):
+    out = tmp_path / "le livre à lire"
+    assert start("print(1)").communicate()[1] == ""
+    if not has_ledger:
+        (out / LEDGER).unlink()
+    names = "notebooks/mine.ipynb", "figures/mine.png", "data/mine.fits", "html/CNAME", "book.pdf"
+    planted = {out / name: name.encode() for name in names}
+    write_atomically(planted)
+
+    edited = out / "notebooks/tiny.ipynb"
+    as_built = edited.read_bytes()
+    edited.write_bytes(as_built.replace(b"Tiny", b"My notes"))
+    before = contents(out)
+    assert f"{edited} " in start("print(2)").communicate()[1] and contents(out) == before
+
+    edited.write_bytes(as_built)
+    assert start("print(2)").communicate()[1] == ""
+    assert b"print(2)" in edited.read_bytes() and planted.items() <= contents(out).items()
+
+
+@pytest.mark.slow
+def test_the_pdf_does_not_replace_a_file_of_the_readers(tmp_path):
+    (tmp_path / "book.pdf").write_bytes(b"%PDF my own book")
+    environment = os.environ | {"LENSCORE_BROWSER": sys.executable}
+    done = lenscore("book", "--pdf", "--out", tmp_path, env=environment)
+    assert done.returncode == 2 and "book.pdf is not from an earlier run" in done.stderr
+    assert contents(tmp_path) == {tmp_path / "book.pdf": b"%PDF my own book"}
 
 
 @pytest.mark.slow
@@ -196,14 +227,14 @@ def test_a_failure_kills_the_kernels_descendants_and_no_other_child(failing_buil
         (["-p", "kapa_peak", "2"], "did you mean kappa_peak?"),
         (["-p", "n_galaxies", "many"], "n_galaxies must be a whole number from 100"),
         (["-p", "kappa_map", "none.fits"], "there is no file none.fits"),
-        (["--out", "."], "figures is not part of an earlier book"),
+        (["--out", "."], "results.json is not from an earlier run"),
     ],
 )
 def test_bad_requests_are_refused(arguments, message, tmp_path):
-    (tmp_path / "figures").mkdir()
+    (tmp_path / "results.json").write_text('{"made with": "lenscore"}')
     done = lenscore("book", *arguments, cwd=tmp_path)
     assert done.returncode == 2 and message in done.stderr and done.stderr.count("\n") == 1
-    assert [path.name for path in tmp_path.iterdir()] == ["figures"]
+    assert [path.name for path in tmp_path.iterdir()] == ["results.json"]
 
 
 def test_parameters_arrive_as_papermill_leaves_them():

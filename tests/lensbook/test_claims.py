@@ -7,7 +7,7 @@ import pytest
 from matplotlib.backends.backend_agg import RendererAgg
 
 from lensbook.claims import HEADLINES, count, folded_table, judge, stored, stored_verdicts
-from lensbook.claims.criteria import CLAIMS
+from lensbook.claims.criteria import CLAIMS, ratio
 from lensbook.claims.scorecard import Check, Claim
 from lensbook.plots.charts import forest
 from lensbook.studies import isolated
@@ -29,11 +29,11 @@ def test_an_uncertain_control_does_not_count_for_a_claim():
 
 
 @pytest.mark.parametrize(
-    ("ratio", "verdict"),
+    ("share", "verdict"),
     [(0.9, "reproduced"), (0.98, "a tie"), (1.02, "a tie"), (1.1, "not reproduced")],
 )
-def test_a_tie_is_a_tie_from_either_side(ratio, verdict):
-    check = Check("a", ratio + (VALUES - 20) / 2000, high=1, can_tie=True)
+def test_a_tie_is_a_tie_from_either_side(share, verdict):
+    check = Check("a", share + (VALUES - 20) / 2000, high=1, can_tie=True)
     assert Claim("", [check]).verdict == verdict
 
 
@@ -70,7 +70,7 @@ def test_an_error_at_the_peak_is_not_counted_on_the_flanks():
 
 
 def test_the_table_gives_back_what_was_stored(tmp_path, monkeypatch):
-    claims = judge(replace(SMALL, n_steps=5), 6, ["core", "mass"])
+    claims = judge(Experiment(n_galaxies=500, n_steps=5), 6, ["core", "mass"])
     monkeypatch.setattr(stored, "TABLE", tmp_path / "table.csv")
     stored.TABLE.write_text(stored.as_text({("lens", "all"): claims}), "utf-8")
     assert folded_table(stored_verdicts()["lens"]) == folded_table(claims)
@@ -134,3 +134,20 @@ def test_the_plot_shows_the_linear_map_beside_the_accurate_one():
     words = plotted_words("accurate_map")
     assert linear.in_words() in words
     assert stable.in_words() not in words
+
+
+def test_a_label_gives_the_lengths_of_its_own_run():
+    wide = Experiment(grid=Grid(21, 21, 1.0), n_galaxies=500, n_steps=3)
+    labels = [check.label for check in judge(wide, 2, ["mass"])["mass"].checks]
+    assert "within 2′" in labels[0] and "within 6′" in labels[2]
+
+
+def test_what_no_run_defines_gets_no_number():
+    (steps,) = judge(replace(SMALL, n_steps=1), 2, ["steps"])["steps"].checks
+    assert steps.in_words() == "not defined in any run"
+    check = Check("a", ratio(np.ones(8), np.array([0, -1, 2, 2, 2, 2, 2, 2])), high=1)
+    assert check.estimate[:3] == (0.5, 0.5, 0.5) and check.estimate.catalogues == 6
+
+
+def test_a_claim_on_critical_cores_is_not_judged_on_a_weak_lens():
+    assert judge(SMALL.with_peak(0.3), 6, ["core"])["core"].verdict == "not testable"

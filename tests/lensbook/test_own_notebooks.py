@@ -10,6 +10,7 @@ import pytest
 from helpers import ROOT
 from papermill.cli import papermill as papermill_command
 
+from lensbook.output_folder import LEDGER
 from lensbook.sweeps import plan
 from lenscore import InputError, sweep
 from lenscore import __main__ as cli
@@ -231,3 +232,43 @@ def test_the_book_refuses_a_parameter_that_is_given_twice(capsys, monkeypatch):
     monkeypatch.setattr("lensbook.publishing.book.build", lambda *_: pytest.fail("it was built"))
     assert cli.main(["book", "-p", "seed", "1", "-p", "seed", "2"]) == 2
     assert "-p seed is given twice" in capsys.readouterr().err
+
+
+@slow
+@pytest.mark.parametrize(
+    ("parameters", "ending", "status"),
+    [
+        ("x = 1\nimport sys; sys.exit()", "", "failed"),
+        ("x = 1", "\nimport sys\nif x: sys.exit(0)\nprint('more')", "failed"),
+        ("x = 1", "\nimport sys\nsys.exit()", "ok"),
+    ],
+)
+def test_a_run_that_stops_early_is_not_ok(parameters, ending, status):
+    notebook = nbformat.read(own(parameters), 4)
+    notebook.cells[-1].source += ending
+    nbformat.write(notebook, "own.ipynb")
+    (row,) = sweep("own.ipynb", {"x": 2}, "out")
+    assert row["status"] == status and ("stopped early" in row["cause"]) == (status == "failed")
+
+
+@slow
+@pytest.mark.parametrize("has_ledger", [True, False], ids=["this version's", "version 0.3's"])
+def test_a_run_that_is_made_anew_keeps_what_the_reader_saved(has_ledger):
+    sweep(own("x = 1", "{'old': x}"), {"x": 2}, "out")
+    (run,) = Path("out/runs").iterdir()
+    if not has_ledger:
+        for ledger in Path("out").rglob(LEDGER):
+            ledger.unlink()
+        record = json.loads((run / "run.json").read_bytes())
+        del record["results"]
+        (run / "run.json").write_text(json.dumps(record))
+    planted = [Path("out/notes.txt"), run / "notes.txt", run / "results/notes.json"]
+    for path in planted:
+        path.write_text("mine")
+    (row,) = sweep(own("x = 1", "{'new': x}"), {"x": 2}, "out")
+    assert (row["status"], row["new"]) == ("ok", 2)
+    assert [path.read_text() for path in planted] == ["mine"] * 3
+
+    Path("out/sweep.csv").write_text("with my own column")
+    with pytest.raises(InputError, match="sweep.csv was changed"):
+        sweep("own.ipynb", {"x": 2}, "out")

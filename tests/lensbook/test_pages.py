@@ -17,7 +17,7 @@ def test_all_the_maths_in_a_fold_is_marked_up(gap):
     assert r"\(g&lt;1\)" in html
 
 
-def test_each_picture_of_a_cell_keeps_its_own_alt_text():
+def test_each_picture_of_a_cell_keeps_its_own_alt_text(tmp_path):
     outputs = [
         nbformat.v4.new_output(
             "display_data", {"image/png": ""}, metadata={"image/png": {"alt": alt}}
@@ -27,7 +27,7 @@ def test_each_picture_of_a_cell_keeps_its_own_alt_text():
     notebook = nbformat.v4.new_notebook(
         cells=[nbformat.v4.new_code_cell("draw()", outputs=outputs)]
     )
-    cells = nbformat.reads(pages._with_myst(nbformat.writes(notebook)), 4).cells
+    cells = nbformat.reads(pages._with_myst(nbformat.writes(notebook), tmp_path), 4).cells
     assert [cell.metadata.mystnb.image.alt for cell in cells] == ["a", "b", "c"]
     assert [cell.outputs for cell in cells] == [[output] for output in outputs]
     assert all(cell.source for cell in cells)  # or MyST skips them

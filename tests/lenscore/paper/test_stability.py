@@ -121,8 +121,10 @@ def test_a_run_that_blows_up_has_diverged(n_steps):
     def bare_step(delta, kappa, sign):
         return step_with(lambda gamma: kappa_from_shear(gamma).real, delta, kappa, sign)
 
-    run = experiment.paper.nonlinear(experiment.galaxies(), bare_step)
-    assert run.status == "diverged" and np.isfinite(run.kappa).all()
+    runs = [experiment.paper.nonlinear(experiment.galaxies(n), bare_step) for n in range(8)]
+    blown_up = [run for run in runs if run.change[-1] > 100]
+    assert blown_up and {run.status for run in blown_up} == {"diverged"}
+    assert all(np.isfinite(run.kappa).all() for run in runs)
 
 
 def test_a_run_that_is_not_finite_has_diverged():

@@ -63,7 +63,11 @@ def test_map_lens_matches_the_lens_it_was_sampled_from():
     lens = MapLens(LOPSIDED(Grid(300, 341, 0.08).points)[0], 0.08)
     for ours, exact in zip(lens(OBLONG.points), LOPSIDED(OBLONG.points), strict=True):
         assert abs(ours - exact).max() < 4e-3  # the error of the sum at this pixel size
-    assert lens.with_peak(2).kappa.max() == pytest.approx(2)
+    scaled = lens.with_peak(2)
+    assert scaled.averaged(Grid(3, 3, lens.grid.side / 40, lens.centre))[0].max() == pytest.approx(
+        2
+    )
+    assert scaled.gamma == pytest.approx(lens.gamma * scaled.kappa.max() / lens.kappa.max())
 
 
 @pytest.mark.parametrize(

@@ -22,11 +22,16 @@ from lensmap.mapping.line_of_sight import LineOfSight
 
 CENTRE = 0.7 - 0.4j
 HALO = nfw_halo(CENTRE, 0, 1e15, 4, 0.3)
+MERGER = Cluster((HALO, nfw_halo(CENTRE - 2 + 1j, 0, 6e14, 4, 0.3)))
 weigh = partial(make_map, unit="arcmin", z_lens=0.3, z_source=2, realisations=0)
 
 
 def field(lens=HALO, seed=0, count=3000, side=12, widths=()):
     return square_field(lens, np.random.default_rng(seed), count, side, *widths)
+
+
+def called_a_merger(lens, seed):
+    return "looks like a merger" in weigh(field(lens, seed), method="linear").summary()
 
 
 def true_masses(radii):
@@ -110,9 +115,8 @@ def test_members_are_reported_and_the_boost_restores_the_mass(method):
 
 @pytest.mark.slow
 def test_a_merger_is_called_one():
-    lens = Cluster((HALO, nfw_halo(CENTRE - 2 + 1j, 0, 6e14, 4, 0.3)))
-    assert "looks like a merger" in weigh(field(lens), method="linear").summary()
-    assert "merger" not in weigh(field(), method="linear").summary()
+    assert all(called_a_merger(MERGER, seed) for seed in range(4))
+    assert not any(called_a_merger(HALO, seed) for seed in range(4))
 
 
 @pytest.mark.parametrize("z", [0.2, 0.6])

@@ -17,9 +17,9 @@ GIVEN = CENTRE + 0.02j
 weigh = partial(make_map, unit="arcmin", z_lens=0.3, z_source=2, realisations=0, radii=[1, 1.5])
 
 
-def field(mass):
+def field(mass, seed=0):
     halo = nfw_halo(CENTRE, 0.3j, mass, 4, 0.3)
-    return square_field(halo, np.random.default_rng(0), 700, 6)
+    return square_field(halo, np.random.default_rng(seed), 700, 6)
 
 
 def line(result, label):
@@ -34,6 +34,16 @@ def titles(figure):
 @pytest.fixture(scope="module")
 def centred():
     return weigh(field(6e14), centre=(GIVEN.real, GIVEN.imag), realisations=6, line_of_sight="off")
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="in some catalogues it pulls the peak by about one error")
+def test_a_given_centre_leaves_the_peak_in_every_catalogue():
+    for seed in range(1, 9):
+        shapes = partial(weigh, field(6e14, seed), realisations=6, line_of_sight="off")
+        free = shapes().peaks[0]
+        held = shapes(centre=(GIVEN.real, GIVEN.imag)).peaks[0]
+        assert np.hypot(held["x"] - free["x"], held["y"] - free["y"]) < free["position_error"] / 2
 
 
 def test_a_given_centre_neither_places_the_peak_nor_shrinks_its_error(centred):
