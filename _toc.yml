@@ -14,6 +14,7 @@ parts:
       - file: book/4_2_boundaries
       - file: book/4_3_masses
       - file: book/5_summary
+      - file: book/rules
       - file: book/regimes
       - file: book/stability
       - file: book/departures

@@ -1,4 +1,4 @@
-"""The paper's claims, in its order. The book's §5 says how its words became criteria."""
+"""The paper's claims, in its order. ``book/rules.md`` says how its words became criteria."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ from lensbook.claims.ensemble import Ensemble
 from lensbook.claims.scorecard import Claim
 from lensbook.claims.scorecard import count as count
 from lensbook.claims.scorecard import headline as headline
+from lensbook.claims.scorecard import worst as worst
 from lensbook.claims.stored import stored_verdicts as stored_verdicts
 from lensbook.claims.table import folded_table as folded_table
 from lenscore.experiment.observation import Experiment

@@ -6,9 +6,11 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from lensbook.claims.scorecard import Check, Claim
 from lensbook.studies.paper import WIDE_WINDOW
+from lenscore.experiment.measures import residual
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, local
 
@@ -18,6 +20,7 @@ CLAIMS = tomllib.loads((files(__package__) / "claims.toml").read_text("utf-8"))
 PAIRED = "it is itself a comparison with the case without the effect"
 NOT_CRITICAL = "the claim is about a critical lens, and on its grid this one is not critical"
 CONTOURED = 0.2 / 1.5, 0.8 / 1.5  # the paper's contours in the core, as shares of its peak
+BLUR = 0.1  # of the field's side: the σ of the Gaussian that blurs the truth for a control
 FAR = 0.3  # of the field's side: where the outer parts of Fig. 14 begin
 
 
@@ -34,7 +37,7 @@ def claims_from(measured: dict[str, Results], experiment: Experiment) -> dict[st
             continue
         pairs = zip(entry["checks"], measured[name], strict=True)
         checks = [_check(words, result, experiment.n_galaxies) for words, result in pairs]
-        checks = [replace(check, label=check.label.format(**numbers)) for check in checks]
+        checks = [_with_numbers(check, numbers) for check in checks]
         if entry.get("critical") and not is_critical:
             checks = [replace(check, aside=NOT_CRITICAL) for check in checks]
         claims[name] = Claim(
@@ -52,6 +55,7 @@ def _numbers_of(experiment: Experiment) -> dict[str, str]:
     """The lengths and levels that depend on the run, by the names that the labels give them."""
     inner, middle, outer = experiment.radii
     lengths = {"inner": inner, "middle": middle, "outer": outer}
+    lengths["blur"] = BLUR * experiment.grid.side
     lengths["far"] = FAR * experiment.grid.side
     lengths["wide_window"] = WIDE_WINDOW * experiment.stretch
     lengths["window"] = experiment.lengths[0]
@@ -59,6 +63,11 @@ def _numbers_of(experiment: Experiment) -> dict[str, str]:
     levels = {"third": peak / 3, "low": CONTOURED[0] * peak, "high": CONTOURED[1] * peak}
     numbers = {name: f"{length:.3g}′" for name, length in lengths.items()}
     return numbers | {name: f"{level:.2g}" for name, level in levels.items()}
+
+
+def _with_numbers(check: Check, numbers: dict[str, str]) -> Check:
+    label = check.label.format(**numbers)
+    return replace(check, label=label, against=check.against.format(**numbers))
 
 
 def _check(words: dict[str, Any], result: Any, n_galaxies: int) -> Check:
@@ -77,12 +86,9 @@ def _check(words: dict[str, Any], result: Any, n_galaxies: int) -> Check:
         low, high = (1 + sigma * n for n in words["sigmas"])
     else:
         low, high = words["limits"]
-    if "control" in words:
-        values, control = result
-        return Check(words["measure"], values, low, high, control, words["control"])
-    reason = words.get("no_control", PAIRED)
-    can_tie = words.get("tie", False)
-    return Check(words["measure"], result, low, high, against=reason, can_tie=can_tie)
+    values, control = result if "control" in words else (result, None)
+    against = words.get("control") or words.get("no_control", PAIRED)
+    return Check(words["measure"], values, low, high, control, against, weaker=words.get("weaker"))
 
 
 def rms(maps: Array, where: Array | bool = True) -> Array:
@@ -102,6 +108,27 @@ def scatter(values: Array) -> Array:
     return values - values.mean(axis=0)
 
 
+def blurred(experiment: Experiment, truth: Array) -> Array:
+    """A true map with no structure finer than `BLUR`, as a stack of one map."""
+    grid = experiment.grid
+    return ndimage.gaussian_filter(truth, BLUR * grid.side / grid.pixel, mode="nearest")[None]
+
+
+def centre_of(experiment: Experiment) -> Array:
+    """A mask of the paper's centre: where κ is over 0.5, for a peak of 1.5."""
+    return experiment.truth > experiment.truth.max() / 3
+
+
+def levelled_error(experiment: Experiment, maps: Array, where: Array | bool = True) -> Array:
+    """Each map's rms error at the points ``where``, once it has been given the true mean."""
+    return rms(np.array([residual(kappa, experiment.truth) for kappa in maps]), where)
+
+
+def mean_map(maps: Array) -> Array:
+    """The mean of the catalogues' maps, as a stack of one map."""
+    return maps.mean(axis=0, keepdims=True)
+
+
 def others(values: Array) -> Array:
     """The values, each moved to another catalogue."""
     return np.roll(values, 1, axis=0)
@@ -110,9 +137,3 @@ def others(values: Array) -> Array:
 def peaks(maps: Array) -> Array:
     """The highest value of each map."""
     return maps.max(axis=(1, 2))
-
-
-def errors(experiment: Experiment, maps: Array) -> tuple[Array, Array]:
-    """Each map's rms error over the field, and in the core, as `Experiment.errors` gives them."""
-    field, core = np.transpose([experiment.errors(kappa) for kappa in maps])
-    return field, core

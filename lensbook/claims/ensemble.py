@@ -25,8 +25,8 @@ class Ensemble:
         """``measure`` on every catalogue."""
         return studies.columns(self.experiment.ensemble(measure, self.size))
 
-    def exact(self, value: float) -> Array:
-        """A number that depends on no catalogue, repeated for each."""
+    def exact(self, value: Array | float) -> Array:
+        """A number that depends on no single catalogue, repeated for each."""
         return np.full(self.size, value)
 
     @cached_property
@@ -55,10 +55,14 @@ class Ensemble:
         return self.run(studies.rectangle)
 
     @cached_property
+    def lighter(self) -> Experiment:
+        """The lens at half its mass, or less if that would still be critical."""
+        return self.experiment.with_peak(min(self.experiment.truth.max() / 2, 0.75))
+
+    @cached_property
     def half_mass(self) -> Study:
-        """The iteration on the lens at half its mass, or less if that would still be critical."""
-        lighter = self.experiment.with_peak(min(self.experiment.truth.max() / 2, 0.75))
-        return studies.columns(lighter.ensemble(studies.convergence, self.size))
+        """The iteration on the `lighter` lens."""
+        return studies.columns(self.lighter.ensemble(studies.convergence, self.size))
 
     @cached_property
     def weak_limit(self) -> Study:

@@ -5,11 +5,23 @@ Each function has its claim's name in ``claims.toml``, and returns one result fo
 
 import numpy as np
 
-from lensbook.claims.criteria import Results, errors, others, peaks, ratio, rms, scatter
+from lensbook.claims.criteria import (
+    Results,
+    blurred,
+    centre_of,
+    levelled_error,
+    mean_map,
+    others,
+    peaks,
+    ratio,
+    rms,
+    scatter,
+)
 from lensbook.claims.ensemble import Ensemble
 from lensbook.studies import isolated
 from lensbook.studies import paper as studies
-from lensbook.studies.core import core_errors, core_regions
+from lensbook.studies.clumps import weakest_contrast
+from lensbook.studies.core import core_regions
 from lenscore.paper.linear import grid_sum
 from lenscore.physics import Array, local
 
@@ -29,11 +41,10 @@ def _inner_error(runs: Ensemble, name: str) -> Array:
 
 
 def distortion(runs: Ensemble) -> Results:
-    """The error of the estimated δ, against that of its noise with no signal."""
+    """The error of the estimated δ, against that of a blurred truth."""
     true = _true_delta(runs)
-    measured = runs.nonlinear["delta"]
-    signal = rms(true[None])
-    return [(rms(measured - true) / signal, rms(scatter(measured) - true) / signal)]
+    control = rms(blurred(runs.experiment, true) - true)
+    return [(rms(runs.nonlinear["delta"] - true) / true.std(), runs.exact(control / true.std()))]
 
 
 def even_noise(runs: Ensemble) -> Results:
@@ -66,20 +77,18 @@ def zeta(runs: Ensemble) -> Results:
 
 
 def linear_core(runs: Ensemble) -> Results:
-    """Each linear map's core error, over that from the same galaxies in the weak limit."""
+    """Each linear map's error in the centre, over that from the same galaxies in the weak limit."""
     experiment = runs.experiment
-    results = []
-    for name in "fig03", "fig04", "fig05", "fig06":
-        _, error = errors(experiment, runs.linear[name])
-        _, weak_error = errors(experiment, runs.weak_limit[name])
-        results.append(ratio(error, weak_error))
-    signal = rms(experiment.truth[None], core_regions(experiment)["whole"])
+    centre = centre_of(experiment)
 
-    def on_flanks(maps: Array) -> Array:
-        return np.array([core_errors(experiment, kappa)["flanks"] for kappa in maps])
+    def over_weak_limit(name: str, where: Array) -> Array:
+        error = levelled_error(experiment, runs.linear[name], where)
+        return ratio(error, levelled_error(experiment, runs.weak_limit[name], where))
 
-    flanks = ratio(on_flanks(runs.linear["fig06"]), on_flanks(runs.weak_limit["fig06"]))
-    return [*results, flanks, error / signal]
+    results = [over_weak_limit(name, centre) for name in ("fig03", "fig04", "fig05", "fig06")]
+    flanks = over_weak_limit("fig06", core_regions(experiment)["flanks"])
+    error = levelled_error(experiment, runs.linear["fig06"], centre)
+    return [*results, flanks, error / rms(experiment.truth[None], centre)]
 
 
 def linear_edges(runs: Ensemble) -> Results:
@@ -99,28 +108,29 @@ def linear_edges(runs: Ensemble) -> Results:
 
 
 def linear_outskirts(runs: Ensemble) -> Results:
-    """The error of Fig. 3's method, where the true κ is under a third of its peak."""
-    truth = runs.experiment.truth
-    maps = runs.linear["fig03"]
-    outskirts = truth <= truth.max() / 3
+    """The error of Fig. 3's method outside the centre, apart from its noise and the edges."""
+    experiment = runs.experiment
+    truth = experiment.truth
+    outskirts = ~centre_of(experiment) & studies.rim(experiment, -1, 0.7)
+    if not outskirts.any():
+        return []
 
-    def relative_error(kappa: Array) -> Array:
-        return ratio((kappa - truth)[:, outskirts].std(axis=1), rms(truth[None], outskirts))
+    def relative_error(maps: Array) -> Array:
+        return runs.exact((maps - truth)[:, outskirts].std() / truth[outskirts].std())
 
-    return [(relative_error(maps), relative_error(scatter(maps)))]
+    control = relative_error(blurred(experiment, truth))
+    return [(relative_error(mean_map(runs.linear["fig03"])), control)]
 
 
 def shot_noise(runs: Ensemble) -> Results:
     """Fig. 4's method against Fig. 3's, both for circular sources."""
 
     def signal_to_noise(name: str) -> Array:
-        truth = runs.experiment.truth
-        heights = [studies.clump_heights(kappa, truth)[0] for kappa in runs.linear[name]]
-        return ratio(np.array(heights), _noise(runs, name))
+        contrasts = [weakest_contrast(runs.experiment, kappa) for kappa in runs.linear[name]]
+        return ratio(np.array(contrasts), _noise(runs, name))
 
-    summed = _noise(runs, "fig03")
     return [
-        (ratio(_noise(runs, "fig04"), summed), ratio(others(summed), summed)),
+        ratio(_noise(runs, "fig04"), _noise(runs, "fig03")),
         ratio(signal_to_noise("fig04"), signal_to_noise("fig03")),
     ]
 
@@ -130,30 +140,28 @@ def adaptive_smoothing(runs: Ensemble) -> Results:
     circular = _noise(runs, "fig04")
     fixed = _noise(runs, "fig05")
     adaptive = _noise(runs, "fig06")
-    adaptive_error, _ = errors(runs.experiment, runs.linear["fig06"])
-    circular_error, _ = errors(runs.experiment, runs.linear["fig04"])
     return [
         ratio(fixed, circular),
         ratio(adaptive, fixed),
         (ratio(adaptive, circular), ratio(fixed, circular)),
-        ratio(adaptive_error, circular_error),
+        ratio(_inner_error(runs, "fig06"), _inner_error(runs, "fig04")),
     ]
 
 
 def adaptive_resolution(runs: Ensemble) -> Results:
-    """Fig. 6's method against Fig. 5's, in the core."""
-    fixed = peaks(runs.linear["fig05"])
-    adaptive = peaks(runs.linear["fig06"])
-    longer = peaks(runs.linear["long"])
+    """Fig. 6's method against Fig. 5's, in the centre and in the outskirts."""
+    means = {name: mean_map(maps) for name, maps in runs.linear.items()}
+    height = {name: runs.exact(peaks(maps)) for name, maps in means.items()}
 
     # A higher peak could be the weak-lensing approximation's own error. So the maps are also
-    # compared with the linear map of the exact δ, from which only blur and noise set them apart.
+    # compared with the linear map of the exact δ, from which only the blur sets them apart.
     unsmoothed = grid_sum(_true_delta(runs))
-    core = core_regions(runs.experiment)["whole"]
-    blur = {name: rms(maps - unsmoothed, core) for name, maps in runs.linear.items()}
+    centre = centre_of(runs.experiment)
+    blur = {name: runs.exact(rms(maps - unsmoothed, centre)) for name, maps in means.items()}
     return [
-        (ratio(adaptive, fixed), ratio(longer, fixed)),
+        (ratio(height["fig06"], height["fig05"]), ratio(height["long"], height["fig05"])),
         (ratio(blur["fig06"], blur["fig05"]), ratio(blur["long"], blur["fig05"])),
+        ratio(_noise(runs, "fig06"), _noise(runs, "fig05")),
     ]
 
 
@@ -163,7 +171,7 @@ def adaptive_window(runs: Ensemble) -> Results:
     gridded = _noise(runs, "fig04")
     return [
         (ratio(_noise(runs, "window"), adaptive), ratio(gridded, adaptive)),
-        (ratio(_noise(runs, "window_circular"), gridded), ratio(others(gridded), gridded)),
+        ratio(_noise(runs, "window_circular"), gridded),
     ]
 
 
@@ -181,20 +189,22 @@ def delta_version(runs: Ensemble) -> Results:
 def elliptical_sources(runs: Ensemble) -> Results:
     """The signal that is lost by taking the mean χ for δ."""
     kept = runs.run(isolated.signal_kept)
-    wide_by_mean, usual_by_mean = kept["mean_chi"].T
-    wide_by_delta, _ = kept["delta"].T
-    return [(wide_by_mean, usual_by_mean), (wide_by_delta, wide_by_mean)]
+    return [
+        kept["mean_chi"],
+        (kept["delta"], kept["mean_chi"]),
+        ratio(kept["delta_error"], kept["mean_chi_error"]),
+    ]
 
 
 def best_linear(runs: Ensemble) -> Results:
-    """Fig. 6's method against three other linear ones, away from the edges."""
-    adaptive = _inner_error(runs, "fig06")
-    return [ratio(adaptive, _inner_error(runs, name)) for name in ("fig05", "window", "long")]
+    """Fig. 6's method against the best of four other linear ones, away from the edges."""
+    rivals = [_inner_error(runs, name) for name in ("fig05", "long", "window", "delta")]
+    return [ratio(_inner_error(runs, "fig06"), min(rivals, key=np.median))]
 
 
 def better_than_sum(runs: Ensemble) -> Results:
     """Fig. 6's method against Fig. 3's, over the field and away from its edges."""
-    adaptive, _ = errors(runs.experiment, runs.linear["fig06"])
-    summed, _ = errors(runs.experiment, runs.linear["fig03"])
+    adaptive = levelled_error(runs.experiment, runs.linear["fig06"])
+    summed = levelled_error(runs.experiment, runs.linear["fig03"])
     inner = ratio(_inner_error(runs, "fig06"), _inner_error(runs, "fig03"))
     return [ratio(adaptive, summed), inner]

@@ -4,6 +4,7 @@ Each function has its claim's name in ``claims.toml``, and returns one result fo
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from lensbook.claims.criteria import (
     CONTOURED,
     FAR,
     Results,
-    errors,
-    others,
+    blurred,
+    centre_of,
+    levelled_error,
+    mean_map,
     peaks,
     ratio,
     rms,
@@ -21,13 +24,12 @@ from lensbook.claims.criteria import (
 from lensbook.claims.ensemble import Ensemble
 from lensbook.studies import isolated
 from lensbook.studies import paper as studies
-from lensbook.studies.core import core_errors, core_regions
-from lenscore.experiment.measures import residual
+from lensbook.studies.clumps import weakest_contrast
+from lensbook.studies.core import core_regions
+from lenscore.experiment.observation import Experiment
 from lenscore.paper.nonlinear import SETTLED_STATUSES
 from lenscore.physics import Array, local
 from lenscore.physics.kernel import shear_from_kappa
-
-OTHER_CUTS = 0.5, 0.8  # between the flanks and the peak, as shares of the peak
 
 
 def _true_chi_squared(runs: Ensemble) -> Array:
@@ -37,6 +39,13 @@ def _true_chi_squared(runs: Ensemble) -> Array:
 def _peak_and_control(maps: Array, truth: Array) -> tuple[Array, Array]:
     """Each map's peak over the true one, and the same for the truth plus each map's noise."""
     return peaks(maps) / truth.max(), peaks(truth + scatter(maps)) / truth.max()
+
+
+def _error_and_control(runs: Ensemble, experiment: Experiment, maps: Array) -> tuple[Array, Array]:
+    """Each map's error over the signal, and the same for a blurred truth."""
+    signal = experiment.truth.std()
+    control = levelled_error(experiment, blurred(experiment, experiment.truth))
+    return levelled_error(experiment, maps) / signal, runs.exact(control / signal)
 
 
 def without_g(runs: Ensemble) -> Results:
@@ -94,7 +103,7 @@ def half_mass(runs: Ensemble) -> Results:
     found = runs.half_mass
     return [
         (found["steps"], runs.nonlinear["steps"]),
-        (found["error"], found["empty_error"]),
+        _error_and_control(runs, runs.lighter, found["kappa"]),
         (found["chi2"] / runs.experiment.n_galaxies, _true_chi_squared(runs)),
     ]
 
@@ -107,42 +116,36 @@ def peak(runs: Ensemble) -> Results:
 
 
 def core(runs: Ensemble) -> Results:
-    """Fig. 8's method against Fig. 6's, in each of the `core_regions` and between two contours."""
+    """Fig. 8's method against Fig. 6's, in the centre and in other regions."""
     experiment = runs.experiment
-    share = experiment.truth / experiment.truth.max()
+    truth = experiment.truth
+    nonlinear = runs.nonlinear["plain"]
+    linear = runs.linear["fig06"]
+
+    def gain(where: Array) -> Array:
+        error = levelled_error(experiment, nonlinear, where)
+        return ratio(error, levelled_error(experiment, linear, where))
+
+    regions = core_regions(experiment)
+    share = truth / truth.max()
     contoured = (share >= CONTOURED[0]) & (share <= CONTOURED[1])
-
-    def errors_of(maps: Array) -> dict[str, Array]:
-        found = studies.columns([core_errors(experiment, kappa) for kappa in maps])
-        residuals = np.array([residual(kappa, experiment.truth) for kappa in maps])
-        for cut in OTHER_CUTS:
-            flanks = core_regions(experiment, cut)["flanks"]
-            found[str(cut)] = rms(residuals, flanks)
-        return found | {"contoured": rms(residuals, contoured)}
-
-    linear = errors_of(runs.linear["fig06"])
-    nonlinear = errors_of(runs.nonlinear["plain"])
-    gain = {region: ratio(nonlinear[region], linear[region]) for region in linear}
-    control = ratio(others(linear["flanks"]), linear["flanks"])
-    other_cuts = [gain[str(cut)] for cut in OTHER_CUTS]
-    return [gain["whole"], (gain["flanks"], control), gain["peak"], gain["contoured"], *other_cuts]
+    centre = centre_of(experiment)
+    as_they_are = ratio(rms(nonlinear - truth, centre), rms(linear - truth, centre))
+    in_core = [gain(regions[name]) for name in ("whole", "flanks", "peak")]
+    return [*in_core, gain(contoured), gain(centre), as_they_are]
 
 
 def critical_curves(runs: Ensemble) -> Results:
-    """The grid points of negative parity. A lens with none gives no results."""
-    experiment = runs.experiment
-    mirrored = local.parity(*experiment.true_maps) < 0
-    if not mirrored.any():
-        return []
-    linear_parity = [local.parity(kappa, shear_from_kappa(kappa)) for kappa in runs.linear["fig06"]]
-    linear_hits = (np.array(linear_parity) < 0)[:, mirrored].sum(axis=1)
-    claimed = runs.nonlinear["parity"] < 0
-    hits = claimed[:, mirrored].sum(axis=1)
-    by_chance = mirrored[core_regions(experiment)["whole"]].mean()
-    return [
-        (hits / mirrored.sum(), linear_hits / mirrored.sum()),
-        (hits / np.maximum(claimed.sum(axis=(1, 2)), 1), runs.exact(by_chance)),
-    ]
+    """The overlap of the true points of negative parity with those of the two maps."""
+    mirrored = local.parity(*runs.experiment.true_maps) < 0
+
+    def overlap(parities: Array) -> Array:
+        claimed = parities < 0
+        mean_number = (claimed.sum(axis=(1, 2)) + mirrored.sum()) / 2
+        return ratio(claimed[:, mirrored].sum(axis=1), mean_number)
+
+    linear = [local.parity(kappa, shear_from_kappa(kappa)) for kappa in runs.linear["fig06"]]
+    return [(overlap(runs.nonlinear["parity"]), overlap(np.array(linear)))]
 
 
 def recomputed_distortion(runs: Ensemble) -> Results:
@@ -151,18 +154,19 @@ def recomputed_distortion(runs: Ensemble) -> Results:
     true = local.distortion(*experiment.true_maps).imag
     recomputed = runs.nonlinear["recomputed"].imag
     measured = runs.nonlinear["delta"].imag
-    signal = rms(true[None])
+    signal = true.std()
+    control = rms(blurred(experiment, true) - true)
     edge = studies.rim(experiment, 0.8, 1)
     return [
         ratio(rms(scatter(recomputed)), rms(scatter(measured))),
-        (rms(recomputed - true) / signal, rms(scatter(recomputed) - true) / signal),
+        (rms(recomputed - true) / signal, runs.exact(control / signal)),
         ratio(recomputed[:, edge] @ true[edge], true[edge] @ true[edge]),
     ]
 
 
 def wide_window(runs: Ensemble) -> Results:
     """The sum over circular galaxies, with the two windows of Fig. 10."""
-    wide, usual = runs.rectangle["contrast"].T
+    wide, usual = runs.rectangle["least_clump"].T
     return [ratio(wide, usual)]
 
 
@@ -178,34 +182,26 @@ def rectangle(runs: Ensemble) -> Results:
         (ends, edgeless),
         runs.exact(narrow / usual),
         runs.exact(smaller / usual),
-        runs.rectangle["ends_square"],
+        ends - runs.rectangle["ends_square"],
     ]
 
 
 def extrapolation(runs: Ensemble) -> Results:
-    """How much of the edges' own error pattern Figs. 12 and 8 contain."""
-    after = studies.edge_errors(runs.experiment, runs.nonlinear["wide"])
-    before = studies.edge_errors(runs.experiment, runs.nonlinear["plain"])
-    truth = runs.experiment.truth
-    outer = studies.rim(runs.experiment, 0.5, 1)
+    """The errors of Figs. 12 and 8 in the outer half of the field."""
+    experiment = runs.experiment
+    outer = studies.rim(experiment, 0.5, 1)
     pair = runs.nonlinear["wide"], runs.nonlinear["plain"]
-    as_they_are = [rms(maps - truth, outer) for maps in pair]
-    levelled = [rms(np.array([residual(kappa, truth) for kappa in maps]), outer) for maps in pair]
-    return [
-        (ratio(after, before), ratio(others(before), before)),
-        ratio(*as_they_are),
-        ratio(*levelled),
-    ]
+    as_they_are = [rms(mean_map(maps) - experiment.truth, outer) for maps in pair]
+    levelled = [levelled_error(experiment, mean_map(maps), outer) for maps in pair]
+    single = [rms(maps - experiment.truth, outer) for maps in pair]
+    return [runs.exact(ratio(*as_they_are)), runs.exact(ratio(*levelled)), ratio(*single)]
 
 
 def contours(runs: Ensemble) -> Results:
-    """The contours of Figs. 11a and b, without noise and with it."""
-    mismatch, control = isolated.contour_mismatch(runs.experiment)
-    return [
-        (runs.exact(mismatch), runs.exact(control)),
-        runs.nonlinear["contour_mismatch"],
-        runs.nonlinear["noise_mismatch"],
-    ]
+    """The contours of Figs. 11a and b, for this lens and for the profile that is fitted to it."""
+    mismatch = runs.nonlinear["contour_mismatch"]
+    if_exact = runs.run(isolated.exact_outskirts)["contour_mismatch"]
+    return [mismatch, ratio(mismatch, if_exact)]
 
 
 def extrapolation_chi2(runs: Ensemble) -> Results:
@@ -220,16 +216,15 @@ def extrapolation_chi2(runs: Ensemble) -> Results:
 
 
 def accurate_map(runs: Ensemble) -> Results:
-    """The error of Fig. 12's method, against that of its noise with no signal."""
-    maps = runs.nonlinear["wide"]
-    signal = rms(runs.experiment.truth[None])
-    error, _ = errors(runs.experiment, maps)
-    error_of_noise, _ = errors(runs.experiment, scatter(maps))
-    linear_error, _ = errors(runs.experiment, runs.linear["fig06"])
+    """The error of Fig. 12's method, beside a linear map's, and beside a longer run's."""
+    experiment = runs.experiment
+    found = runs.nonlinear
+    error = partial(levelled_error, experiment)
     return [
-        (error / signal, error_of_noise / signal),
-        runs.nonlinear["status"] == "stable",
-        linear_error / signal,
+        _error_and_control(runs, experiment, found["wide"]),
+        found["status"] == "stable",
+        ratio(error(found["wide"]), error(found["wide_linear"])),
+        ratio(error(found["plain"]), error(runs.details["kappa"])),
     ]
 
 
@@ -237,7 +232,7 @@ def substructure(runs: Ensemble) -> Results:
     """Fig. 12's method at the weakest clump, and on the map turned by half a circle."""
 
     def weakest(maps: Array) -> Array:
-        return np.array([studies.clump_heights(kappa, runs.experiment.truth)[0] for kappa in maps])
+        return np.array([weakest_contrast(runs.experiment, kappa) for kappa in maps])
 
     maps = runs.nonlinear["wide"]
     return [(weakest(maps), weakest(maps[:, ::-1, ::-1]))]
@@ -245,8 +240,9 @@ def substructure(runs: Ensemble) -> Results:
 
 def sheet(runs: Ensemble) -> Results:
     """The numbers that §4.3 quotes for the paper's own cluster."""
-    found = runs.nonlinear
-    return [found["sheet_plain"], found["sheet_wide"], found["plain"].min(axis=(1, 2))]
+    plain = runs.nonlinear["sheet_plain"]
+    wide = runs.nonlinear["sheet_wide"]
+    return [plain, wide, runs.nonlinear["plain"].min(axis=(1, 2)), ratio(wide, plain)]
 
 
 def lifted_too_high(runs: Ensemble) -> Results:
@@ -289,4 +285,11 @@ def mass(runs: Ensemble) -> Results:
     plain = runs.nonlinear["mass_plain"].T
     within_five_percent = np.abs(extrapolated[2] - 1) <= 0.05
     lifted = runs.nonlinear["mass_lifted"][:, 2]
-    return [*zip(extrapolated, plain, strict=True), within_five_percent, lifted]
+    errors = np.abs(extrapolated - 1)
+    return [*zip(extrapolated, plain, strict=True), within_five_percent, lifted, *errors]
+
+
+def half_noise(runs: Ensemble) -> Results:
+    """Fig. 12's method with twice the smoothing length, which averages four times the galaxies."""
+    found = runs.run(isolated.half_noise)
+    return [ratio(found["sheet"], runs.nonlinear["sheet_wide"]), found["mass"]]

@@ -1,5 +1,6 @@
 """Claims, the checks and controls that test them, and the verdicts that follow."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,22 +10,21 @@ import numpy as np
 from lensbook.claims.estimate import Estimate, estimate
 from lenscore.physics import Array
 
-VERDICTS = "reproduced", "partly", "not reproduced", "undecided", "a tie", "not testable"
-FEWEST = 6  # catalogues: the range of fewer does not hold their median with 95% confidence
-TIE = 0.05  # two maps tie if the ratio of their errors is surely within this of 1
+VERDICTS = "reproduced", "partly", "not reproduced", "undecided", "not testable"
+FEWEST = 6  # samples: the range of fewer does not hold their median with 95% confidence
 #: What a check can earn, the most telling first.
-OUTCOMES = "fails", "ties", "undecided", "passes", "not scored"
+OUTCOMES = "fails", "holds weakly", "undecided", "passes", "not scored"
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One measurement over catalogues, which passes if it lies from ``low`` to ``high``.
+    """One measurement over catalogues or clusters, which passes if it is from ``low`` to ``high``.
 
-    ``values`` has one number, or one yes or no, for each catalogue; or it is their `Estimate`.
+    ``values`` has one number, or one yes or no, for each of them; or it is their `Estimate`.
     ``control`` holds the same measurement where the effect is absent, and ``against`` says what
-    that case is; or, without a control, why there is none. A check that is only shown, and does not
-    count, gives the reason in ``aside``, and is ``plotted`` if the verdict would mislead without
-    it. A ratio of two maps' errors ``can_tie``.
+    that case is; or, without a control, why there is none. ``weaker`` holds the limits of a weaker
+    word than the paper's. A check that is only shown, and does not count, gives the reason in
+    ``aside``, and is ``plotted`` if the verdict would mislead without it.
     """
 
     label: str
@@ -34,7 +34,7 @@ class Check:
     control: Array | Estimate | None = None
     against: str = ""
     aside: str = ""
-    can_tie: bool = False
+    weaker: tuple[float, float] | None = None
     plotted: bool = False
 
     @cached_property
@@ -43,7 +43,7 @@ class Check:
         return self.values if isinstance(self.values, Estimate) else estimate(self.values)
 
     def interval(self) -> tuple[float, float]:
-        """Where the value would lie with unlimited catalogues, at 95% confidence."""
+        """Where the value would lie with unlimited samples, at 95% confidence."""
         return self.estimate.low, self.estimate.high
 
     @property
@@ -54,26 +54,34 @@ class Check:
             return "not scored"
         if self.estimate.catalogues < FEWEST:
             return "undecided"
-        if self.can_tie and low >= 1 - TIE and high <= 1 + TIE:
-            return "ties"
         if self.low <= low and high <= self.high:
             return "passes"
-        if high < self.low or low > self.high:
-            return "fails"
-        return "undecided"
+        if high >= self.low and low <= self.high:
+            return "undecided"
+        if self.weaker and self.weakened.outcome == "passes":
+            return "holds weakly"
+        return "fails"
+
+    @property
+    def weakened(self) -> "Check":
+        """The same check with its ``weaker`` limits, if it has any."""
+        low, high = self.weaker or (self.low, self.high)
+        return replace(self, low=low, high=high, weaker=None)
 
     @property
     def null(self) -> "Check | None":
         """The control, as a check with the same limits."""
         if self.control is None:
             return None
-        return replace(self, label=self.against, values=self.control, control=None, against="")
+        return Check(self.against, self.control, self.low, self.high, aside=self.aside)
 
     @property
     def earned(self) -> str:
-        """The `outcome`, except that a pass is undecided unless any control surely fails."""
+        """The `outcome`, except that a limit is met only if any control surely fails it."""
         if self.outcome == "passes" and self.null and self.null.outcome != "fails":
             return "undecided"
+        if self.outcome == "holds weakly" and self.weakened.earned != "passes":
+            return "fails"
         return self.outcome
 
     @property
@@ -137,10 +145,10 @@ class Claim:
             return "not testable"
         if earned == {"passes"}:
             return "reproduced"
-        if earned == {"ties"}:
-            return "a tie"
-        if earned & {"fails", "ties"}:
-            return "partly" if "passes" in earned else "not reproduced"
+        if "holds weakly" in earned or {"passes", "fails"} <= earned:
+            return "partly"
+        if "fails" in earned:
+            return "not reproduced"
         return "undecided"
 
     @property
@@ -174,6 +182,12 @@ class Claim:
         }
 
 
+def worst(claims: Iterable[Claim]) -> str:
+    """The verdict on a statement that needs all of these claims."""
+    order = "not testable", "not reproduced", "partly", "undecided", "reproduced"
+    return min((claim.verdict for claim in claims), key=order.index)
+
+
 def count(claims: dict[str, Claim]) -> dict[str, int]:
     """The number of claims with each verdict."""
     verdicts = [claim.verdict for claim in claims.values()]
@@ -188,6 +202,6 @@ def headline(claims: dict[str, Claim], realisations: int) -> str:
     return (
         f"Over {realisations:,} mock catalogues, {found['reproduced']} of the {len(claims)} claims "
         f"that we drew from the paper are reproduced, {found['partly']} partly and "
-        f"{found['not reproduced']} not, with {found['a tie']} tied, {found['undecided']} "
+        f"{found['not reproduced']} not, with {found['undecided']} "
         f"undecided and {found['not testable']} not testable."
     )

@@ -4,7 +4,7 @@ from html import escape
 
 from lensbook.claims.scorecard import Check, Claim
 
-MARKS = {"passes": "✓", "fails": "✗", "ties": "=", "undecided": "?", "not scored": "·"}
+MARKS = {"passes": "✓", "fails": "✗", "holds weakly": "≈", "undecided": "?", "not scored": "·"}
 
 
 def folded_table(claims: dict[str, Claim]) -> str:

@@ -12,9 +12,7 @@ from lensbook.claims.scorecard import VERDICTS, Check, Claim
 from lenscore.support.drawing import BLUE, STYLE
 
 #: Dark enough for text on white. The words beside them carry the same information.
-COLOURS = dict(
-    zip(VERDICTS, ("#007a59", "#9a6a00", "#b84a00", BLUE, "#8a4a78", "0.35"), strict=True)
-)
+COLOURS = dict(zip(VERDICTS, ("#007a59", "#9a6a00", "#b84a00", BLUE, "0.35"), strict=True))
 WIDTH = 3.9  # inches; on a phone, 9 points are then about 12 pixels
 
 _LINE = 0.165  # inches from one line of text to the next
@@ -28,7 +26,6 @@ _KEY = (
     "measure on a case without the effect, which must fail for a pass to count. ★ in the paper's "
     "summary."
 )
-_OUTCOMES = {"passes": "passes", "fails": "fails", "ties": "a tie", "undecided": "undecided"}
 
 
 @style.context(STYLE)
@@ -92,7 +89,7 @@ def _draw_claim(page: _Page, name: str, claim: Claim, runs: int) -> None:
             page.write(f"{check.in_words()}{why}")
             continue
         criterion = check.criterion.replace("-", "−")
-        page.write(f"{check.in_words()}; needs {criterion}: {_OUTCOMES[check.earned]}")
+        page.write(f"{check.in_words()}; needs {criterion}: {check.earned}")
         if used:
             _draw_bar(page, check)
         if check.null:

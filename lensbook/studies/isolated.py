@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lensbook.studies.paper import Measured
+from lensbook.studies.paper import Measured, contour_mismatch
 from lenscore.experiment.measures import rms
 from lenscore.experiment.observation import Experiment
-from lenscore.paper.distortion import CHI_CLIP
-from lenscore.paper.linear import galaxy_sum, grid_sum, mean_chi
+from lenscore.paper.distortion import sweep
+from lenscore.paper.linear import chi_smoothing_length, galaxy_sum, grid_sum, mean_chi
+from lenscore.paper.masses import lifting_sheet
 from lenscore.physics import Array, Galaxies, local
 
 WEAK_DELTA = 0.1  # the paper's "small distortion"
@@ -16,29 +17,40 @@ STRONG_DELTA = 0.8  # its highest contour
 WIDE_SOURCES = 2  # "large mean ellipticities" are taken as this many times the experiment's R
 
 
-def weakly_lensed(experiment: Experiment, realisation: int) -> Galaxies:
-    """A catalogue as it would be if Eq. (3.1) were exact: each source's χ, plus 2γ.
+def weak_shapes(experiment: Experiment, realisation: int) -> Array:
+    """A catalogue's χ as it would be if Eq. (3.1) were exact: each source's χ, plus 2γ.
 
-    That is the limit of a very weak lens of the same shape, at the same signal-to-noise ratio.
+    That is the limit of a very weak lens of the same shape, at the same signal-to-noise ratio. Its
+    modulus may exceed 1.
     """
     galaxies = experiment.galaxies(realisation)
     kappa, gamma = experiment.lens(galaxies.position)
-    sources = local.source_chi(galaxies.chi, local.reduced_shear(kappa, gamma))
-    chi = local.capped(sources + 2 * gamma, CHI_CLIP)
-    return replace(galaxies, epsilon=local.epsilon_from_chi(chi))
+    return local.source_chi(galaxies.chi, local.reduced_shear(kappa, gamma)) + 2 * gamma
 
 
 def weak_limit(experiment: Experiment, realisation: int) -> Measured:
-    """The maps of Figs. 3–6 from `weakly_lensed` galaxies, which keep every other error."""
+    """The maps of Figs. 3–6 from `weak_shapes`, which keep every other error."""
     grid = experiment.grid
     window, length = experiment.lengths
-    shaped = weakly_lensed(experiment, realisation)
-    circular = weakly_lensed(experiment.with_circular_sources(), realisation)
+    galaxies = experiment.galaxies(realisation)
+    shaped = weak_shapes(experiment, realisation)
+    circular = weak_shapes(experiment.with_circular_sources(), realisation)
+
+    def average(chi: Array, weight: Array, starts: Array) -> Array:
+        return np.add.reduceat(weight * chi, starts) / np.add.reduceat(weight, starts)
+
+    def adaptive_length(mean: Array) -> Array:
+        return chi_smoothing_length(local.capped(mean, 1))
+
+    # A galaxy cannot have |χ| > 1. But the sum is linear, so it can take them scaled down.
+    scale = 2 * np.abs(circular).max()
+    scaled = replace(galaxies, epsilon=local.epsilon_from_chi(circular / scale))
+    first_row = experiment.field.smoothing
     return {
-        "fig03": galaxy_sum(circular, grid, window),
-        "fig04": grid_sum(mean_chi(circular, grid, smoothing=length, adaptive=False)),
-        "fig05": grid_sum(mean_chi(shaped, grid, smoothing=length, adaptive=False)),
-        "fig06": grid_sum(mean_chi(shaped, grid, smoothing=experiment.field.smoothing)),
+        "fig03": scale * galaxy_sum(scaled, grid, window),
+        "fig04": grid_sum(sweep(galaxies, circular, grid, average, length)),
+        "fig05": grid_sum(sweep(galaxies, shaped, grid, average, length)),
+        "fig06": grid_sum(sweep(galaxies, shaped, grid, average, first_row, adaptive_length)),
     }
 
 
@@ -64,8 +76,8 @@ def uniform_distortion(experiment: Experiment, realisation: int) -> Measured:
 def signal_kept(experiment: Experiment, realisation: int) -> Measured:
     """The share of the signal that a linear map keeps, from the mean χ and from δ of Eq. (2.21).
 
-    The share is the map's projection on the map from circular sources at the same positions,
-    with the same fixed smoothing. Each entry is a pair: for wide sources, and for the usual ones.
+    The sources are wide. The share is the map's projection on the map from circular sources at the
+    same positions, with the same fixed smoothing, and the error is its rms departure from that.
     """
     length = experiment.field.smoothing
 
@@ -76,13 +88,15 @@ def signal_kept(experiment: Experiment, realisation: int) -> Measured:
         return grid_sum(experiment.paper.distortion(galaxies, length))
 
     wide = replace(experiment, source_width=min(WIDE_SOURCES * experiment.source_width, 1))
-    catalogues = wide.galaxies(realisation), experiment.galaxies(realisation)
+    galaxies = wide.galaxies(realisation)
     circular = experiment.with_circular_sources().galaxies(realisation)
-    shares = {}
+    found = {}
     for name, make in ("mean_chi", from_mean_chi), ("delta", from_delta):
         signal = make(circular)
-        shares[name] = [np.sum(make(each) * signal) / np.sum(signal**2) for each in catalogues]
-    return shares
+        kappa = make(galaxies)
+        found[name] = np.sum(kappa * signal) / np.sum(signal**2)
+        found[f"{name}_error"] = rms(kappa - signal)
+    return found
 
 
 def zeta_by_quadrature(delta: float, width: float) -> float:
@@ -98,24 +112,26 @@ def zeta_by_quadrature(delta: float, width: float) -> float:
     return float(images.real.mean(axis=1) @ weights / 2 / delta)
 
 
-def contour_mismatch(experiment: Experiment) -> tuple[float, float]:
-    """How far the contours of Figs. 11a and b differ for the exact δ, as a share of their area.
+def exact_outskirts(experiment: Experiment, realisation: int) -> Measured:
+    """How far the contours of Figs. 11a and b differ, if the extrapolation's model is right.
 
-    The contours lie at a tenth of the largest \\|δ₂\\|. The second value is for the fitted profile
-    itself as the lens, which the extrapolation describes exactly.
+    The lens is replaced by the profile (4.11) that fits its exact δ. The sources are the same.
     """
     paper = experiment.paper
-    galaxies = experiment.galaxies()  # only their χ² is used, to choose a step
-    exact = local.distortion(*experiment.true_maps)
-    profile = paper.fit_profile(exact, experiment.centre)
-    level = np.abs(exact.imag).max() / 10
+    profile = paper.fit_profile(local.distortion(*experiment.true_maps), experiment.centre)
+    galaxies = replace(experiment, lens=profile).galaxies(realisation)  # type: ignore[arg-type]
+    delta = paper.distortion(galaxies)
+    extended, run = paper.iterate_extended(delta, galaxies, paper.iterate(delta, galaxies))
+    return {"contour_mismatch": contour_mismatch(extended, run.distortion)}
 
-    def mismatch(delta: Array, galaxies: Galaxies) -> float:
-        given, run = paper.iterate_extended(delta, galaxies, paper.iterate(delta, galaxies))
-        inside_given = np.abs(given.imag) > level
-        inside_found = np.abs(run.distortion.imag) > level
-        return np.sum(inside_given ^ inside_found) / max(np.sum(inside_given | inside_found), 1)
 
-    behind_profile = replace(experiment, lens=profile).galaxies()  # type: ignore[arg-type]
-    profile_delta = local.distortion(*profile(experiment.grid.points))
-    return mismatch(exact, galaxies), mismatch(profile_delta, behind_profile)
+def half_noise(experiment: Experiment, realisation: int) -> Measured:
+    """Fig. 12's method with twice the smoothing length.
+
+    ``sheet`` is the λ that lifts its map to zero. ``mass`` is its mass over the true one within
+    `Experiment.room`, after the paper's λ = 0.04.
+    """
+    smoother = replace(experiment, smoothing=2 * experiment.lengths[1])
+    result = smoother.paper.extrapolated(experiment.galaxies(realisation))
+    (mass,) = experiment.mass_ratio(result.with_sheet(0.04), np.array([experiment.room]))
+    return {"sheet": lifting_sheet(result.kappa), "mass": mass}

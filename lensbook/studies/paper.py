@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from lensbook.studies.clumps import count_false_peaks, weakest_contrast
 from lenscore.experiment.measures import rms
 from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import (
@@ -113,7 +113,6 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     """
     galaxies = experiment.galaxies(realisation)
     delta = experiment.paper.distortion(galaxies)
-    true_delta = distortion(*experiment.true_maps)
 
     plain = experiment.paper.iterate(delta, galaxies)
     extended_delta, uncropped = experiment.paper.iterate_extended(delta, galaxies, plain)
@@ -123,25 +122,21 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     sheet_wide = lifting_sheet(wide.kappa)
     lifted = wide.with_sheet(sheet_wide)
 
-    contour_level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
     radii = experiment.radii
     return {
         "status": plain.status,
         "plain": plain.kappa,
         "wide": wide.kappa,
+        "wide_linear": grid_sum(extended_delta)[experiment.grid.within(uncropped.grid)],
         "lifted": lifted.kappa,
         "delta": delta,
         "recomputed": plain.distortion,
         "parity": parity(plain.kappa, plain.gamma),
-        "contour_mismatch": _contour_mismatch(extended_delta, uncropped.distortion, contour_level),
-        "noise_mismatch": _contour_mismatch(delta, true_delta, contour_level),
+        "contour_mismatch": contour_mismatch(extended_delta, uncropped.distortion),
         "steps": _steps_until(plain, 0.01 * plain.kappa.max()),
         "chi2_late": np.median(plain.misfit[plain.misfit.size // 2 :]),
         "mass_plain_lifted": experiment.mass_ratio(plain.with_sheet(sheet_plain), radii),
-        "last_change": _swing(plain),
-        "peak": plain.kappa.max(),
         "core_error": experiment.errors(plain.kappa)[1],
-        "delta_error_ratio": rms(plain.distortion - true_delta) / rms(delta - true_delta),
         "chi2_true": experiment.true_chi_squared(galaxies),
         "chi2_plain": plain.chi_squared,
         "chi2_wide": wide.chi_squared,
@@ -154,8 +149,9 @@ def reconstructions(experiment: Experiment, realisation: int) -> Measured:
     }
 
 
-def _contour_mismatch(delta: Array, other_delta: Array, level: float) -> float:
-    """Of the area where δ₂ is beyond ±``level`` in either map, the share that is so in only one."""
+def contour_mismatch(delta: Array, other_delta: Array) -> float:
+    """Of the area where δ₂ is beyond a contour in either map, the share that is so in only one."""
+    level = np.abs(delta.imag).max() / 10  # the paper's |δ₂| = 0.1
     beyond = np.abs(delta.imag) > level
     other_beyond = np.abs(other_delta.imag) > level
     return np.sum(beyond ^ other_beyond) / np.sum(beyond | other_beyond)
@@ -184,10 +180,8 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
     """How the factor G of Eq. (4.6) changes the iteration.
 
     The "bare" run has no G. Three more have windows in G of a/4, a/2 (the paper's) and a, where a
-    is the pixel; ``clump_height``, the weakest clump's ``contrast`` and ``false_peaks`` list
-    them in that order. A "swing" is the largest change of κ in the last 12 steps. ``least_clump``
-    is the relative height of the weakest clump with a window of a, and ``usual_least_clump`` with
-    a/2.
+    is the pixel; the weakest clump's ``contrast`` and ``false_peaks`` list them in that order. A
+    "swing" is the largest change of κ in the last 12 steps.
     """
     galaxies = experiment.galaxies(realisation)
     truth = experiment.truth
@@ -196,57 +190,13 @@ def role_of_g(experiment: Experiment, realisation: int) -> Measured:
 
     bare = iterate(_bare_step)
     windowed = [iterate(partial(step, g_window=pixels)) for pixels in (0.25, 0.5, 1)]
-    _, usual, widest = windowed
     return {
         "bare_settles": bare.status in SETTLED_STATUSES,
         "bare_swing": min(_swing(bare), _LARGEST_SWING),
-        "swing": _swing(usual),
-        "clump_height": [clump_heights(run.kappa, truth).mean() for run in windowed],
-        "least_clump": clump_heights(widest.kappa, truth)[0],
-        "usual_least_clump": clump_heights(usual.kappa, truth)[0],
-        "contrast": [_weakest_contrast(run.kappa, truth) for run in windowed],
-        "false_peaks": [_count_false_peaks(run.kappa, truth) for run in windowed],
+        "swing": _swing(windowed[1]),
+        "contrast": [weakest_contrast(experiment, run.kappa) for run in windowed],
+        "false_peaks": [count_false_peaks(run.kappa, truth) for run in windowed],
     }
-
-
-def _local_maxima(kappa: Array, threshold: float) -> Array:
-    """A mask of the points above ``threshold`` that are the highest of their 3 × 3 pixels."""
-    return (kappa == ndimage.maximum_filter(kappa, 3)) & (kappa > threshold)
-
-
-def _lowest_contour(truth: Array) -> float:
-    """The paper's lowest contour, κ = 0.1 for a peak of 1.5, scaled to this lens."""
-    return truth.max() / 15
-
-
-def _count_false_peaks(kappa: Array, truth: Array) -> int:
-    """The number of a map's peaks that lie more than two pixels from every true clump."""
-    threshold = _lowest_contour(truth)
-    near_clump = ndimage.binary_dilation(_local_maxima(truth, threshold), iterations=2)
-    return (_local_maxima(kappa, threshold) & ~near_clump).sum()
-
-
-def clump_heights(kappa: Array, truth: Array) -> Array:
-    """A map's highest κ within a pixel of each true clump, over the clump's true height.
-
-    The clumps are in order of true height, so the weakest comes first and the main one last.
-    """
-    clumps = _local_maxima(truth, _lowest_contour(truth))
-    true_heights = truth[clumps]
-    found_heights = ndimage.maximum_filter(kappa, 3)[clumps]
-    return (found_heights / true_heights)[np.argsort(true_heights)]
-
-
-def _weakest_contrast(kappa: Array, truth: Array) -> float:
-    """A map's κ at the weakest true clump, less its mean on a ring of three pixels' radius.
-
-    Unlike a height, this does not depend on the map's zero point.
-    """
-    clumps = np.argwhere(_local_maxima(truth, _lowest_contour(truth)))
-    row, column = min(clumps, key=lambda place: truth[tuple(place)])
-    rows, columns = np.indices(truth.shape)
-    ring = np.rint(np.hypot(rows - row, columns - column)) == 3
-    return float(kappa[row, column] - kappa[ring].mean())
 
 
 def edge_artefact(experiment: Experiment) -> Array:
@@ -287,11 +237,9 @@ def convergence(experiment: Experiment, realisation: int) -> Measured:
     """How fast the iteration converges, and how good its final map is.
 
     ``steps`` counts the steps until κ changes by under 1% of its peak. ``settles_after`` counts
-    those until κ stops changing, in units of the paper's 2N for N points a side. ``error`` is the
-    map's rms error over the rms of the true κ, and ``empty_error`` is the same for a map of zeros.
+    those until κ stops changing, in units of the paper's 2N for N points a side.
     """
     galaxies = experiment.galaxies(realisation)
-    truth = experiment.truth
     delta = experiment.paper.distortion(galaxies)
     run = experiment.paper.iterate(delta, galaxies)
     bare = experiment.paper.iterate(delta, galaxies, _bare_step)
@@ -301,8 +249,7 @@ def convergence(experiment: Experiment, realisation: int) -> Measured:
         "status": run.status,
         "bare_settles": bare.status in SETTLED_STATUSES,
         "chi2": run.chi_squared,
-        "error": experiment.errors(run.kappa)[0] / rms(truth),
-        "empty_error": experiment.errors(0 * truth)[0] / rms(truth),
+        "kappa": run.kappa,
     }
 
 
@@ -316,9 +263,9 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
 
     ``ends`` is the mean κ at the rectangle's two ends, and ``sides`` at the middle of its long
     sides. ``ends_square`` is the mean at the same points as ``ends``, in the full field's map,
-    and ``ends_true`` that of the true κ. ``least_clump`` and ``contrast`` hold the weakest clump's
-    relative height and its contrast, for circular sources on the full field, first with the wide
-    window and then with Fig. 3's.
+    and ``ends_true`` that of the true κ. ``least_clump`` holds the weakest clump's contrast over
+    its true one, for circular sources on the full field, first with the wide window and then with
+    Fig. 3's.
     """
     grid = experiment.grid
     narrow = experiment.narrowed()
@@ -338,8 +285,7 @@ def rectangle(experiment: Experiment, realisation: int) -> Measured:
     return {
         "ends": narrow_map[ends].mean(),
         "sides": narrow_map[sides].mean(),
-        "least_clump": [clump_heights(kappa, experiment.truth)[0] for kappa in circular_maps],
-        "contrast": [_weakest_contrast(kappa, experiment.truth) for kappa in circular_maps],
+        "least_clump": [weakest_contrast(experiment, kappa) for kappa in circular_maps],
         "ends_square": cropped_square_map[ends].mean(),
         "ends_true": narrow.truth[ends].mean(),
     }
@@ -392,7 +338,7 @@ def details(experiment: Experiment, realisation: int) -> Measured:
 
     The rest describe a run of twice the usual number of steps.
 
-    - ``status``: how it ends.
+    - ``status`` and ``kappa``: how it ends, and the map that is kept.
     - ``last_change`` and ``flipping``: the largest change of κ, and the number of points that
       change parity, in the last `LONGEST_PERIOD` steps.
     - ``settles_after``: the steps until κ first matches one of those last maps, in units of 2N.
@@ -420,6 +366,7 @@ def details(experiment: Experiment, realisation: int) -> Measured:
         "other_delta": other_delta,
         "wider_shift": rms(grid_sum(wider_delta - wider_chi)),
         "status": run.status,
+        "kappa": run.kappa,
         "settles_after": _steps_to_final_cycle(kappas) / _paper_steps(experiment),
         "flipping": np.count_nonzero(np.ptp(signs[-LONGEST_PERIOD:], axis=0)),
         "critical_dominate": critical_dominate,

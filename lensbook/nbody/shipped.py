@@ -1,0 +1,77 @@
+"""The simulated clusters that come with the book, and the lenses that they make."""
+
+import io
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from lensbook.studies.clumps import unlikeness
+from lenscore.experiment.observation import Experiment
+from lenscore.physics import Array, Grid
+from lenscore.physics.lenses import PAPER_GRID, MapLens
+from lenscore.support.files import write_atomically
+
+SEEDS = range(1, 10)
+VIEWS = 3  # of each cluster
+#: The name of each lens, and the seed of its cluster.
+LENSES = {f"nbody-{n + 1}": SEEDS[n // VIEWS] for n in range(VIEWS * len(SEEDS))}
+GRID = Grid(241, 241, PAPER_GRID.pixel / 3)  # of the maps: twice the side of the field
+RADII = 0.25, 0.5, 1, 2, 4  # Mpc
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """One cluster. Lengths are in Mpc, and masses in solar masses.
+
+    ``maps`` holds its three projections on `GRID`, each with a highest value of 1, and ``sides``
+    the length that each puts into 10′. ``profile`` is the mass in spheres of `RADII`.
+    ``nearest_heavy`` is the distance of the nearest particle of low resolution.
+    """
+
+    maps: Array
+    sides: Array
+    m200: float
+    r200: float
+    profile: Array
+    nearest_heavy: float
+
+    def in_words(self) -> str:
+        """Its mass, its radius and its profile, on one line."""
+        masses = ", ".join(f"{mass / 1e14:.2f}" for mass in self.profile)
+        return (
+            f"M200 = {self.m200 / 1e14:.2f} and r200 = {self.r200:.2f} Mpc; {masses} within "
+            f"{RADII} Mpc, all in 10¹⁴ M☉; no heavy particle within {self.nearest_heavy:.2f} Mpc"
+        )
+
+    def write(self, seed: int) -> None:
+        """Store it as the shipped cluster of this ``seed``."""
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **asdict(self))
+        write_atomically({_path(seed): buffer.getvalue()})
+
+
+def _path(seed: int) -> Path:
+    return Path(__file__).with_name(f"cluster_{seed}.npz")
+
+
+def cluster(seed: int) -> Cluster:
+    """The shipped cluster of this ``seed``."""
+    with np.load(_path(seed)) as stored:
+        return Cluster(**{name: stored[name][()] for name in stored})
+
+
+@cache
+def lens(name: str) -> MapLens:
+    """The lens ``nbody-1``, ``nbody-2``, …, or ``nbody``, with the paper's peak of 1.5."""
+    if name == "nbody":
+        return lens(most_alike())
+    view = list(LENSES).index(name) % VIEWS
+    return MapLens(cluster(LENSES[name]).maps[view], GRID.pixel, PAPER_GRID).with_peak(1.5)
+
+
+@cache
+def most_alike() -> str:
+    """The name of the lens that best fits the paper's description of its cluster."""
+    return min(LENSES, key=lambda name: unlikeness(Experiment(lens(name))))
