@@ -14,9 +14,9 @@ parts:
       - file: book/4_2_boundaries
       - file: book/4_3_masses
       - file: book/5_summary
-      - file: book/rules
       - file: book/regimes
       - file: book/stability
+      - file: book/rules
       - file: book/departures
       - file: book/about
   - caption: Beyond the paper

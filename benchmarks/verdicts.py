@@ -1,34 +1,28 @@
-"""The long ensembles behind the book's verdicts. It renews their table, and compares the seeds.
+"""The ensembles behind the book's verdicts, by the rules of book/rules.md. It renews their table.
 
-Every claim is measured on the stand-in, and those of the headlines on the other lenses too.
+Every claim is measured on each simulated lens and on the stand-in, and those of the headlines on
+the other analytic lenses.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from cases import command_line, n_body_lens, pool, print_header, print_row
+from cases import command_line, pool
 
-from lensbook.chapter.parameters import LENSES
+from lensbook.chapter.experiments import experiment_from
 from lensbook.claims import HEADLINES, judge, stored
-from lenscore import Experiment
+from lensbook.claims.criteria import CLAIMS
+from lensbook.nbody import shipped
 from lenscore.support.files import write_atomically
 
-SEEDS = range(5)
-FEWER = 5  # the other lenses get this many times fewer catalogues
+STAND_IN_SEEDS = range(5)
+ANALYTIC = {"Merger": "merger", "Clumpy": "clumpy", "NFW": "nfw"}
 
 
-def lenses():
-    """The lenses, by their names in the book."""
-    n_body = n_body_lens()
-    if n_body is None:
-        raise SystemExit("Set LENSCORE_DATA to the folder of bolshoi_kappa.npy")
-    return {
-        "Stand-in": LENSES["model"],
-        "Merger": LENSES["merger"],
-        "Clumpy": LENSES["clumpy"],
-        "NFW": LENSES["nfw"],
-        "N-body": n_body,
-    }
+def judged(lens, seed, n_realisations, names=tuple(CLAIMS)):
+    """The claims on one lens, as a notebook with these parameters would measure them."""
+    experiment, _ = experiment_from({"lens": lens, "seed": seed, "n_galaxies": 3360})
+    return judge(experiment, n_realisations, names)
 
 
 def pooled(scorecards):
@@ -44,32 +38,18 @@ def pooled(scorecards):
     return claims
 
 
-def print_differences(scorecards):
-    """The stand-in's claims whose verdict depends on the seed."""
-    print_header("Claim", *(f"Seed {seed}" for seed in SEEDS))
-    for name, claim in scorecards[0].items():
-        verdicts = [each[name].verdict for each in scorecards]
-        if len(set(verdicts)) > 1:
-            print_row(claim.title, *verdicts)
-    print("\nThe others are the same with every seed.")
-
-
 if __name__ == "__main__":
-    options = command_line(__doc__, 80).parse_args()
+    options = command_line(__doc__, 20).parse_args()
+    count = options.realisations
     jobs = {}
     with pool(options.workers) as workers:
-        for name, lens in lenses().items():
-            if name == "Stand-in":
-                arguments = [options.realisations]
-            else:
-                arguments = [max(2, options.realisations // FEWER), HEADLINES]
-            experiments = [Experiment(lens, seed=seed) for seed in SEEDS]
-            jobs[name] = [workers.submit(judge, each, *arguments) for each in experiments]
-    table = {}
-    for name, futures in jobs.items():
-        scorecards = [future.result() for future in futures]
-        table[name, stored.ALL_SEEDS] = pooled(scorecards)
-        for seed, claims in zip(SEEDS, scorecards, strict=True):
-            table[name, str(seed)] = claims
+        for seed in STAND_IN_SEEDS:
+            jobs["Stand-in", str(seed)] = workers.submit(judged, "model", seed, count)
+        for name, lens in ANALYTIC.items():
+            jobs[name, stored.ALL_SEEDS] = workers.submit(judged, lens, 0, count, HEADLINES)
+        for number, lens in enumerate(shipped.LENSES, 1):
+            jobs[lens, stored.ALL_SEEDS] = workers.submit(judged, lens, number, count)
+    table = {key: job.result() for key, job in jobs.items()}
+    stand_in = pooled([table["Stand-in", str(seed)] for seed in STAND_IN_SEEDS])
+    table = {("Stand-in", stored.ALL_SEEDS): stand_in} | table
     write_atomically({stored.TABLE: stored.as_text(table).encode()})
-    print_differences([table["Stand-in", str(seed)] for seed in SEEDS])

@@ -8,6 +8,7 @@ import numpy as np
 
 from lensbook.chapter.lens_files import WIDEST_FIELD, read_map_file
 from lensbook.chapter.parameters import LENSES
+from lensbook.nbody import shipped
 from lenscore.errors import InputError
 from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import PAPER_WIDTH
@@ -61,7 +62,7 @@ def experiment_from(given: dict[str, Any]) -> tuple[Experiment, MapReading | Non
     """The experiment that checked parameters describe, and what was read of any ``kappa_map``."""
     name = given.get("lens", "model")
     reading = None
-    lens: Lens = LENSES[name]
+    lens: Lens = LENSES.get(name) or shipped.lens(name)
     if given.get("kappa_map"):
         if name != "model":
             raise InputError("give lens or kappa_map, not both")
@@ -79,6 +80,8 @@ def experiment_from(given: dict[str, Any]) -> tuple[Experiment, MapReading | Non
 
     n_grid = given.get("n_grid", PAPER_GRID.nx)
     side = given.get("field_size") or PAPER_GRID.side
+    if name not in LENSES and side > shipped.GRID.side:
+        raise InputError(f"field_size must be at most {shipped.GRID.side:g}, the extent of {name}")
     grid = _grid(reading.width, reading.height, n_grid) if reading else _grid(side, side, n_grid)
     if isinstance(lens, MapLens):
         grid = _with_point_on(lens.centre, grid)

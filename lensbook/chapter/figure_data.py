@@ -58,8 +58,8 @@ def _curve_tables(axes: Axes) -> list[Table]:
             continue
         x, y = np.transpose(line.get_xydata())
         table = Table({"curve": [in_ascii(str(line.get_label()))] * x.size, "x": x, "y": y})
-        if hasattr(line, "band"):
-            table["y_error"] = np.array(np.broadcast_to(line.band, y.shape), float)
+        if hasattr(line, "span"):
+            table["y_low"], table["y_high"] = np.array(line.span, float)
         table["x_axis"] = in_ascii(axes.get_xlabel())
         table["y_axis"] = in_ascii(axes.get_ylabel())
         tables.append(table[np.isfinite(x)])  # NaN only breaks a line into pieces

@@ -7,11 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from lensbook.nbody import shipped
 from lenscore.errors import InputError
 from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
 from lenscore.support.options import Rule, number_or_text
 
-#: The choices of the parameter ``lens``.
+#: The analytic choices of the parameter ``lens``. The others are simulated.
 LENSES: dict[str, Lens] = {
     "model": MODEL_CLUSTER,
     "merger": MERGER,
@@ -35,7 +36,7 @@ RULES = {
     "kappa_pixel": TEXT,
     "field_size": Rule(float, 1, 120, optional=True),
     "n_grid": Rule(int, 11, 513),
-    "lens": Rule(choices=tuple(LENSES)),
+    "lens": Rule(choices=(*LENSES, "nbody", *shipped.LENSES)),
     "window": Rule(float, 0.01, 10, optional=True),
     "smoothing": Rule(float, 1e-4, 600, optional=True),
     "n_steps": Rule(int, 1, 10_000, optional=True),

@@ -9,6 +9,7 @@ from lensbook.claims.scorecard import Claim
 from lensbook.claims.scorecard import count as count
 from lensbook.claims.scorecard import headline as headline
 from lensbook.claims.scorecard import worst as worst
+from lensbook.claims.stored import simulated_verdicts as simulated_verdicts
 from lensbook.claims.stored import stored_verdicts as stored_verdicts
 from lensbook.claims.table import folded_table as folded_table
 from lenscore.experiment.observation import Experiment

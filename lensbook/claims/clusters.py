@@ -28,7 +28,7 @@ def over_clusters(views: Sequence[dict[str, Claim]], clusters: Sequence[int]) ->
             values = _by_cluster([check.estimate for check in same], clusters, is_share)
             controls = [check.null.estimate for check in same if check.null]
             control = _by_cluster(controls, clusters, is_share) if controls else None
-            checks.append(replace(same[0], values=values, control=control))
+            checks.append(replace(same[0], values=values, control=control, of="clusters"))
         claims[name] = replace(claim, checks=checks)
     return claims
 

@@ -12,6 +12,7 @@ from lenscore.physics import Array
 
 VERDICTS = "reproduced", "partly", "not reproduced", "undecided", "not testable"
 FEWEST = 6  # samples: the range of fewer does not hold their median with 95% confidence
+ANY = 1e-6  # the limit on a share that a single run meets
 #: What a check can earn, the most telling first.
 OUTCOMES = "fails", "holds weakly", "undecided", "passes", "not scored"
 
@@ -24,7 +25,8 @@ class Check:
     ``control`` holds the same measurement where the effect is absent, and ``against`` says what
     that case is; or, without a control, why there is none. ``weaker`` holds the limits of a weaker
     word than the paper's. A check that is only shown, and does not count, gives the reason in
-    ``aside``, and is ``plotted`` if the verdict would mislead without it.
+    ``aside``, and is ``plotted`` if the verdict would mislead without it. ``of`` says whether the
+    values are those of "runs" or of "clusters".
     """
 
     label: str
@@ -36,6 +38,7 @@ class Check:
     aside: str = ""
     weaker: tuple[float, float] | None = None
     plotted: bool = False
+    of: str = "runs"
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -90,10 +93,20 @@ class Check:
         return self.low <= self.estimate.value <= self.high
 
     @property
+    def tally(self) -> str:
+        """How many clusters meet the criterion, in words. It is empty for a check on runs."""
+        if self.of != "clusters" or self.aside or isinstance(self.values, Estimate):
+            return ""
+        meeting = np.sum((self.values >= self.low) & (self.values <= self.high))
+        return f"met by {meeting} of {self.estimate.catalogues} clusters"
+
+    @property
     def criterion(self) -> str:
         """The criterion in words."""
         if np.isinf(self.low) and np.isinf(self.high):
             return "none"
+        if self.low == ANY:
+            return "> 0"
         if np.isinf(self.low):
             return f"≤ {self.high:.3g}"
         if np.isinf(self.high):
@@ -111,6 +124,8 @@ class Check:
             "interval": self.interval(),
             "outcome": self.outcome,
         }
+        if self.of == "clusters":
+            record["clusters"] = self.values
         if self.null:
             record["control"] = self.null.record()
         elif self.against or self.aside:
@@ -165,9 +180,11 @@ class Claim:
         if self.verdict != "undecided":
             return ""
         if check.estimate.catalogues < FEWEST:
-            return "there are too few catalogues"
+            return f"there are too few {check.of}"
         if check.outcome == "passes":
             return f"the check passes, but its control ({check.against}) does not surely fail"
+        if check.weaker and check.weakened.earned == "passes":
+            return "the interval holds the limit, although the effect is surely there"
         return "the interval holds the limit"
 
     def record(self) -> dict[str, Any]:
@@ -194,14 +211,14 @@ def count(claims: dict[str, Claim]) -> dict[str, int]:
     return {verdict: verdicts.count(verdict) for verdict in VERDICTS}
 
 
-def headline(claims: dict[str, Claim], realisations: int) -> str:
-    """The count of verdicts, as a sentence."""
+def headline(claims: dict[str, Claim], realisations: int, of: str = "mock catalogues") -> str:
+    """The count of verdicts as a sentence, for so many samples ``of`` some kind."""
     if realisations < FEWEST:
-        return f"Over {realisations} mock catalogues there are no verdicts: those need {FEWEST}."
+        return f"Over {realisations} {of} there are no verdicts: those need {FEWEST}."
     found = count(claims)
+    untestable = f" and {found['not testable']} not testable" if found["not testable"] else ""
     return (
-        f"Over {realisations:,} mock catalogues, {found['reproduced']} of the {len(claims)} claims "
-        f"that we drew from the paper are reproduced, {found['partly']} partly and "
-        f"{found['not reproduced']} not, with {found['undecided']} "
-        f"undecided and {found['not testable']} not testable."
+        f"Over {realisations:,} {of}, {found['reproduced']} of the {len(claims)} claims that we "
+        f"drew from the paper are reproduced, {found['partly']} partly and "
+        f"{found['not reproduced']} not, with {found['undecided']} undecided{untestable}."
     )

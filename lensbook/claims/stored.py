@@ -8,9 +8,11 @@ import csv
 import io
 from pathlib import Path
 
+from lensbook.claims.clusters import over_clusters
 from lensbook.claims.criteria import Results, claims_from
 from lensbook.claims.estimate import Estimate
 from lensbook.claims.scorecard import Check, Claim
+from lensbook.nbody import shipped
 from lenscore.experiment.observation import Experiment
 
 TABLE = Path(__file__).with_name("verdicts.csv")
@@ -37,7 +39,24 @@ def _cells(check: Check) -> list[str]:
 
 
 def stored_verdicts(seed: int | str = ALL_SEEDS) -> dict[str, dict[str, Claim]]:
-    """The claims on each lens, by its name, from all the seeds' catalogues or from one seed's."""
+    """The claims on each analytic lens by its name, and as "N-body" on the simulated clusters.
+
+    With a ``seed`` from 0 to 4 there is only the "Stand-in", on a fifth of its catalogues.
+    """
+    lenses = _read(seed)
+    views = [lenses.pop(name) for name in shipped.LENSES if name in lenses]
+    if views:
+        lenses["N-body"] = over_clusters(views, list(shipped.LENSES.values()))
+    return lenses
+
+
+def simulated_verdicts() -> dict[str, dict[str, Claim]]:
+    """The claims on each simulated lens alone, by its name."""
+    return {name: claims for name, claims in _read(ALL_SEEDS).items() if name in shipped.LENSES}
+
+
+def _read(seed: int | str) -> dict[str, dict[str, Claim]]:
+    """The claims on every lens that the table has for this ``seed``."""
     measured: dict[str, dict[str, Results]] = {}
     with TABLE.open(encoding="utf-8", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["seed"] == str(seed)]

@@ -7,7 +7,7 @@ from lensbook.claims.scorecard import Check, Claim
 MARKS = {"passes": "✓", "fails": "✗", "holds weakly": "≈", "undecided": "?", "not scored": "·"}
 
 
-def folded_table(claims: dict[str, Claim]) -> str:
+def folded_table(claims: dict[str, Claim], title: str = "Every check and its control") -> str:
     """HTML that opens to show every check, with its interval, its criterion and its control."""
     rows = []
     section = ""
@@ -17,9 +17,9 @@ def folded_table(claims: dict[str, Claim]) -> str:
             rows.append(f"<tr><th>{escape(section)}</th></tr>")
         checks = "".join(_check_html(check) for check in claim.checks)
         rows.append(f"<tr><td>{_claim_html(name, claim)}{checks}</td></tr>")
-    title = "<summary>Every check and its control, with 95% intervals</summary>"
+    summary = f"<summary>{escape(title)}, with 95% intervals</summary>"
     table = f'<table class="table">{"".join(rows)}</table>'
-    return f'<details class="scorecard">{title}{table}</details>'
+    return f'<details class="scorecard">{summary}{table}</details>'
 
 
 def _claim_html(name: str, claim: Claim) -> str:
@@ -45,4 +45,8 @@ def _check_html(check: Check) -> str:
         control = f"Control, {null.label}: {null.in_words()}, {null.outcome}."
     elif check.against:
         control = f"No control: {check.against}."
-    return f"<p>{found}, needs {check.criterion}.<br><small>{escape(control)}</small></p>"
+    needs = f"needs {check.criterion}"
+    if check.earned == "holds weakly":
+        needs += f", and holds weakly, as it is {check.weakened.criterion}"
+    tally = f"; {check.tally}" if check.tally else ""
+    return f"<p>{found}, {needs}{tally}.<br><small>{escape(control)}</small></p>"

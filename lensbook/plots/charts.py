@@ -1,4 +1,4 @@
-"""Charts of how the iteration ends, and of where the nonlinear method wins."""
+"""Charts of how the iteration ends, how clusters differ, and where the nonlinear method wins."""
 
 import numpy as np
 from astropy.table import Table
@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
+from lensbook.claims.scorecard import Check
 from lensbook.plots.scorecard import forest as forest
-from lenscore.physics import Reconstruction
+from lenscore.physics import Array, Reconstruction
 from lenscore.support.drawing import GREEN, STYLE, Curve, draw_cells, draw_curves
 
 #: The matplotlib format of a run's curve, by its status.
@@ -48,6 +49,33 @@ def endings(runs: list[Reconstruction], n_galaxies: int) -> Figure:
     whole.axhline(n_galaxies, color="0.6", linewidth=0.8, zorder=0)
     whole.set(xlabel="step n", ylabel="χ²")
     whole.legend()
+    return figure
+
+
+@style.context(STYLE)
+def spread(panels: dict[str, tuple[Array, Check, Check]]) -> Figure:
+    """A strip for each titled measure, on a scale of its own.
+
+    Each holds the values of the simulated lenses as ``[cluster, view]``, the check on all the
+    clusters, and the same check on the stand-in. The range that passes is green.
+    """
+    figure = Figure(figsize=(4.6, 0.6 + 0.95 * len(panels)))
+    for axes, (title, checks) in zip(figure.subplots(len(panels)), panels.items(), strict=True):
+        views, check, stand_in = checks
+        heights = np.linspace(1, 0, len(views))
+        axes.plot(views.T, np.tile(heights, (views.shape[1], 1)), ".-", color="0.7", lw=0.6, ms=3)
+        axes.plot(np.array(check.values), heights, "C0o", ms=3.5, label="a cluster")
+        axes.plot([], [], ".-", color="0.7", lw=0.6, label="its three views")
+        axes.plot(stand_in.estimate.value, -0.3, "C1D", ms=4, label="the stand-in")
+        if not check.aside:
+            limits = [each for each in (check.low, check.high) if np.isfinite(each)]
+            axes.plot(limits, [0] * len(limits), alpha=0)  # so that the axis reaches them
+            ends = axes.get_xlim()
+            axes.axvspan(*np.clip([check.low, check.high], *ends), color=GREEN, alpha=0.15, lw=0)
+            axes.set_xlim(ends)
+        axes.set(yticks=[], ylim=(-0.5, 1.15))
+        axes.set_title(title, loc="left", size=9, pad=3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

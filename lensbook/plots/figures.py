@@ -1,6 +1,7 @@
 """The book's figures of maps and galaxies, and the colour scales that they share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,15 @@ from matplotlib.image import AxesImage
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import jacobian_determinant
-from lenscore.support.drawing import STYLE, VERMILION, Scale, colour_bar, contour, draw_map
+from lenscore.support.drawing import (
+    STYLE,
+    VERMILION,
+    Scale,
+    colour_bar,
+    contour,
+    draw_curves,
+    draw_map,
+)
 from lenscore.support.drawing import Curve as Curve
 from lenscore.support.drawing import curves as curves
 from lenscore.support.drawing import kappa_scale as kappa_scale
@@ -146,6 +155,44 @@ def maps(
     across = len(panels) // rows
     options.setdefault("height", _PANEL_HEIGHTS.get(across, 2.5))
     return board(grid, [(title, values, scale) for title, values in titled], across, **options)
+
+
+@style.context(STYLE)
+def with_cut(experiment: Experiment, title: str, kappa: Array) -> Figure:
+    """A titled κ map, beside its profile and the true one along the row through the true peak."""
+    grid = experiment.grid
+    scale = kappa_scale(experiment.truth.max())
+    figure = Figure(figsize=(8, 3.7))
+    map_axes, cut_axes = figure.subplots(1, 2, width_ratios=[4, 3])
+    image = draw_map(map_axes, kappa, grid.x, grid.y, scale)
+    image.set(gid="map", label=scale.label)  # so that its numbers are saved
+    map_axes.set(title=title, xlabel="x (arcmin)", ylabel="y (arcmin)")
+    colour_bar(figure, image, map_axes, scale).set_label("")
+
+    centre = experiment.centre
+    row = np.abs(grid.y - centre.imag).argmin()
+    near = np.abs(grid.x - centre.real) <= 0.3 * grid.side
+    x = grid.x[near]
+    lines = [Curve("true", x, experiment.truth[row, near], "k--")]
+    lines.append(Curve("this map", x, kappa[row, near], "C0.-"))
+    draw_curves(cut_axes, "x (arcmin)", "κ", lines, level=0)
+    cut_axes.set_title(f"Through the peak, at y = {centre.imag:z.2f}′".replace("-", "−"))
+    return figure
+
+
+@style.context(STYLE)
+def gallery(grid: Grid, panels: dict[str, Array], across: int) -> Figure:
+    """Many small titled κ maps, for a peak of 1.5, with no axes."""
+    rows = len(panels) // across
+    figure = Figure(figsize=(1.15 * across + 0.8, 1.3 * rows))
+    all_axes = figure.subplots(rows, across)
+    scale = kappa_scale(1.5)
+    for axes, (title, kappa) in zip(all_axes.flat, panels.items(), strict=True):
+        image = draw_map(axes, kappa, grid.x, grid.y, replace(scale, levels=[]))
+        axes.set_title(title, size=8, pad=2)
+        axes.set_axis_off()
+    colour_bar(figure, image, all_axes, scale)
+    return figure
 
 
 def core(experiment: Experiment, share: float = 0.2) -> dict[str, Any]:

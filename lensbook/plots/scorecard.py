@@ -22,9 +22,9 @@ _BOLD_LETTERS = 46
 _CONTROL_GREY = "0.45"
 _PASSING_GREEN = "#cfe9d9"
 _KEY = (
-    "● our value, with its 95% interval, also in brackets. Green passes. ○ a control: the same "
-    "measure on a case without the effect, which must fail for a pass to count. ★ in the paper's "
-    "summary."
+    "● our value, with its 95% interval, also in brackets. | one cluster, if there are several. "
+    "Green passes. ○ a control: the same measure on a case without the effect, which must fail "
+    "for a pass to count. ★ in the paper's summary."
 )
 
 
@@ -44,7 +44,7 @@ def forest(claims: dict[str, Claim]) -> Figure:
     page.depth += 0.08
     section = ""
     checks = [check for claim in claims.values() for check in claim.checks]
-    runs = max((check.estimate.catalogues for check in checks), default=0)
+    runs = int(np.median([check.estimate.catalogues for check in checks]))
     for name, claim in claims.items():
         if claim.section != section:
             section = claim.section
@@ -82,7 +82,7 @@ def _draw_claim(page: _Page, name: str, claim: Claim, runs: int) -> None:
     for check in _telling(claim):
         page.depth += 0.02
         used = check.estimate.catalogues
-        selection = f" ({used} of {runs} runs)" if used < runs else ""
+        selection = f" ({used} of {runs} {check.of})" if used < runs else ""
         page.write(f"{check.label}{selection}:")
         if check.aside:
             why = f"; not scored, as {check.aside}" if check.plotted else ""
@@ -90,6 +90,8 @@ def _draw_claim(page: _Page, name: str, claim: Claim, runs: int) -> None:
             continue
         criterion = check.criterion.replace("-", "−")
         page.write(f"{check.in_words()}; needs {criterion}: {check.earned}")
+        if check.tally:
+            page.write(f"The limit is {check.tally}.", size=8, colour=_CONTROL_GREY)
         if used:
             _draw_bar(page, check)
         if check.null:
@@ -117,7 +119,9 @@ def _draw_bar(page: _Page, check: Check) -> None:
     """One check on a linear scale that holds its interval, its control's and its limits."""
     limits = [limit for limit in (check.low, check.high) if np.isfinite(limit)]
     control = check.null if check.null and check.null.estimate.catalogues else None
-    marks = [*limits, *check.interval(), *(control.interval() if control else ())]
+    clusters = check.values if check.of == "clusters" else np.empty(0)
+    clusters = np.array(clusters)[np.isfinite(clusters)]
+    marks = [*limits, *clusters, *check.interval(), *(control.interval() if control else ())]
     padding = max(0.15 * np.ptp(marks), 0.05 * np.abs(marks).max(), 1e-9)
     scale = [min(marks) - padding, max(marks) + padding]
 
@@ -133,6 +137,7 @@ def _draw_bar(page: _Page, check: Check) -> None:
         axes.plot([place(limit)] * 2, [y - 0.06, y + 0.06], color="k", linewidth=0.8)
         label = f"{limit:.3g}".replace("-", "−")
         axes.text(place(limit), y + 0.18, label, size=7.5, ha="center")
+    axes.plot([place(each) for each in clusters], [y] * clusters.size, "|", color=BLUE, ms=9)
     for each, colour, fill in (control, _CONTROL_GREY, "w"), (check, "k", "k"):
         if each:
             ends = [place(end) for end in each.interval()]

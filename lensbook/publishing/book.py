@@ -27,6 +27,9 @@ PRODUCTS = "html/", "figures/", "data/", "notebooks/", "results.json", "book.pdf
 STAGING = ".lenscore-building-"
 #: These notebooks are started first, so that no core idles at the end.
 SLOWEST = "5_summary", "regimes", "redshifts", "halo"
+#: The notebooks of Figs. 1–15 are also run on this lens, without the parameters that begin so.
+SIMULATED = "nbody"
+OF_THE_LENS = "kappa_", "core_radius", "field_size", "fit_radius"
 
 _LONGEST_SPHINX_ERROR = 4000  # characters quoted from the end of Sphinx's error output
 
@@ -122,21 +125,37 @@ def _make_stage(out: Path) -> Path:
 
 
 def _execute_all(stage: Path, values: dict[str, Any]) -> None:
-    """Run the listed notebooks, and write each over its staged source and to ``notebooks/``."""
+    """Run the listed notebooks, and write each over its staged source and to ``notebooks/``.
+
+    Those of Figs. 1–15 are run on the `SIMULATED` lens too, for its figures and their numbers.
+    """
     book = stage / "source" / "book"
     names = _listed_notebooks(stage / "source")
     cores = usable_cores()
-    print(f"Running {len(names)} notebooks, {cores} at a time", flush=True)
+    twice = [name for name in names if name.stem.startswith(("2_", "3_", "4_"))]
+    others = {name: value for name, value in values.items() if not name.startswith(OF_THE_LENS)}
+    print(f"Running {len(names) + len(twice)} notebooks, {cores} at a time", flush=True)
     with notebook_pool(cores) as submit:
-        runs = {submit(book / name, values, stage, str(name)): name for name in names}
+        runs = {submit(book / name, values, stage, str(name)): str(name) for name in names}
+        for name in twice:
+            title = f"{name} on {SIMULATED}"
+            runs[submit(book / name, others | {"lens": SIMULATED}, stage / SIMULATED, title)] = (
+                title
+            )
+        executed = {}
         finished = tqdm(as_completed(runs), total=len(runs), leave=False, disable=None)
         for count, run in enumerate(finished, 1):
-            name = runs[run]
-            notebook, seconds = run.result()
-            for target in book / name, stage / "notebooks" / name:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                nbformat.write(notebook, target)
-            tqdm.write(f"  [{count}/{len(runs)}] {name} ({seconds:.0f} s)")
+            executed[runs[run]], seconds = run.result()
+            tqdm.write(f"  [{count}/{len(runs)}] {runs[run]} ({seconds:.0f} s)")
+
+    for name in names:
+        for target in book / name, stage / "notebooks" / name:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            nbformat.write(executed[str(name)], target)
+    for path in list(stage.glob(f"{SIMULATED}/*/fig[0-9][0-9].*")):
+        folder = stage / path.parent.name / SIMULATED
+        folder.mkdir(exist_ok=True)
+        path.rename(folder / path.name)
 
 
 def _listed_notebooks(source: Path) -> list[Path]:
@@ -164,8 +183,9 @@ def _build_pages(stage: Path) -> None:
     # The landing page shows the pictures of this run, in place of the committed pictures.
     for picture in (source / "book").glob("*.png"):
         shutil.copyfile(stage / "figures" / picture.name, picture)
-    if (stage / "data").exists():  # for the links beside the figures
-        shutil.copytree(stage / "data", source / "book" / "data", dirs_exist_ok=True)
+    for name in "data", f"figures/{SIMULATED}":  # for the links, and the list of figures
+        if (stage / name).exists():
+            shutil.copytree(stage / name, source / "book" / name, dirs_exist_ok=True)
     command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
     command += [".", "-W", "-n", "--keep-going", "--all", "-q"]  # any warning fails the build
     env = child_environment()

@@ -66,7 +66,7 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
     if str(app.env.doc2path(name)).endswith(".ipynb"):
         source[0] = _with_myst(source[0], book / "data")
     elif name == LIST_OF_FIGURES:
-        source[0] = with_thumbnails(source[0], _all_cells(book))
+        source[0] = with_thumbnails(source[0], _all_cells(book), book)
     elif THIS_RUN in source[0]:
         summary = _run_summary(book)
         source[0] = source[0].replace(THIS_RUN, _cross_reference(summary))
@@ -141,7 +141,7 @@ def _prepare_folds(markdown: str) -> str:
 def _convert_outputs(cell: nbformat.NotebookNode, data: Path) -> None:
     """Set each picture's alt text, and turn a "Fig. N." caption into a numbered figure.
 
-    Such a caption ends with a link to the figure's file in ``data``. Links in Markdown outputs
+    Such a caption ends with links to the figure's files in ``data``. Links in Markdown outputs
     become cross-references.
     """
     for output in list(cell.outputs):  # a copy, since captions are removed on the way
@@ -157,7 +157,7 @@ def _convert_outputs(cell: nbformat.NotebookNode, data: Path) -> None:
         if caption:
             number, text = caption.groups()
             for path in sorted(data.glob(f"fig{int(number):02d}.*")):
-                text += f" {{download}}`The numbers ({path.name})</book/data/{path.name}>`"
+                text += f" {{download}}`{path.name}</book/data/{path.name}>`"
             figure = {"name": f"fig-{number}", "caption": text}
             cell.metadata.setdefault("mystnb", {})["figure"] = figure
             cell.outputs.remove(output)

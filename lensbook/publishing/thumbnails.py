@@ -4,19 +4,23 @@ import base64
 import io
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 import nbformat
 from PIL import Image
 
-#: The link that begins an item in the list of figures. The group is the figure's number.
-ITEM = re.compile(r"(?<=^- )\[Fig\. (\d+)\]\(#fig-\1\)", re.M)
+#: An item in the list of figures. The group is the figure's number.
+ITEM = re.compile(r"(?<=^- )\[Fig\. (\d+)\]\(#fig-\1\).*", re.M)
 #: The name that `Chapter.show` gives to a figure of the paper. The group is the figure's number.
 NAME = re.compile(r"fig(\d+)")
-LARGEST = 480, 320  # pixels: about twice the size on the page, for sharp screens
+LARGEST = 720, 480  # pixels: about twice the size on the page, for sharp screens
 
 
-def with_thumbnails(markdown: str, cells: Iterable[nbformat.NotebookNode]) -> str:
-    """Put a linked thumbnail before each `ITEM`, from the outputs of the notebooks' ``cells``."""
+def with_thumbnails(markdown: str, cells: Iterable[nbformat.NotebookNode], book: Path) -> str:
+    """Put a linked thumbnail before each `ITEM`, from the outputs of the notebooks' ``cells``.
+
+    Beside it goes the same figure on the simulated lens, if the folder ``book`` holds that.
+    """
     pictures = _numbered_pictures(cells)
 
     def illustrated(item: re.Match[str]) -> str:
@@ -24,7 +28,12 @@ def with_thumbnails(markdown: str, cells: Iterable[nbformat.NotebookNode]) -> st
         if number not in pictures:  # Sphinx then reports the link that leads nowhere
             return item[0]
         thumbnail = f"![Thumbnail of Fig. {number}]({_thumbnail(pictures[number])})"
-        return f"[{thumbnail}](#fig-{number}) {item[0]}"
+        simulated = f"figures/nbody/fig{number:02d}.png"
+        beside = f"![Fig. {number} on nbody]({simulated})" if (book / simulated).exists() else ""
+        links = ""
+        for path in sorted(book.glob(f"data/nbody/fig{number:02d}.*")):
+            links += f" {{download}}`nbody's {path.name}<data/nbody/{path.name}>`"
+        return f"[{thumbnail}](#fig-{number}){beside} {item[0]}{links}"
 
     return ITEM.sub(illustrated, markdown)
 

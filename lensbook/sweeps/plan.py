@@ -28,7 +28,7 @@ MOST_RUNS = 100_000  # days of work, so a larger sweep is taken for a mistake
 LONGEST_NAME = 80  # characters of a run's folder name that spell out its values
 
 _SHORT_DIGEST = 10  # hexadecimal digits
-_SOURCE_SUFFIXES = ".py", ".csv", ".toml", ".json", ".js"
+_SOURCE_SUFFIXES = ".py", ".csv", ".toml", ".json", ".js", ".npz"
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ def software() -> str:
     for package in "lenscore", "lensmap", "lensbook":
         folder = Path(str(resources.files(package)))
         paths += sorted(path for path in folder.rglob("*") if _is_source(path.relative_to(folder)))
-    texts = [path.read_text("utf-8") for path in paths]
-    source = _digest(texts)[:_SHORT_DIGEST]
+    digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
+    source = _digest(digests)[:_SHORT_DIGEST]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "astropy"))
     return f"lenscore {__version__} (source {source}), {libraries}"
 

@@ -1,4 +1,4 @@
-"""Why the iteration of §4.1 fails on a critical lens. This analysis is ours, not the paper's."""
+"""How a step of §4.1 amplifies errors in a critical core. This analysis is not the paper's."""
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs

@@ -67,8 +67,14 @@ def draw_map(axes: Axes, values: Array, x: Array, y: Array, scale: Scale) -> Axe
     extent = x[0] - half_pixel, x[-1] + half_pixel, y[0] - half_pixel, y[-1] + half_pixel
     image = axes.imshow(values, scale.colours, scale.norm, origin="lower", extent=extent)
     for level in scale.levels:
-        contour(axes, values, x, y, level, scale.ink, 0.7)
+        is_dark = _luminance(image, level) < 0.45
+        contour(axes, values, x, y, level, "white" if is_dark else scale.ink, 0.7)
     return image
+
+
+def _luminance(image: AxesImage, value: float) -> float:
+    """How light the colour of ``value`` is, from 0 to 1."""
+    return float(np.dot(image.to_rgba(np.array(value)), [0.3, 0.6, 0.1, 0]))
 
 
 def contour(
@@ -97,8 +103,7 @@ def draw_cells(
         text = f"{value:{form}}"
         if error >= 0:  # false for NaN
             text += f"\n±{error:{error_form}}"
-        luminance = np.dot(image.cmap(norm(value)), [0.3, 0.6, 0.1, 0])
-        ink = "k" if luminance > 0.5 else "w"
+        ink = "k" if _luminance(image, value) > 0.5 else "w"
         axes.text(column, row, text, color=ink, ha="center", va="center", fontsize=8)
     return image
 
@@ -112,13 +117,17 @@ def colour_bar(figure: FigureBase, image: AxesImage, axes: Any, scale: Scale) ->
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Points with a legend label and a matplotlib format such as "C0--"; ``band`` is ± about y."""
+    """Points with a legend label and a matplotlib format such as "C0--".
+
+    ``band`` is ± about y. ``span`` is another way to give a band: its lower and upper edges.
+    """
 
     label: str
     x: Any
     y: Any
     form: str = "-"
     band: Any = None
+    span: Any = None
 
 
 def draw_curves(
@@ -127,11 +136,10 @@ def draw_curves(
     """Curves with a legend. A grey line marks ``level``."""
     for curve in lines:
         (line,) = axes.plot(curve.x, curve.y, curve.form, label=curve.label, fillstyle="none")
-        if curve.band is not None:
-            vars(line)["band"] = curve.band  # for the table of the figure's numbers
-            low = curve.y - curve.band
-            high = curve.y + curve.band
-            axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        span = curve.span if curve.band is None else (curve.y - curve.band, curve.y + curve.band)
+        if span is not None:
+            vars(line)["span"] = span  # for the table of the figure's numbers
+            axes.fill_between(curve.x, *span, color=line.get_color(), alpha=0.2, lw=0)
     if level is not None:
         axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
     axes.set(xlabel=xlabel, ylabel=ylabel)

@@ -52,10 +52,11 @@ def test_each_figure_offers_its_numbers_and_embeds_truetype(built):
     pages = "".join(path.read_text("utf-8") for path in built.glob("html/book/[234]*.html"))
     for number in range(1, 16):
         name = f"fig{number:02d}"
-        (numbers,) = built.glob(f"data/{name}.*")
-        assert numbers.suffix == (".ecsv" if number in (7, 13, 15) else ".fits")
-        link = re.search(rf'href="\.\./(_downloads/\w+/{numbers.name})"', pages)[1]
-        assert (built / "html" / link).read_bytes() == numbers.read_bytes()
+        assert (built / f"data/{name}.{'ecsv' if number in (7, 13, 15) else 'fits'}").exists()
+        for numbers in built.glob(f"data/{name}.*"):
+            link = re.search(rf'href="\.\./(_downloads/\w+/{numbers.name})"', pages)[1]
+            assert (built / "html" / link).read_bytes() == numbers.read_bytes()
+            assert (built / "data/nbody" / numbers.name).read_bytes() != numbers.read_bytes()
         drawn = (built / f"figures/{name}.pdf").read_bytes()
         assert b"/FontFile2" in drawn and b"/Type3" not in drawn
 
@@ -173,7 +174,7 @@ def test_the_pdf_is_the_whole_book(built):
     assert all(text.count(f"Fig. {n + 1} ") >= 2 for n in range(15))  # listed, and captioned
     assert all(
         words in text
-        for words in ("Contents", "Solution", "Control, the noise alone", "Bibliography")
+        for words in ("Contents", "Solution", "Control, the true lens", "Bibliography")
     )
     assert not re.search(r"\\(frac|kappa|\()|Show the code", text)
     assert "List of figures" in text and "A layer of uniform surface density" in text
@@ -181,7 +182,7 @@ def test_the_pdf_is_the_whole_book(built):
 
 def test_the_pdf_gives_each_claim_of_the_scorecard_a_picture(built):
     _, article = pdf._article(built / "html", "book/5_summary")
-    assert article.count('src="data:image/png') == 38
+    assert article.count('src="data:image/png') == 39
 
 
 def test_the_contents_give_each_chapter_its_page(built):

@@ -27,7 +27,7 @@ def test_the_list_shows_this_builds_figures_and_leads_to_each(browser, site, bui
     page = browser.new_page()
     page.goto(f"{site}book/figures.html")
     thumbnails = page.eval_on_selector_all(
-        "article li img", "all => all.map(e => [e.src, e.closest('a').href])"
+        "article li a img", "all => all.map(e => [e.src, e.closest('a').href])"
     )
     assert len(thumbnails) == 15
     figures = [coarse(built / f"figures/fig{number:02d}.png") for number in range(1, 16)]
@@ -39,6 +39,10 @@ def test_the_list_shows_this_builds_figures_and_leads_to_each(browser, site, bui
         differences = [np.abs(thumbnail - figure).mean() for figure in figures]
         assert differences[number - 1] == min(differences)
         assert link.endswith(f"#fig-{number}")
+    for number in range(1, 16):
+        source = page.get_by_alt_text(f"Fig. {number} on nbody").evaluate("e => e.src")
+        simulated = built / f"figures/nbody/fig{number:02d}.png"
+        assert page.request.get(source).body() == simulated.read_bytes()
     page.get_by_alt_text("Thumbnail of Fig. 7").click()
     assert page.locator("figure:target .caption-number").inner_text().strip() == "Fig. 7"
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT
 
 from lensbook.chapter.story import DEFAULT_RESULTS
-from lensbook.claims import stored_verdicts
+from lensbook.claims import count, stored_verdicts
 from lensbook.studies import regimes
 
 RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
@@ -73,14 +73,18 @@ STATEMENTS = {
         abs(r.fig08.peak - r.fig08.true_peak) > abs(r.fig08.linear_peak - r.fig08.true_peak)
     ),
     "does not lower it at all": parity,
-    "is the *worst* of the four trials": lambda: r.parity.finer[3] == max(r.parity.finer),
+    "A finer grid helps, if the window": lambda: all(
+        map(float.__lt__, r.parity.finer, column("parity", "core error"))
+    ),
     "In the core the error rises": lambda: (
         r.fig09.recomputed < r.fig09.measured and r.fig09.recomputed_core > r.fig09.measured_core
     ),
     "not the rectangle's doing": lambda: r.fig10.ends_square <= r.fig10.ends < 0,
     "does do more harm overall": lambda: r.fig10.artefact > r.fig10.artefact_square,
-    "noise alone moves those contours as much": lambda: (
-        (c := r.scorecard.contours.checks)[2].value > 0.9 * c[1].value
+    "which are deeper than the ends": lambda: r.fig10.sides < r.fig10.ends,
+    "as much even if the profile is exact": lambda: intervals("contours", 1)["Stand-in"][1] < 1,
+    "the second numbers are so close is luck": lambda: (
+        near(r.sheet.with_extrapolation, 0.084, 0.05) and r.sheet.medians[1] < 0.07
     ),
     "raised corners have gone": lambda: near(r.fig12.mean, r.fig12.true_mean, 0.2),
     "in the median by only": lambda: -3 < r.fig13.percent_change < 0,
@@ -89,64 +93,65 @@ STATEMENTS = {
     "The paper finds the same order": lambda: (
         (m := [abs(v - 1) for v in r.fig15.ratios_there])[2] == min(m) and m[3] == max(m)
     ),
-    "removes most of the shot noise: reproduced": lambda: max(r.findings.grid) < 0.5,
-    "That holds partly": lambda: min(r.findings.adaptive) > 1.5,
-    '"essential" in a critical core: partly': lambda: (
-        (r.scorecard.linear_core.verdict, r.scorecard.core.verdict) == ("partly", "reproduced")
+    "its two boldest claims fail": lambda: (
+        r.scorecard.core.verdict == r.scorecard.mass.verdict == "not reproduced"
     ),
-    "is reproduced, narrowly": lambda: 0.4 < r.findings.flanks[0] < 0.5,
-    "it loses there too": lambda: all(regime("flanks", 2.5, core) > 1 for core in (0.45, 0.7, 1)),
-    "of all five lenses, but by less on the other four, and least on the clumpy": lambda: (
-        max(intervals("core", 1).items(), key=lambda item: item[1])[0] == "Clumpy"
-        and all(high < 1 for _, high in intervals("core", 1).values())
+    "each of its steps helps": lambda: all(
+        intervals(*check)["N-body"][1] < 1
+        for check in [
+            ("shot_noise", 0),
+            ("adaptive_resolution", 1),
+            ("core", 4),
+            ("extrapolation", 1),
+        ]
     ),
-    "we cannot tell the two maps apart, and the three cusped lenses are worse off": lambda: (
-        (c := intervals("core", 0))["Merger"][0] < 1 < c["Merger"][1]
-        and all(c[lens][0] > 1 for lens in ("Clumpy", "NFW", "N-body"))
+    "which is kinder to the method": lambda: (
+        count(stored_verdicts()["Stand-in"])["reproduced"] > r.verdicts.reproduced
     ),
-    "in such a core holds partly": lambda: (
-        (c := r.scorecard.linear_core.checks)[3].value < 2 < c[4].value
+    "But the peak hardly rises": lambda: (
+        r.scorecard.adaptive_resolution.checks[0].interval[1] < 1.05
     ),
-    "none of three other boundaries surely reaches": lambda: all(
-        intervals("core", check)["Stand-in"][1] > 0.5 for check in (3, 4, 5)
+    "one map's error is no smaller": lambda: (
+        r.scorecard.elliptical_sources.checks[2].interval[0] > 1
     ),
-    "on the NFW lens they rise": lambda: intervals("adaptive_resolution", 1)["NFW"][0] > 1,
-    "on the clumpy one we cannot tell": lambda: (
-        (c := intervals("adaptive_resolution", 1)["Clumpy"])[0] < 1 < c[1]
+    "which no cluster reaches": lambda: min(r.scorecard.core.checks[4].clusters) > 0.5,
+    "comes from the smoothing, which both maps share": lambda: (
+        r.scorecard.linear_core.checks[3].value ** 2 < 2
     ),
-    "the linear map also passes": lambda: intervals("accurate_map", 2)["Stand-in"][1] < 0.5,
-    "on the N-body lens the gain is slight": lambda: (
-        0.9
-        < intervals("accurate_map", 0)["N-body"][1] / intervals("accurate_map", 2)["N-body"][0]
-        < 1
+    "Most clusters meet it, but too": lambda: (
+        (c := r.scorecard.accurate_map.checks[0]).passed and c.outcome == "undecided"
     ),
-    "Both conditions matter": lambda: (
-        (c := r.scorecard.mass.checks)[2].control.value < 0.9 and c[4].value > 1.1
+    "That is closer, but still not within 5%": lambda: (
+        r.cut_off.with_outside + 0.04 < r.cut_off.without_outside < 0.95
     ),
-    "we cannot tell whether it is within 5%": lambda: (
-        (c := intervals("mass", 2)["N-body"])[0] < 0.95 < c[1]
+    "seems to lie between the two": lambda: (
+        r.scorecard.half_noise.checks[1].value < 1.1 < intervals("half_noise", 1)["Stand-in"][0]
     ),
-    "which is mostly a uniform deficit": lambda: (
-        (c := r.scorecard.extrapolation.checks)[2].value > 2 * c[1].value
+    "That is the window's doing": lambda: (
+        rising(r.stability.iteration_error)
+        and rising(r.stability.subcritical_error[::-1])
+        and r.stability.held_error[1]
+        < min(r.stability.held_error[0] / 2, r.stability.held_error[2])
     ),
-    "most of their false mass: reproduced": lambda: max(r.findings.edges) < 0.5,
-    "It falls further short on the clumpy lens": lambda: all(
-        intervals("mass", 2)[lens][1] < 0.95 for lens in ("Clumpy", "NFW")
+    "keeps this instability mild": lambda: (
+        rising([1, *r.stability.growth])
+        and max(r.stability.held_growth) < r.stability.growth[1] / 2
     ),
-    "Better data have made the map worse": lambda: (
-        rising(r.stability.iteration_error) and rising(r.stability.subcritical_error[::-1])
+    "the unsettled runs are changing parity": lambda: (
+        (u := r.unsettled).changing > 0.9 * u.not_stable and u.cured > u.not_stable / 2
     ),
-    "keep the instability mild": lambda: (
-        rising([1, *r.stability.growth]) and r.stability.subcritical_growth < 1
+    "That is a gain, but far less": lambda: (
+        0.6 < r.unsettled.finer[0] < 1 - 2 * r.unsettled.finer[1]
     ),
     "The instability is cured": lambda: (
         rising(r.stability.told_error[::-1])
         and r.stability.least_squares_error[1] < 0.3 * r.stability.iteration_error[1]
     ),
-    "The search is what is left": lambda: (
-        r.stability.clumpy_errors[0] > 1.3 * r.stability.clumpy_errors[1]
+    "It is no general repair": lambda: (
+        r.stability.nfw_errors[0] > r.stability.nfw_errors[1]
+        and r.stability.clumpy_errors[0] > 1.3 * r.stability.clumpy_errors[1]
     ),
-    "the repair gains nothing": lambda: (
+    "least squares gains nothing": lambda: (
         (e := column("measured_delta", "mean core error"))[1] > 0.9 * e[0]
         and min(e[2:4]) > 3 * r.stability.least_squares_error[0]
         and e[4] < min(e[:4]) / 3
@@ -204,34 +209,23 @@ def test_the_default_run_bears_out_the_story(words, prose):
 
 def test_the_readme_quotes_the_default_run(prose):
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    assert re.search(r"Over \d+ mock catalogues.*?not testable", readme)[0] in prose
-    assert "about halves the error on the flanks" in readme and near(r.findings.flanks[0], 0.5)
-    assert "makes the peak worse" in readme and min(r.findings.peak) > 1
+    assert re.search(r"Over \d+ simulated clusters.*?undecided", readme)[0] in prose
+    assert f"has {r.findings.centre[0]:.2f} of the linear map's error" in readme
+    inner, _, outer = (1 - check.value for check in r.scorecard.mass.checks[:3])
+    assert f"{inner:.0%} low within 1′, but {outer:.0%} low within 3′" in readme
 
 
-def test_the_readme_quotes_the_stored_masses():
-    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    lenses = stored_verdicts()
-    short = {lens: 1 - each["mass"].checks[2].estimate.value for lens, each in lenses.items()}
-    assert "on the stand-in and on a merger" in readme
-    assert lenses["Stand-in"]["mass"].verdict == lenses["Merger"]["mass"].verdict == "reproduced"
-    assert f"{short['N-body']:.0%} low on an N-body cluster" in readme
-    assert f"{short['Clumpy']:.0%} on a clumpy one" in readme
-    assert f"{short['NFW']:.0%} on a halo that goes on" in readme
-
-
-def test_the_runs_that_settle_are_a_faster_half():
-    steps = stored_verdicts()["Stand-in"]["steps"].checks[0].estimate
-    assert steps.high < 1 / 1.5
-    assert near(steps.catalogues, r.verdicts.realisations / 2)
+def test_the_results_list_every_simulated_lens():
+    assert {len(values) for values in RESULTS["simulated"].values()} == {27}
+    assert r.simulated.cluster == sorted(3 * list(range(1, 10)))
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_no_headline_depends_on_the_seed(seed):
+def test_no_check_on_the_stand_in_is_reversed_by_the_seed(seed):
     joined = stored_verdicts()["Stand-in"]
     for name, claim in stored_verdicts(seed)["Stand-in"].items():
-        if claim.main or name == "adaptive_smoothing":
-            assert claim.verdict == joined[name].verdict
+        for own, usual in zip(claim.checks, joined[name].checks, strict=True):
+            assert {own.outcome, usual.outcome} != {"passes", "fails"}, own.label
 
 
 def test_every_verdict_is_earned():

@@ -258,6 +258,7 @@ def test_the_wheel_carries_the_book(tmp_path):
     ):
         assert f"lensbook/_sources/{name}" in names
     assert {"lensbook/chapter/slider.js", "lensbook/claims/claims.toml"} <= set(names)
+    assert {f"lensbook/nbody/cluster_{seed}.npz" for seed in range(1, 10)} <= set(names)
     assert {f"{package}/py.typed" for package in PACKAGES} <= set(names)
 
 

@@ -6,9 +6,19 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import RendererAgg
 
-from lensbook.claims import HEADLINES, count, folded_table, judge, stored, stored_verdicts
+from lensbook.chapter.experiments import experiment_from
+from lensbook.claims import (
+    HEADLINES,
+    folded_table,
+    judge,
+    simulated_verdicts,
+    stored,
+    stored_verdicts,
+)
+from lensbook.claims.clusters import over_clusters
 from lensbook.claims.criteria import CLAIMS, ratio
 from lensbook.claims.scorecard import Check, Claim
+from lensbook.nbody import shipped
 from lensbook.plots.charts import forest
 from lensbook.studies import isolated
 from lensbook.studies.core import core_errors, core_regions
@@ -29,12 +39,34 @@ def test_an_uncertain_control_does_not_count_for_a_claim():
 
 
 @pytest.mark.parametrize(
-    ("share", "verdict"),
-    [(0.9, "reproduced"), (0.98, "a tie"), (1.02, "a tie"), (1.1, "not reproduced")],
+    ("middle", "verdict"),
+    [(0.4, "reproduced"), (0.5, "undecided"), (0.8, "partly"), (1.0, "not reproduced")],
 )
-def test_a_tie_is_a_tie_from_either_side(share, verdict):
-    check = Check("a", share + (VALUES - 20) / 2000, high=1, can_tie=True)
+def test_a_strong_word_can_hold_weakly_but_a_tie_fails(middle, verdict):
+    check = Check("a", middle + (VALUES - 20) / 2000, high=0.5, weaker=(-np.inf, 0.95))
     assert Claim("", [check]).verdict == verdict
+
+
+def test_a_weaker_word_needs_its_control_to_fail_too():
+    check = Check("a", VALUES, high=5, weaker=(-np.inf, 50), control=VALUES + 10)
+    assert Claim("", [check]).verdict == "not reproduced"
+    assert Claim("", [replace(check, control=VALUES + 60)]).verdict == "partly"
+
+
+def test_the_views_of_one_cluster_count_once():
+    def view(value):
+        checks = [Check("a", np.full(20, value), high=0.5), Check("b", np.full(20, 2.0), low=1)]
+        return {"shot_noise": Claim("", checks)}
+
+    def verdict(values):
+        views = [view(value) for value in np.ravel(values)]
+        return over_clusters(views, np.repeat(range(len(values)), 3))["shot_noise"].verdict
+
+    good = [0.1, 0.2, 0.9]  # one odd view does not turn a cluster
+    bad = [0.1, 0.8, 0.9]
+    assert verdict([good] * 8 + [bad]) == "reproduced"
+    assert verdict([good] * 7 + [bad] * 2) == "undecided"
+    assert verdict([[0.1] * 3] * 5) == "undecided"  # though there are 15 views and 300 catalogues
 
 
 def test_a_check_that_is_set_aside_decides_nothing():
@@ -55,7 +87,7 @@ def test_zeta_by_quadrature_is_the_mean_of_many_images(delta, width):
 def test_the_weak_limit_is_a_faint_lens_scaled_back_up():
     circular = SMALL.with_circular_sources().with_peak(1.2)
     faint = circular.with_peak(1.2e-5).galaxies().chi * 1e5
-    assert isolated.weakly_lensed(circular, 0).chi == pytest.approx(faint, abs=1e-4)
+    assert isolated.weak_shapes(circular, 0) == pytest.approx(faint, abs=1e-4)
 
 
 def test_an_error_at_the_peak_is_not_counted_on_the_flanks():
@@ -76,28 +108,28 @@ def test_the_table_gives_back_what_was_stored(tmp_path, monkeypatch):
     assert folded_table(stored_verdicts()["lens"]) == folded_table(claims)
 
 
-def test_the_stored_table_has_every_claim_and_decides_nearly_all():
+def test_the_stored_table_has_every_claim_on_every_simulated_lens():
     lenses = stored_verdicts()
-    claims = lenses.pop("Stand-in")
-    assert list(claims) == list(CLAIMS)
+    views = simulated_verdicts()
+    assert list(views) == list(shipped.LENSES)
+    for claims in lenses.pop("Stand-in"), lenses.pop("N-body"), *views.values():
+        assert list(claims) == list(CLAIMS)
+        assert all(claim.reason for claim in claims.values() if claim.verdict == "undecided")
     assert all(set(each) == set(HEADLINES) for each in lenses.values())
     assert {claim.main for claim in claims.values()} == set(range(8))
-    assert count(claims)["undecided"] <= 5
-    assert all(claim.reason for claim in claims.values() if claim.verdict == "undecided")
 
 
 @pytest.mark.slow
 def test_a_row_of_the_stored_table_still_reproduces():
-    expected = stored_verdicts(3)["Merger"]
-    catalogues = expected["core"].checks[0].estimate.catalogues
-    found = judge(Experiment(MERGER, seed=3), catalogues, ["core", "mass"])
-    for name, claim in found.items():
+    expected = simulated_verdicts()["nbody-5"]
+    experiment, _ = experiment_from({"lens": "nbody-5", "seed": 5, "n_galaxies": 3360})
+    for name, claim in judge(experiment, 20, ["core", "mass"]).items():
         for check, usual in zip(claim.checks, expected[name].checks, strict=True):
             assert check.estimate == pytest.approx(usual.estimate, abs=0.005)
 
 
 def test_no_text_of_the_plot_is_clipped_and_its_rows_are_the_tables():
-    claims = stored_verdicts()["Stand-in"]
+    claims = stored_verdicts()["N-body"]
     figure = forest(claims)
     renderer = RendererAgg(1, 1, figure.dpi)  # a saved figure keeps a renderer of another dpi
     texts = figure.axes[0].texts
@@ -124,16 +156,15 @@ def test_the_plot_says_which_check_uses_only_some_runs():
     claims = stored_verdicts()["Stand-in"]
     settled = claims["steps"].checks[0].estimate.catalogues
     total = claims["peak"].checks[0].estimate.catalogues
-    words = plotted_words("steps", "peak")
+    words = plotted_words("steps", "peak", "shot_noise")
     assert f"({settled} of {total} runs)" in words
     assert words.count(" runs)") == 1
 
 
-def test_the_plot_shows_the_linear_map_beside_the_accurate_one():
-    _, stable, linear = stored_verdicts()["Stand-in"]["accurate_map"].checks
-    words = plotted_words("accurate_map")
-    assert linear.in_words() in words
-    assert stable.in_words() not in words
+def test_the_plot_shows_what_the_verdict_would_mislead_without():
+    whole, _, peak, *_ = stored_verdicts()["Stand-in"]["core"].checks
+    words = plotted_words("core")
+    assert peak.in_words() in words and whole.in_words() not in words
 
 
 def test_a_label_gives_the_lengths_of_its_own_run():

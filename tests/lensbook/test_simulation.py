@@ -1,13 +1,20 @@
 """The simulation against linear theory and spherical collapse, and the clusters that it made."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from colossus.cosmology import cosmology
 from scipy import fft
 from scipy.optimize import brentq
 
+from lensbook.chapter.experiments import experiment_from
 from lensbook.nbody import shipped, simulate
 from lensbook.nbody.simulate import DENSITY, END, START
+from lensbook.studies.clumps import unlikeness
+from lenscore import Experiment
+from lenscore.physics import Grid, local
+from lenscore.physics.lenses import MERGER
 
 pytestmark = pytest.mark.xdist_group("pytreegrav compiles once")
 
@@ -21,8 +28,9 @@ def sphere_of_light_particles(displacement):
     """The particles of a sphere of blocks, and where each would be with no displacement."""
     centres = simulate.in_blocks(simulate.lattice(len(displacement))).mean(axis=3)
     fine = np.linalg.norm(centres, axis=-1) < len(displacement) / 2 - 2
-    particles = simulate.initial_particles(displacement, ~fine & fine, fine)
-    home = simulate.initial_particles(0 * displacement, ~fine & fine, fine).position / START
+    heavy = np.zeros_like(fine)
+    particles = simulate.initial_particles(displacement, heavy, fine)
+    home = simulate.initial_particles(0 * displacement, heavy, fine).position / START
     return particles, home
 
 
@@ -98,3 +106,37 @@ def test_a_small_case_makes_a_clean_cluster_and_its_maps(forces):
     assert 0.7 * collapsed < cluster.m200 < 1.5 * collapsed
     assert cluster.nearest_heavy > cluster.r200
     assert cluster.maps.shape == (3, *shipped.GRID.shape)
+
+
+@pytest.mark.parametrize("seed", shipped.SEEDS)
+def test_no_heavy_particle_reaches_a_shipped_cluster(seed):
+    cluster = shipped.cluster(seed)
+    assert cluster.nearest_heavy > cluster.r200
+    assert cluster.m200 == pytest.approx(200 * DENSITY / END**3 * 4.189 * cluster.r200**3, rel=0.01)
+
+
+@pytest.mark.parametrize("name", [*shipped.LENSES, "nbody"])
+def test_each_lens_is_critical_on_the_papers_grid_and_goes_on_beyond_it(name):
+    experiment, _ = experiment_from({"lens": name, "seed": 0, "n_galaxies": 3360})
+    assert experiment.truth.max() == pytest.approx(1.5) and experiment.grid.shape == (41, 41)
+    assert np.any(local.parity(*experiment.true_maps) < 0)
+    assert experiment.radii == pytest.approx([1, 2, 3])
+    assert experiment.lens(Grid(2, 2, 13).points)[0].min() > 0
+
+
+def test_a_projection_keeps_the_mass_and_its_place():
+    points = np.array([0.3 - 0.2j, -0.4 + 0.1j])
+    grid = Grid(61, 41, 0.04)
+    density = simulate.projected(points, np.array([3.0, 1.0]), np.array([0.08, 0.1]), grid)
+    assert density.sum() * grid.pixel**2 == pytest.approx(4)
+    assert np.average(grid.points, weights=density) == pytest.approx(0.125 - 0.125j)
+
+
+def test_the_stand_in_fits_the_papers_description_and_a_merger_does_not():
+    assert unlikeness(Experiment())[:2] == (False, 0)
+    assert unlikeness(Experiment(MERGER))[:2] == (True, 2)
+
+
+def test_the_maps_take_under_three_megabytes():
+    files = list(Path(shipped.__file__).parent.glob("*.npz"))
+    assert len(files) == len(shipped.SEEDS) and sum(path.stat().st_size for path in files) < 3e6

@@ -13,7 +13,8 @@ SMALL = Experiment(grid=Grid(15, 21, 0.5), n_galaxies=400, seed=3)
 
 
 def run(executor=None):
-    return SMALL.ensemble(studies.convergence, 5, executor=executor)
+    runs = SMALL.ensemble(studies.convergence, 5, executor=executor)
+    return [run | {"kappa": run["kappa"].tolist()} for run in runs]
 
 
 @pytest.mark.slow
