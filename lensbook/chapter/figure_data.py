@@ -18,7 +18,8 @@ def data_files(figure: Figure) -> dict[str, bytes]:
     curves = []
     for axes in figure.axes:
         maps += [_map_hdu(axes, image) for image in axes.images if image.get_gid() == "map"]
-        curves += _curve_tables(axes)
+        if axes.get_xlabel():  # without it, the numbers would mean nothing
+            curves += _curve_tables(axes)
 
     files = {}
     if maps:
@@ -57,7 +58,7 @@ def _curve_tables(axes: Axes) -> list[Table]:
         if str(line.get_label()).startswith("_"):  # matplotlib's mark of a line with no name
             continue
         x, y = np.transpose(line.get_xydata())
-        table = Table({"curve": [in_ascii(str(line.get_label()))] * x.size, "x": x, "y": y})
+        table = Table({"curve": np.full(x.size, in_ascii(str(line.get_label()))), "x": x, "y": y})
         if hasattr(line, "span"):
             table["y_low"], table["y_high"] = np.array(line.span, float)
         table["x_axis"] = in_ascii(axes.get_xlabel())
