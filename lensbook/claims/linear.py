@@ -85,10 +85,18 @@ def linear_core(runs: Ensemble) -> Results:
         error = levelled_error(experiment, runs.linear[name], where)
         return ratio(error, levelled_error(experiment, runs.weak_limit[name], where))
 
-    results = [over_weak_limit(name, centre) for name in ("fig03", "fig04", "fig05", "fig06")]
+    def over_shifted_weak_limit(name: str) -> Array:
+        # Eq. (4.10) also scales a map. But the weak limit leaves only a constant unknown.
+        weak_error = runs.weak_limit[name] - experiment.truth
+        shifted = weak_error - weak_error.mean(axis=(1, 2), keepdims=True)
+        return ratio(levelled_error(experiment, runs.linear[name], centre), rms(shifted, centre))
+
+    methods = "fig03", "fig04", "fig05", "fig06"
+    results = [over_weak_limit(name, centre) for name in methods]
     flanks = over_weak_limit("fig06", core_regions(experiment)["flanks"])
     error = levelled_error(experiment, runs.linear["fig06"], centre)
-    return [*results, flanks, error / rms(experiment.truth[None], centre)]
+    mended = [over_shifted_weak_limit(name) for name in methods]
+    return [*results, flanks, error / rms(experiment.truth[None], centre), *mended]
 
 
 def linear_edges(runs: Ensemble) -> Results:
