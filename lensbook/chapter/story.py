@@ -35,7 +35,7 @@ class Story:
         self.follows = name in stored["parameters"] and "LENSCORE_NEW_DEFAULTS" not in os.environ
         #: The default run's results, by group and key.
         self.defaults = stored["results"]
-        default_parameters = stored["parameters"].get(name, {})
+        default_parameters = stored["parameters"][name] if self.follows else {}
         #: The names of the parameters that differ from the default run's.
         self.changed = [
             key for key, value in parameters.items() if default_parameters.get(key, value) != value

@@ -83,6 +83,7 @@ def contour(
     """One contour, if the map reaches that level."""
     if np.nanmin(values) < level < np.nanmax(values):
         dashes = "dotted" if level < 0 else "solid"
+        width = 1.7 * width if level < 0 else width  # thin dots would hardly show
         axes.contour(x, y, values, [level], colors=colour, linewidths=width, linestyles=dashes)
 
 

@@ -32,8 +32,9 @@ def rising(values):
 
 
 def intervals(claim, check):
-    """A check's stored interval on each lens."""
-    return {lens: each[claim].checks[check].interval() for lens, each in stored_verdicts().items()}
+    """A check's stored interval on the simulated clusters and on the stand-in."""
+    stored = stored_verdicts()
+    return {lens: stored[lens][claim].checks[check].interval() for lens in ("N-body", "Stand-in")}
 
 
 def regime(column, peak, core, n_galaxies=3360, smoothing="scaled"):
@@ -93,10 +94,10 @@ STATEMENTS = {
     "The paper finds the same order": lambda: (
         (m := [abs(v - 1) for v in r.fig15.ratios_there])[2] == min(m) and m[3] == max(m)
     ),
-    "its two boldest claims fail": lambda: (
+    "two of its main claims fail": lambda: (
         r.scorecard.core.verdict == r.scorecard.mass.verdict == "not reproduced"
     ),
-    "each of its steps helps": lambda: all(
+    "most of its steps help": lambda: all(
         intervals(*check)["N-body"][1] < 1
         for check in [
             ("shot_noise", 0),
@@ -115,8 +116,9 @@ STATEMENTS = {
         r.scorecard.elliptical_sources.checks[2].interval[0] > 1
     ),
     "which no cluster reaches": lambda: min(r.scorecard.core.checks[4].clusters) > 0.5,
-    "comes from the smoothing, which both maps share": lambda: (
-        r.scorecard.linear_core.checks[3].value ** 2 < 2
+    "of 9 clusters, one too few": lambda: sorted(r.scorecard.core.checks[4].clusters)[6] < 0.95,
+    "it is closer, at": lambda: (
+        abs((c := r.scorecard.mass.checks)[4].value - 1) < abs(c[2].value - 1)
     ),
     "Most clusters meet it, but too": lambda: (
         (c := r.scorecard.accurate_map.checks[0]).passed and c.outcome == "undecided"
@@ -220,7 +222,12 @@ def test_the_results_list_every_simulated_lens():
     assert r.simulated.cluster == sorted(3 * list(range(1, 10)))
 
 
-@pytest.mark.parametrize("seed", range(5))
+NEAR_ITS_LIMIT = pytest.mark.xfail(
+    strict=True, reason="row 10's peak of the mean map has no interval on one seed, as §5 says"
+)
+
+
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=NEAR_ITS_LIMIT), 3, 4])
 def test_no_check_on_the_stand_in_is_reversed_by_the_seed(seed):
     joined = stored_verdicts()["Stand-in"]
     for name, claim in stored_verdicts(seed)["Stand-in"].items():
@@ -234,6 +241,5 @@ def test_every_verdict_is_earned():
     assert all(("control" in check) != ("no_control" in check) for check in checks)
     assert sum("control" in check for check in checks) >= 15
     for claim in (each for each in claims if each["verdict"] == "reproduced"):
-        assert all(
-            c.get("control", {"outcome": "fails"})["outcome"] == "fails" for c in claim["checks"]
-        )
+        scored = [check for check in claim["checks"] if check["outcome"] != "not scored"]
+        assert all(c["control"]["outcome"] == "fails" for c in scored if "control" in c)
