@@ -112,8 +112,10 @@ def _predates_ledger(folder: Path, name: str) -> bool:
             return "results" not in json.loads((folder / "run.json").read_bytes())
         if name == "sweep.csv":
             return b"status,cause,warnings,notebook" in path.read_bytes()
-        if name == "book.pdf":
-            return b"/Title (lenscore)" in path.read_bytes() and b"/Prev " not in path.read_bytes()
+        if name == "book.pdf":  # a viewer that saves notes adds an ending, or names itself
+            pdf = path.read_bytes()
+            is_printed_book = b"/Title (lenscore)" in pdf and b"/Producer (Skia/PDF" in pdf
+            return is_printed_book and pdf.count(b"%%EOF") == 1
         if path.suffix == ".pdf":
             return b"Matplotlib" in path.read_bytes() and b"CreationDate" not in path.read_bytes()
         if path.suffix == ".png":

@@ -55,3 +55,17 @@ def test_only_our_own_unchanged_files_go_stale(tmp_path):
     (tmp_path / "html/theirs").write_bytes(b"1")
     folder.remove_stale(["html/new"], within="html/")
     assert set(files_in(tmp_path)) == {"html/edited", "html/new", "html/theirs", "figures/old"}
+
+
+def test_a_printed_book_with_no_ledger_is_replaced_unless_it_was_annotated(tmp_path):
+    # The entries of its outline name their neighbours by /Prev, as a saved annotation would.
+    printed = b"%PDF-1.4\n<</Title (lenscore)\n/Producer (Skia/PDF m156)>>\n/Prev 7 0 R\n%%EOF\n"
+    appended = printed + b"<</Prev 60>>\n%%EOF\n"
+    rewritten = printed.replace(b"Skia/PDF m156", b"a viewer")
+    for annotated in appended, rewritten:
+        (tmp_path / "book.pdf").write_bytes(annotated)
+        with pytest.raises(InputError, match="not from an earlier run"):
+            OutputFolder(tmp_path, "--out").write({"book.pdf": b"new"})
+    (tmp_path / "book.pdf").write_bytes(printed)
+    OutputFolder(tmp_path, "--out").write({"book.pdf": b"new"})
+    assert files_in(tmp_path) == {"book.pdf": b"new"}
