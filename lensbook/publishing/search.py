@@ -105,6 +105,8 @@ def _take_figures(article: Tag, url: str, page: str) -> Iterator[Passage]:
     for figure in article.select("figure[id^=fig-]"):
         figure.extract()
         title = _text(figure.select(".caption-number")[0])
+        for link in figure.select("a.download"):  # a file's name would draw the excerpt to itself
+            link.extract()
         caption = _text(figure.select(".caption-text")[0])
         yield Passage("figure", f"{url}#{figure['id']}", page, title, [caption])
 
