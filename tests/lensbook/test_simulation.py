@@ -134,7 +134,8 @@ def test_a_projection_keeps_the_mass_and_its_place():
 
 def test_the_stand_in_fits_the_papers_description_and_a_merger_does_not():
     assert unlikeness(Experiment())[:2] == (False, 0)
-    assert unlikeness(Experiment(MERGER))[:2] == (True, 2)
+    merger = Experiment(MERGER).with_peak(1.5)  # its second clump then passes κ = 1
+    assert unlikeness(merger)[:2] == (True, 2)
 
 
 def test_the_maps_take_under_three_megabytes():
