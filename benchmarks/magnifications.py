@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from cases import DATA, command_line, pool, print_header, print_row
 from multiple_images import A2744, J0416, J0416_SHAPES
+from strong_kinds import KINDS
 
-from lensbook.mocks.strong_kinds import KINDS
 from lenscore import DataWarning, make_map
 
 MOCK_OPTIONS = {"realisations": 0, "z_source": 2, "redshift": "z", "unit": "arcmin"}

@@ -11,6 +11,7 @@ import numpy as np
 from cases import SEED, command_line, pool, print_header, print_row
 from scipy import sparse
 
+from lensbook.mocks.strong import Search
 from lenscore.physics import Grid
 from lensmap.fit.gauss_newton import improved
 from lensmap.fit.haloes.halo_sum import Fields
@@ -22,7 +23,6 @@ from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images
 from lensmap.fit.strong.joint import Joint
 from lensmap.fit.strong.laplace import Laplace, Trial
 from lensmap.fit.strong.layout import Layout
-from lensmap.fit.strong.lens_equation import find_images
 from lensmap.fit.strong.smooth import Smooth
 
 ERROR = 0.4 * ARCSEC
@@ -47,7 +47,8 @@ def small_problem(rng):
 
     lens = at(Images(np.zeros(1, complex), np.zeros(1, int), np.ones(1), REDSHIFT_STEPS)).lens
     sources = model.seeds[0] + rng.normal(0, 0.04, 6).view(complex)
-    found = find_images(lens.fields, SEARCH, lens.fields(SEARCH.points)[0], sources, np.ones(3))
+    search = Search(lens, SEARCH)
+    found = [search.images(source, 1.0) for source in sources]
     families = [positions[abs(mu) > 1] for positions, mu in found]
     family = np.repeat(range(3), [each.size for each in families])
     positions = np.hstack(families) + rng.normal(0, ERROR, 2 * family.size).view(complex)

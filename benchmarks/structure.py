@@ -8,7 +8,7 @@ from scipy import fft
 
 from lenscore.physics import Grid
 from lensmap.catalog import distances
-from lensmap.mapping.line_of_sight import TABLE
+from lensmap.mapping.measure.line_of_sight import TABLE
 
 POINTS = 512  # along the grid's side
 MULTIPOLES = np.geomspace(10, 1e5, 13)

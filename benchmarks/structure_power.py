@@ -6,7 +6,7 @@ import camb
 import numpy as np
 from astropy.cosmology import Planck18
 
-TABLE = Path(__file__).resolve().parents[1] / "lensmap/mapping/line_of_sight.csv"
+TABLE = Path(__file__).resolve().parents[1] / "lensmap/mapping/measure/line_of_sight.csv"
 MULTIPOLES = np.geomspace(10, 1e5, 13)
 SLABS, THICKNESS, STEPS = 28, 250, 20  # out to z = 3.6, in comoving Mpc, and steps in each slab
 

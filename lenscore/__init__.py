@@ -17,20 +17,20 @@ if TYPE_CHECKING:
     from lensmap.catalog.reading import Catalog as Catalog
     from lensmap.catalog.reading import read_catalog as read_catalog
     from lensmap.fit.solve import solve as solve
-    from lensmap.mapping.mass_map import MassMap as MassMap
-    from lensmap.mapping.mass_map import read_map as read_map
     from lensmap.mapping.pipeline import make_map as make_map
+    from lensmap.mapping.result.mass_map import MassMap as MassMap
+    from lensmap.mapping.result.mass_map import read_map as read_map
 
 # Loaded on first use, so that the command can catch Ctrl-C while SciPy and astropy import, and so
 # that the paper's algorithms run without the other two packages.
 _HOMES = {
     "read_catalog": "lensmap.catalog.reading",
     "make_map": "lensmap.mapping.pipeline",
-    "read_map": "lensmap.mapping.mass_map",
+    "read_map": "lensmap.mapping.result.mass_map",
     "solve": "lensmap.fit.solve",
     "sweep": "lensbook.sweeps.sweep",
     "Catalog": "lensmap.catalog.reading",
-    "MassMap": "lensmap.mapping.mass_map",
+    "MassMap": "lensmap.mapping.result.mass_map",
     "Experiment": "lenscore.experiment.observation",
     "InputError": "lenscore.errors",
     "DataWarning": "lenscore.errors",

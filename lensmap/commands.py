@@ -109,8 +109,8 @@ def _argparse_keywords(rule: Rule, metavar: Any) -> dict[str, Any]:
 def _run_map(arguments: argparse.Namespace) -> int:
     """Read the catalogue, make and write the map, and print its summary. Returns the exit code."""
     from lensmap.catalog.reading import read_catalog
-    from lensmap.mapping.files import output_paths
     from lensmap.mapping.pipeline import make_map
+    from lensmap.mapping.result.output_paths import output_paths
 
     given = vars(arguments)
     # Checked first, so that a bad --out is refused before the slow work.
@@ -132,7 +132,7 @@ def _run_map(arguments: argparse.Namespace) -> int:
 
 def _run_predict(arguments: argparse.Namespace) -> int:
     """Write the predictions for a table of sources, and name the files. Returns the exit code."""
-    from lensmap.mapping.prediction_files import write_predictions
+    from lensmap.mapping.result.prediction_files import write_predictions
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -7,10 +7,13 @@ from astropy.cosmology import FlatLambdaCDM
 
 from lenscore.physics import Grid
 from lenscore.physics.ellipsoid import Ellipsoid
+from lensmap.catalog.distances import source_plane
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.haloes.halo_sum import HaloSum
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
-from lensmap.query.lens import make_lens
+from lensmap.query.frame import Frame
+from lensmap.query.lens import Lens
+from lensmap.query.planes import SourcePlanes
 
 COSMOLOGY = FlatLambdaCDM(62, 0.35)
 Z_LENS, EFFICIENCY = 0.4, 0.6
@@ -45,10 +48,12 @@ def scaled_draws(*haloes, blobs=None, sheet=0.0, factors=FACTORS):
     return LensDraws(best, tuple(drawn), np.outer(factors, blobs.heights))
 
 
-def lens_of(draws, **changes):
-    usual = {"efficiency": EFFICIENCY, "z_lens": Z_LENS, "cosmology": COSMOLOGY, "unit": 0}
-    usual |= {"tangent_point": None, "grid": GRID, "has_images": True}
-    return make_lens(draws, constrained=GRID.points.real < 2.5, **usual | changes)
+def lens_of(draws, z_lens=Z_LENS, tangent_point=None, unit=1.0):
+    planes = None
+    if z_lens:
+        own_plane = source_plane(z_lens, EFFICIENCY, COSMOLOGY)
+        planes = SourcePlanes.tabulated(z_lens, own_plane, EFFICIENCY, COSMOLOGY)
+    return Lens(draws, Frame(tangent_point, unit, GRID, GRID.points.real < 2.5), planes, True)
 
 
 NFW = Ellipsoid.nfw(CENTRE, 0.3 - 0.2j, 0.3, 0.9)

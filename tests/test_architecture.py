@@ -2,12 +2,14 @@
 
 import ast
 import graphlib
+import re
 import sys
 
 import pytest
 from helpers import PACKAGES, ROOT
 
 import lenscore
+from lensmap.fit.solve import METHODS, Solution
 
 PHYSICS = {"numpy", "scipy", "lenscore.errors", "lenscore.physics"}
 CORE = PHYSICS | {"lenscore.paper", "lenscore.experiment", "lenscore.support", "lenscore.version"}
@@ -20,9 +22,9 @@ MAY_IMPORT = {
     "lenscore.paper": PHYSICS | {"lenscore.paper"},
     "lenscore.experiment": CORE,
     "lenscore.support": PHYSICS | {"matplotlib"},
-    "lensmap.fit": CORE | {"lensmap.fit"},
+    "lensmap.fit": CORE | {"lensmap.fit", "threadpoolctl"},
     "lensmap.catalog": CORE | {"lensmap.catalog", "astropy"},
-    "lensmap.query": QUERY | {"threadpoolctl"},
+    "lensmap.query": QUERY | {"matplotlib"},
     "lensmap.mapping": TOOLKIT | {"matplotlib", "threadpoolctl"},
     "lensmap.commands": TOOLKIT | {"tqdm"},
 }
@@ -73,3 +75,47 @@ def test_the_supported_names_stay():
     promised = "read_catalog make_map read_map Catalog MassMap Experiment solve sweep"
     promised += " InputError DataWarning"
     assert set(promised.split()) == set(lenscore.__all__) <= set(dir(lenscore))
+
+
+def engine_names():
+    """The classes that belong to one engine, and the methods by which a user chooses one."""
+    solutions = Solution.__subclasses__()
+    assert len(solutions) == 3
+    return {each.__name__ for each in solutions} | {"FittedMap", "JointMap", *METHODS}
+
+
+def questions_about_the_engine(source):
+    """The lines that name an engine, test the type of a solution's parts, or compare a method."""
+    for node in ast.walk(ast.parse(source)):
+        text = ast.unparse(node)
+        names_one = isinstance(node, ast.Name | ast.alias) and text in engine_names()
+        tests_a_type = isinstance(node, ast.Call) and re.match(
+            r"(isinstance|type|hasattr|cast)\(.*\b(solution|fit|map)\b", text
+        )
+        compares = isinstance(node, ast.Compare) and re.search(
+            r"\b(method|resolved_by|errors_by)\b", text
+        )
+        if names_one or tests_a_type or compares:
+            yield text
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from lensmap.fit.strong.solution import JointSolution",
+        "sharp = isinstance(solution.fit, JointFit)",
+        "sharp = options.method == 'likelihood'",
+        "sharp = hasattr(solution.map, 'lens')",
+    ],
+)
+def test_a_question_about_the_engine_is_noticed(source):
+    assert list(questions_about_the_engine(source))
+
+
+def test_no_code_after_solve_asks_which_engine_ran():
+    after = [name for name in MODULES if inside(name, ["lensmap.mapping", "lensmap.query"])]
+    after.remove("lensmap.mapping.options")  # which checks --method before anything is solved
+    sources = (MODULES[name].read_text("utf-8") for name in after)
+    found = [text for source in sources for text in questions_about_the_engine(source)]
+    # Maps of earlier formats name only their method, so reading one derives the rest from that.
+    assert found == ["info['method'] == 'likelihood'"]

@@ -12,7 +12,8 @@ pytestmark = pytest.mark.slow
 SCRIPT = """
 import hashlib, os, pathlib, sys, threading, time
 from lenscore.__main__ import main
-from lensmap.mapping import pipeline, uncertainty
+from lensmap.mapping import pipeline
+from lensmap.mapping.measure import errors
 
 def stop():
     os.kill(os.getpid(), int(sys.argv[1]))
@@ -30,13 +31,13 @@ def write_and_stop(path, content, write=pathlib.Path.write_bytes):
     pathlib.Path.unlink = slow_clean_up
     stop()
 
-uncertainty.usable_cores = lambda: 1  # so that the pool sends a single signal
+errors.usable_cores = lambda: 1  # so that the pool sends a single signal
 {patch}
 sys.exit(main("map shapes.csv --out map.fits --overwrite --method linear --realisations 2".split()))
 """
 PATCHES = {
     "in compiled code": "pipeline.diagnose = one_endless_call",
-    "in the pool": "uncertainty._remake = one_endless_call",
+    "in the pool": "errors._remake = one_endless_call",
     "on a slow disk": "pathlib.Path.write_bytes = write_and_stop",
 }
 

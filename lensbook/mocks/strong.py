@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from lenscore.physics import Array, Grid
 from lenscore.physics.ellipsoid import Ellipsoid
 from lenscore.physics.local import jacobian_determinant
 from lensmap.catalog import distances
-from lensmap.fit.haloes.halo_sum import HaloSum
+from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.images import ARCSEC
-from lensmap.fit.strong.lens_equation import find_images
+from lensmap.fit.strong.lens_equation import are_distinct, refined
 
 # The catalogue of shapes, as in a `Survey`.
 SIDE = 5.0  # arcminutes
@@ -36,11 +37,9 @@ class StrongCluster(MockCluster):
 
     members: Array
 
-    def fields(self, positions: Array) -> tuple[Array, Array, Array]:
+    def fields(self, positions: Array) -> Fields:
         """The deflection (arcminutes), κ and γ for sources at the reference redshift."""
-        deflection = HaloSum(self.haloes).deflection(positions)
-        kappa, gamma = self.lens(positions)
-        return deflection, kappa, gamma
+        return Fields(HaloSum(self.haloes).deflection(positions), *self.lens(positions))
 
     def strength(self, z: Array | float) -> Array:
         """The factor that takes the deflection, κ and γ from the reference redshift to ``z``."""
@@ -52,17 +51,12 @@ class StrongCluster(MockCluster):
 
         Demagnified images are left out, since they would go unseen.
         """
-        deflection, _, _ = self._fields_on_core
-        sources = np.array([source])
-        strengths = np.array([self.strength(z)])
-        positions, magnifications = find_images(self.fields, CORE, deflection, sources, strengths)[
-            0
-        ]
+        positions, magnifications = self._search.images(source, self.strength(z))
         return positions[abs(magnifications) > 1]
 
     @cached_property
-    def _fields_on_core(self) -> tuple[Array, Array, Array]:
-        return self.fields(CORE.points)
+    def _search(self) -> "Search":
+        return Search(self, CORE)
 
     def families(self, count: int, rng: np.random.Generator, error: float = 0.1) -> list[Array]:
         """The images of ``count`` multiply imaged sources: for each, rows of x, y and z.
@@ -74,27 +68,25 @@ class StrongCluster(MockCluster):
         """
         families = []
         for _ in range(_TRIES_PER_FAMILY * count):
-            family = self._draw_family(rng, error)
-            if family is not None:
-                families.append(family)
+            z = rng.uniform(self.z_lens + 0.6, 6)
+            source = self._search.draw_source(self.strength(z), rng)
+            images = np.zeros(0) if source is None else self.images_of(source, z)
+            if images.size > 1:
+                families.append(measured_family(images, z, error, rng))
             if len(families) == count:
                 break
         return families
 
-    def _draw_family(self, rng: np.random.Generator, error: float) -> Array | None:
-        """Rows of x, y and z for one random source, or None if it is not multiply imaged."""
-        deflection, kappa, gamma = self._fields_on_core
-        z = rng.uniform(self.z_lens + 0.6, 6)
+    def shapes_at(self, positions: Array, rng: np.random.Generator) -> dict[str, Array]:
+        """A catalogue of galaxies behind the cluster, at ``positions`` in arcminutes."""
+        # Four times as many as needed, since redshifts in front of the lens are rejected.
+        z = rng.gamma(3, DEPTH, 4 * positions.size)
+        z = z[z > self.z_lens][: positions.size]
         strength = self.strength(z)
-        negative_parity = jacobian_determinant(strength * kappa, strength * gamma) < 0
-        if not negative_parity.any():
-            return None
-        source_positions = CORE.points - strength * deflection  # the lens equation, (2.5)
-        images = self.images_of(rng.choice(source_positions[negative_parity]), z)
-        if images.size < 2:
-            return None
-        measured = images + rng.normal(0, error * ARCSEC, 2 * images.size).view(complex)
-        return np.column_stack([measured.real, measured.imag, np.full(measured.size, z)])
+        kappa, gamma = self.lens(positions)
+        shape = measured_shapes(strength * kappa, strength * gamma, rng)
+        columns = {"x": positions.real, "y": positions.imag, "g1": shape.real, "g2": shape.imag}
+        return columns | {"z": z}
 
     def write_lists(self, families: list[Array], folder: Path) -> dict[str, Path]:
         """Write the images and the members, and return their paths as keywords of `make_map`."""
@@ -113,6 +105,54 @@ class StrongCluster(MockCluster):
         members_path = Path(folder, "members.txt")
         members_path.write_text("\n".join(member_lines))
         return {"images": images_path, "members": members_path}
+
+
+class Search:
+    """The true images behind a mock ``lens``, found on a ``grid`` and not by the fit's own mesh."""
+
+    def __init__(self, lens: Any, grid: Grid) -> None:
+        self.lens = lens
+        self.grid = grid
+        self.fields = lens.fields(grid.points)
+
+    def draw_source(self, strength: Array | float, rng: np.random.Generator) -> complex | None:
+        """The source behind a random point of negative parity, or None if there is no such one."""
+        deflection, kappa, gamma = self.fields.times(strength)
+        sources = (self.grid.points - deflection)[jacobian_determinant(kappa, gamma) < 0]
+        return rng.choice(sources) if sources.size else None
+
+    def images(
+        self, source: complex, strength: Array | float, guesses: Any = ()
+    ) -> tuple[Array, Array]:
+        """The positions of a source's images, and their signed magnifications.
+
+        Each cell whose corners surround the source is refined by Newton's method. So one of two
+        images that share a cell may be missed, unless it is near one of the ``guesses``.
+        """
+        points = self.grid.points
+        miss = points - strength * self.fields.alpha - source  # the lens equation, (2.5)
+        surround = _changes_sign(miss.real) & _changes_sign(miss.imag)
+        cell_centres = points[:-1, :-1] + self.grid.pixel * (0.5 + 0.5j)
+        starts = np.append(guesses, cell_centres[surround])
+        sources = np.full(starts.size, source)
+        strengths = np.full(starts.size, strength)
+        reach = 2 * self.grid.pixel
+        positions, magnifications = refined(self.lens.fields, starts, sources, strengths, reach)
+        distinct = are_distinct(positions)
+        return positions[distinct], magnifications[distinct]
+
+
+def _changes_sign(values: Array) -> Array:
+    """For each cell of a map, whether its four corners differ in sign."""
+    above = values > 0
+    corner = above[:-1, :-1]
+    return (corner != above[1:, :-1]) | (corner != above[:-1, 1:]) | (corner != above[1:, 1:])
+
+
+def measured_family(images: Array, z: float, error: float, rng: np.random.Generator) -> Array:
+    """Rows of x, y and z, with a Gaussian ``error`` in arcseconds on each coordinate."""
+    measured = images + rng.normal(0, error * ARCSEC, 2 * images.size).view(complex)
+    return np.column_stack([measured.real, measured.imag, np.full(measured.size, z)])
 
 
 def draw_merger(rng: np.random.Generator) -> StrongCluster:
@@ -141,7 +181,9 @@ def draw_merger(rng: np.random.Generator) -> StrongCluster:
 
     galaxy_haloes, members = _draw_members(centres, stretches[2:], kpc, rng)
     cluster = StrongCluster({}, (first, second, *galaxy_haloes), z_lens, m200, np.nan, members)
-    return replace(cluster, table=_draw_shapes(cluster, centres, rng))
+    positions = (SIDE * (rng.random(2 * round(DENSITY * SIDE**2)) - 0.5)).view(complex)
+    is_clear = abs(positions[:, None] - centres).min(axis=1) > _CROWDED_RADIUS
+    return replace(cluster, table=cluster.shapes_at(positions[is_clear], rng))
 
 
 def _draw_members(
@@ -167,22 +209,3 @@ def _draw_members(
         )
     magnitudes = 18 - 2.5 * np.log10(luminosities)
     return haloes, np.column_stack([positions.real, positions.imag, magnitudes])
-
-
-def _draw_shapes(
-    cluster: StrongCluster, centres: Array, rng: np.random.Generator
-) -> dict[str, Array]:
-    """The catalogue of galaxies behind a cluster, with none near its main haloes' ``centres``."""
-    count = round(DENSITY * SIDE**2)
-    position = (SIDE * (rng.random(2 * count) - 0.5)).view(complex)
-    to_nearest_centre = abs(position[:, None] - centres).min(axis=1)
-    position = position[to_nearest_centre > _CROWDED_RADIUS]
-
-    # Four times as many as needed, since redshifts in front of the lens are rejected.
-    z = rng.gamma(3, DEPTH, 4 * position.size)
-    z = z[z > cluster.z_lens][: position.size]
-
-    strength = cluster.strength(z)
-    kappa, gamma = cluster.lens(position)
-    shape = measured_shapes(strength * kappa, strength * gamma, rng)
-    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}

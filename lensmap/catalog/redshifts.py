@@ -46,6 +46,11 @@ class Scales:
     efficiency: float  # the galaxies' mean D_ds/D_s
 
     @property
+    def mass(self) -> float:
+        """The solar masses in a square arcminute with κ = 1."""
+        return self.length**2 * self.surface_density
+
+    @property
     def halo_unit(self) -> float:
         """κs per arcminute of scale radius, of an NFW halo whose ρs is the cosmic density."""
         return self.cosmic_density * self.length / self.surface_density

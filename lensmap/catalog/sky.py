@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from astropy.coordinates import Angle
+from astropy.table import Column
 from astropy.wcs import WCS
 
 from lenscore.errors import InputError
@@ -17,6 +18,8 @@ TOO_WIDE = (
     f"the field reaches more than {WIDEST:g}° from its centre, too wide for a flat sky: check the "
     "units (--unit, --ra-unit), or cut out the cluster and any stray rows with --keep"
 )
+
+_UNIT_GRID = Grid(2, 2, 1)  # any grid will do to define the projection
 
 
 def flatten(ra: Array, dec: Array) -> tuple[tuple[float, float], Array, Array]:
@@ -85,6 +88,27 @@ def in_degrees(flag: str, given: Any) -> Any:
             advice = "give degrees, or 10:00:00 +20:00:00 in hours and degrees"
             raise InputError(f"{flag} cannot take {item!r}: {advice}") from None
     return items
+
+
+def to_plane(ra: Array, dec: Array, tangent_point: tuple[float, float]) -> Array:
+    """RA and Dec in degrees as x + iy on the map, in arcminutes."""
+    column, row = grid_wcs(_UNIT_GRID, tangent_point).wcs_world2pix(ra, dec, 0)
+    return _UNIT_GRID.position(row, column)
+
+
+def world_columns(
+    positions: Array, tangent_point: tuple[float, float] | None, suffix: str = ""
+) -> dict[str, Column]:
+    """Flat positions on the map as the columns ra and dec, or x and y. A NaN position stays NaN."""
+    if not tangent_point:
+        y = np.where(np.isnan(positions), np.nan, positions.imag)
+        return {
+            f"x{suffix}": Column(positions.real, unit="arcmin"),
+            f"y{suffix}": Column(y, unit="arcmin"),
+        }
+    row, column = _UNIT_GRID.pixels(positions)
+    ra, dec = grid_wcs(_UNIT_GRID, tangent_point).wcs_pix2world(column, row, 0)
+    return {f"ra{suffix}": Column(ra, unit="deg"), f"dec{suffix}": Column(dec, unit="deg")}
 
 
 def grid_wcs(grid: Grid, tangent_point: tuple[float, float] | None) -> WCS:

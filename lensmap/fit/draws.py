@@ -1,6 +1,6 @@
 """A fitted lens together with draws from its posterior, which give the error of any prediction."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 from lenscore.physics import Array
 from lenscore.physics.ellipsoid import Ellipsoid
 from lensmap.fit.haloes.halo_sum import Fields, HaloSum
-from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
 
 DRAWS = 200  # with these, the width of a 68% interval is itself good to about a tenth
@@ -33,6 +32,8 @@ class LensDraws:
     best: DetailedLens
     haloes: tuple[HaloSum, ...]
     heights: Array  # [draw, blob]
+    #: ``[draw, image]``: the strengths of the fit's multiple images, whose redshifts may be fitted.
+    strengths: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __len__(self) -> int:
         return len(self.haloes)
@@ -136,18 +137,3 @@ def _halo_sums(shape: Ellipsoid, amplitudes: Array, positions: Array) -> Fields:
     from_cores = (amplitudes * shape.cores**2 * (1 / q - q)) @ shear
     gamma = (offset**2 * (amplitudes @ shear) + from_cores) * -(rotation**2)
     return Fields(alpha, amplitudes @ inverse_radius, gamma)
-
-
-def halo_draws(fit: ModelFit, rng: np.random.Generator) -> LensDraws:
-    """The haloes of a fit to shapes. Each draw is from one candidate's Laplace approximation.
-
-    Where the cluster itself is in doubt, a matching share of the draws is an empty field.
-    """
-    candidates, shares = fit.likely()
-    spreads = [candidate.spread for candidate in candidates]
-    haloes = []
-    for index in rng.choice(len(candidates), DRAWS, p=shares):
-        step = rng.normal(size=len(spreads[index])) @ spreads[index]
-        lens = candidates[index].moved(step).model.lens
-        haloes.append(lens if rng.random() < fit.cluster_chance else HaloSum(()))
-    return LensDraws(DetailedLens(fit.mean, Blobs.none()), tuple(haloes), np.zeros((DRAWS, 0)))

@@ -1,8 +1,9 @@
-"""From galaxies to a reconstruction: the table of methods, and the steps that they share."""
+"""From galaxies to a reconstruction: the table of methods, and the one choice of an engine."""
 
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from lenscore.errors import InputError
 from lenscore.experiment.field import Field
@@ -15,13 +16,11 @@ from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model
 from lensmap.fit.inversions.binned import Binned
 from lensmap.fit.inversions.finite_field import finite_step
-from lensmap.fit.pixels.likelihood import (
-    CONVERGED,
-    TWO_CORES,
-    likelihood,
-)
-from lensmap.fit.problem import Problem
-from lensmap.fit.solution import Method, Solution, pose
+from lensmap.fit.inversions.solution import InvertedSolution
+from lensmap.fit.pixels.likelihood import FittedMap, likelihood
+from lensmap.fit.pixels.solution import PixelSolution
+from lensmap.fit.problem import CONVERGED, TWO_CORES, Problem, pose
+from lensmap.fit.solution import Method, Solution
 from lensmap.fit.strong.images import Images
 from lensmap.fit.strong.search import fit_images
 from lensmap.fit.strong.solution import JointSolution
@@ -117,12 +116,16 @@ def solve(
     field = field or choose_field(galaxies)
     if images and invert is not likelihood:
         raise InputError("multiple images need the method 'likelihood'")
-    if images and prior and not len(galaxies):
-        return JointSolution.of(fit_images(images, galaxies, field, prior, None), galaxies, field)
-    fit = fit or fit_model(galaxies, field, prior, free_sheet=sheet == "redshifts")
-    if images:
-        joint = fit_images(images, galaxies, field, fit.best.model.prior, fit, fit.terms)
+    if len(galaxies):
+        fit = fit or fit_model(galaxies, field, prior, free_sheet=sheet == "redshifts")
+        prior = fit.best.model.prior
+    if images and prior:
+        # On the images' matrices, BLAS's threads gain little, and crawl on a busy machine.
+        with threadpool_limits(1):
+            joint = fit_images(images, galaxies, field, prior, fit, fit.terms if fit else ())
         return JointSolution.of(joint, galaxies, field)
+    if not fit:
+        raise InputError("there are no galaxies: give some, or multiple images and a prior")
     iteration = iteration or IterationOptions()
 
     centre = fit.best.model.prior.centre
@@ -130,4 +133,6 @@ def solve(
     result = problem.level.imposed_on(invert(problem))
     if result.status == CONVERGED and problem.model and fit.core_in_doubt:
         result = replace(result, status=TWO_CORES)
-    return Solution(result, fit, problem, invert, sheet)
+    if isinstance(result, FittedMap):
+        return PixelSolution(result, fit, problem, invert, sheet)
+    return InvertedSolution(result, fit, problem, invert, sheet)

@@ -1,13 +1,12 @@
 """Critical curves, traced through a mesh as the zeros of the two eigenvalues of A."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from lenscore.physics import Array
-from lensmap.query.frame import ARCSEC
-from lensmap.query.mesh import Mesh
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.mesh import Mesh
 
 KINDS = {"tangential": -1, "radial": 1}  # the sign of |γ| in the eigenvalue 1 − κ ± |γ|
 ROUNDS = 4  # of halving the triangles that a curve crosses
@@ -53,32 +52,9 @@ def _crossed(mesh: Mesh, values: Array) -> Array:
 
 def _zeros(mesh: Mesh, values: Array) -> list[Array]:
     """The lines on which ``values`` at the mesh's points vanish, by linear interpolation."""
-    crossed = _crossed(mesh, values)
-    # A line that enters a triangle by one side leaves it by exactly one other.
-    links = mesh.sides[crossed[mesh.sides]].reshape(-1, 2)
-    lines = []
-    for chain in _chains(links):
-        ends = mesh.ends[:, chain]
-        start, end = mesh.points[ends]
-        at_start, at_end = values[ends]
-        lines.append(start + (end - start) * at_start / (at_start - at_end))
-    return lines
+    from matplotlib.figure import Figure  # matplotlib loads only when it is needed
+    from matplotlib.tri import Triangulation
 
-
-def _chains(links: Array) -> list[list[int]]:
-    """Join pairs of numbers into chains. A closed chain ends with its first number."""
-    neighbours = defaultdict(list)
-    for first, second in links.tolist():
-        neighbours[first].append(second)
-        neighbours[second].append(first)
-    chains = []
-    # Loose ends come first, so that an open chain is not begun in its middle.
-    for start in sorted(neighbours, key=lambda number: len(neighbours[number])):
-        chain = [start]
-        while neighbours[chain[-1]]:
-            following = neighbours[chain[-1]].pop()
-            neighbours[following].remove(chain[-1])
-            chain.append(following)
-        if len(chain) > 1:
-            chains.append(chain)
-    return chains
+    triangles = Triangulation(mesh.points.real, mesh.points.imag, mesh.triangles)
+    contours = Figure().add_subplot().tricontour(triangles, values, levels=[0])
+    return [line @ [1, 1j] for line in contours.allsegs[0] if len(line) > 1]

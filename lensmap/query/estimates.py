@@ -9,8 +9,8 @@ from lenscore.physics import Array
 from lenscore.physics.local import jacobian_determinant
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.haloes.halo_sum import Fields
-from lensmap.query.batches import in_batches
-from lensmap.query.frame import ARCSEC
+from lensmap.fit.strong.batches import in_batches
+from lensmap.fit.strong.images import ARCSEC
 
 PERCENTILES = 16, 84
 _LEAST_DETERMINANT = 1e-12  # keeps the magnification finite exactly on a critical curve

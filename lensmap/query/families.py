@@ -12,8 +12,8 @@ from lenscore.physics import Array
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.strong.arrival import fermat_potential, image_shift
+from lensmap.fit.strong.images import ARCSEC
 from lensmap.query import estimates
-from lensmap.query.frame import ARCSEC
 
 
 @dataclass(frozen=True, eq=False)

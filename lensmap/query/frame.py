@@ -9,9 +9,9 @@ from astropy.table import Column
 
 from lenscore.physics import Array, Grid
 from lensmap.catalog import sky
+from lensmap.fit.strong.images import ARCSEC
 from lensmap.query import rows
 
-ARCSEC = 1 / 60  # in arcminutes
 _NAMED_UNITS = {"arcsec": ARCSEC, "arcmin": 1.0, "deg": 60.0}
 
 
@@ -57,15 +57,12 @@ class Frame:
             (separation > np.radians(sky.WIDEST)) | (abs(up) > 90),
             f"lies over {sky.WIDEST:g}° from the map at {ra:g} {dec:g}: give RA and Dec in degrees",
         )
-        column, row = sky.grid_wcs(self.grid, self.tangent_point).wcs_world2pix(along, up, 0)
-        return self.grid.position(row, column)
+        return sky.to_plane(along, up, self.tangent_point)
 
     def columns(self, positions: Array) -> dict[str, Column]:
         """The inverse of `positions`. A unit without a name, such as a pixel, is left unstated."""
         if self.tangent_point:
-            row, column = self.grid.pixels(positions)
-            ra, dec = sky.grid_wcs(self.grid, self.tangent_point).wcs_pix2world(column, row, 0)
-            return {"ra": Column(ra, unit="deg"), "dec": Column(dec, unit="deg")}
+            return sky.world_columns(positions, self.tangent_point)
         names = (name for name, size in _NAMED_UNITS.items() if np.isclose(size, self.unit))
         unit = next(names, None)
         scaled = positions / self.unit

@@ -9,18 +9,19 @@ import numpy as np
 from astropy.table import Table, hstack, vstack
 
 from lenscore.errors import DataWarning, InputError
-from lenscore.physics import Array, Grid
-from lensmap.catalog.distances import HIGHEST_REDSHIFT, source_plane
+from lenscore.physics import Array
+from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.haloes.halo_sum import Fields
+from lensmap.fit.strong.batches import fields_of, in_batches
+from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.lens_equation import find_images
+from lensmap.fit.strong.mesh import Mesh, make_mesh
 from lensmap.query import curves, ds9, estimates, rows
-from lensmap.query.batches import fields_of, in_batches
 from lensmap.query.curves import Curve
 from lensmap.query.families import Families, family_table
-from lensmap.query.frame import ARCSEC, Frame
-from lensmap.query.mesh import Mesh, make_mesh
+from lensmap.query.frame import Frame
 from lensmap.query.planes import SourcePlanes
-from lensmap.query.search import all_images
 
 SOURCES_AT_ONCE = 500  # whose counter-images are sought together; more would only take memory
 #: Each use of this message ends it with a second remedy.
@@ -57,6 +58,12 @@ class Lens:
     frame: Frame
     planes: SourcePlanes | None
     has_images: bool
+
+    def __post_init__(self) -> None:
+        # The FITS file stores the blobs' heights in single precision, and a lens that is read back
+        # must give the same answers as this one.
+        heights = self.model.heights.astype(np.float32).astype(float)
+        object.__setattr__(self, "model", replace(self.model, heights=heights))
 
     def __repr__(self) -> str:
         return f"<Lens: {self.description}>"
@@ -136,7 +143,11 @@ class Lens:
         tables = []
         found = []
         for batch in np.array_split(np.arange(given.size), given.size // SOURCES_AT_ONCE + 1):
-            positions, index_in_batch = all_images(self._mesh, given[batch], strengths[batch])
+            alpha = fields_of(self.model.best, given[batch]).alpha
+            sources = given[batch] - strengths[batch] * alpha
+            images = find_images(self._mesh, sources, strengths[batch], list(given[batch, None]))
+            positions = np.hstack(images)
+            index_in_batch = np.repeat(np.arange(batch.size), [each.size for each in images])
             # A source's images are adjacent, and the given image is the first of them.
             seen = np.searchsorted(index_in_batch, index_in_batch)
             source = batch[index_in_batch]
@@ -244,39 +255,3 @@ class Lens:
 
     def _curve_tables(self, found: list[Curve]) -> list[Table]:
         return [Table(self.frame.columns(points), meta={"kind": kind}) for kind, points in found]
-
-
-def make_lens(
-    draws: LensDraws,
-    *,
-    efficiency: float | None,
-    z_lens: float | None,
-    cosmology: Any,
-    tangent_point: tuple[float, float] | None,
-    unit: float,
-    grid: Grid,
-    constrained: Array,
-    has_images: bool,
-    z_source: float | None = None,
-) -> Lens:
-    """The `Lens` of some ``draws`` whose κ is for sources with D_ds/D_s = ``efficiency``.
-
-    :param z_lens: The cluster's redshift. Without it, the draws hold for the map's own plane.
-    :param unit: The catalogue's unit of x and y in arcminutes, or 0 if it stated none.
-    :param grid: The map's grid.
-    :param constrained: A mask on that grid of where the data constrain the lens.
-    :param z_source: The map's source plane. By default it is that of the ``efficiency``.
-    """
-    if np.shape(constrained) != grid.shape:
-        raise ValueError(f"constrained is {np.shape(constrained)}, but its grid is {grid.shape}")
-    planes = None
-    if z_lens is not None:
-        if efficiency is None:
-            raise ValueError("a lens with a redshift needs the efficiency of its draws")
-        own_plane = z_source or source_plane(z_lens, efficiency, cosmology)
-        planes = SourcePlanes.tabulated(z_lens, own_plane, efficiency, cosmology)
-    # The FITS file stores the blobs' heights in single precision, and a lens that is read back
-    # must give the same answers as this one.
-    heights = draws.heights.astype(np.float32).astype(float)
-    frame = Frame(tangent_point, float(unit or 1), grid, np.array(constrained, bool))
-    return Lens(replace(draws, heights=heights), frame, planes, has_images)

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from strong_kinds import KINDS, N_SHAPES
 
-from lensbook.mocks.strong_kinds import KINDS, N_SHAPES
 from lensmap.fit.strong.images import ARCSEC
 
 FAMILIES = {

@@ -1,8 +1,9 @@
 """Terms of the likelihood. Each is one kind of evidence, and can score any lens."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,13 +11,26 @@ from scipy import sparse
 from lenscore.physics import Array, Galaxies, Grid, Reconstruction
 from lenscore.physics.local import sheet_between
 from lensmap.fit.evidence.shape_models import expected
+from lensmap.fit.haloes.halo_sum import Fields
 
 STEP = 1e-5  # for finite differences; a larger step sees curvature, and a smaller one rounding
 EXACT = 1e-3  # the error given to an exactly known κ; a smaller one slows the fit of the haloes
 
+Map = TypeVar("Map", bound=Reconstruction)
+#: From a lens's fields and a term's own parameters, to one number for each of its positions.
+PerPosition = Callable[[Fields, Array], Array]
+#: A lens's fields at a term's positions, and the term's own parameters.
+Arguments = tuple[Fields, Array]
+#: From some rows of a term's residuals, ``[block, k]``, to their leverage, ``[block, k, k]``.
+Leverage = Callable[[Array], Array]
+
 
 class Term(ABC):
-    """Evidence that depends on the lens's κ and γ at some ``positions``.
+    """One kind of evidence, which depends on the lens at some ``positions``.
+
+    Most terms depend on κ and γ alone. They define `residuals`, `slopes` and `redrawn`, and every
+    fit can use them. A term that needs the deflection, or has parameters of its ``own``, defines
+    `residuals_behind` and `response` instead, and only the fit with multiple images can use it.
 
     ``frees_sheet`` is true if the term can measure the mass sheet. The sheet is then fitted along
     with the haloes.
@@ -27,29 +41,67 @@ class Term(ABC):
     @property
     @abstractmethod
     def positions(self) -> Array:
-        """Where κ and γ are needed, as a flat array of x + iy in arcminutes."""
+        """Where the lens is needed, as a flat array of x + iy in arcminutes."""
 
-    @abstractmethod
     def residuals(self, kappa: Array, gamma: Array) -> Array:
         """(model − data)/error, as a flat real array. Half their sum of squares is −ln p."""
+        raise NotImplementedError
 
-    @abstractmethod
     def slopes(self, kappa: Array, gamma: Array) -> tuple[Any, Any]:
         """The residuals' derivatives by κ and by γ: two matrices ``[residual, position]``.
 
         They may be dense or sparse. The second is complex: its real part is the derivative by γ₁,
         and its imaginary part that by γ₂.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def redrawn(self, rng: np.random.Generator) -> "Term":
         """The same term with its data moved at random by their errors, for one error draw."""
+        raise NotImplementedError
 
     def score(self, kappa: Array, gamma: Array) -> tuple[float, Array, Array]:
         """−ln p, and its derivatives by κ and γ at each position."""
         residuals = self.residuals(kappa, gamma)
         by_kappa, by_gamma = self.slopes(kappa, gamma)
         return residuals @ residuals / 2, residuals @ by_kappa, residuals @ by_gamma
+
+    @property
+    def own_count(self) -> int:
+        """The number of the term's own parameters, each of which has the prior N(0, 1)."""
+        return 0
+
+    @property
+    def log_normalisation(self) -> float:
+        """The part of ln p that is not in the residuals, and that may differ between fits."""
+        return 0.0
+
+    def residuals_behind(self, fields: Fields, own: Array) -> Array:
+        """The `residuals`, given all the ``fields`` of a lens and the term's ``own`` parameters."""
+        return self.residuals(fields.kappa, fields.gamma)
+
+    def response(self, fields: Fields, own: Array, changes: Fields) -> Array:
+        """The residuals' derivatives, from those of the fields, each ``[position, parameter]``."""
+        by_kappa, by_gamma = self.slopes(fields.kappa, fields.gamma)
+        return by_kappa @ changes.kappa + (by_gamma.conj() @ changes.gamma).real
+
+    def occam(self, fields: Fields, own: Array, leverage: Leverage, shared: Array) -> PerPosition:
+        """How ½ ln det of the blobs' curvature changes on going from this lens to a nearby one.
+
+        It changes wherever the lens sets how strongly a residual responds to the blobs.
+        ``leverage`` is that of the blobs alone. For each residual, ``shared`` is the part of that
+        which the haloes could absorb too. A mass sheet scales the haloes' effects along with the
+        lens, so that part does not count against a sheet.
+        """
+        return lambda fields, own: np.zeros(self.positions.size)
+
+    def renewed(
+        self, before: Arguments, after: Arguments, leverage: Leverage, floor: float
+    ) -> Self:
+        """The term with its errors measured ``after`` a step.
+
+        ``leverage`` is that of all parameters, ``before`` the step.
+        """
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +195,7 @@ class MeanKappa(Term):
             return self
         return replace(self, kappa=rng.normal(self.kappa, self.error))
 
-    def imposed_on(self, result: Reconstruction) -> Reconstruction:
+    def imposed_on(self, result: Map) -> Map:
         """The map ``result`` after the transformation (4.10) that gives the region this mean κ."""
         present_mean = result.kappa[self.region].mean()
         return result.with_sheet(sheet_between(present_mean, self.kappa))

@@ -241,6 +241,11 @@ class MassModel:
         return tuple(self.halo(index) for index in range(len(self.seeds)))
 
     @property
+    def centres(self) -> Array:
+        """The haloes' positions, as x + iy in arcminutes."""
+        return np.array([halo.centre for halo in self.haloes])
+
+    @property
     def lens(self) -> HaloSum:
         """The haloes on their sheet."""
         return HaloSum(self.haloes, self.sheet)

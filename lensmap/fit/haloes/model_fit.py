@@ -26,6 +26,8 @@ EXPECTED = np.log(10)
 CORE_DOUBT = 0.02
 #: Candidates less probable than this are left out of averages. A lower limit costs time.
 NEGLIGIBLE = 0.01
+#: A parameter counts as the prior's if the prior has over this share of the weight in its estimate.
+MOSTLY_PRIOR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,14 @@ class ModelFit:
     def best(self) -> Optimum:
         """The most probable candidate."""
         return most_probable(self.candidates)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the data outweigh the prior on the main halo's height, or on its radius.
+
+        They do not for a lone galaxy lens, whose images are explained without a halo.
+        """
+        return bool(self.best.prior_weights("height", "radius").min() <= MOSTLY_PRIOR)
 
     def likely(self, profile: str | None = None) -> tuple[list[Optimum], Array]:
         """The candidates that are not negligible, most probable first, and their weights.

@@ -191,6 +191,14 @@ class Optimum:
         error = np.linalg.norm(probed - value, axis=0) / _PROBE
         return value, error
 
+    def prior_weights(self, *words: str) -> Array:
+        """The prior's weight in some parameters of the main halo: 1 if the data say nothing.
+
+        This is the posterior variance over the prior's, which is 1 for every parameter.
+        """
+        _, errors = self.measure(lambda model: np.array([model.values[0, word] for word in words]))
+        return np.minimum(errors**2, 1)
+
 
 def optimise(
     start: MassModel, shapes: ShapeLikelihood, effort: tuple[int, float], terms: Sequence[Term] = ()

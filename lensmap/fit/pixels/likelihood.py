@@ -18,12 +18,7 @@ from lensmap.fit.inversions.binned import linear_kappa
 from lensmap.fit.pixels.minimise import minimise
 from lensmap.fit.pixels.posterior import Posterior
 from lensmap.fit.pixels.prior import SPREAD_ABOUT_HALOES, Prior
-from lensmap.fit.problem import Problem
-
-CONVERGED = "converged"
-NOT_CONVERGED = "not converged"
-POOR_CORE = "poor fit in the core"
-TWO_CORES = "core in doubt"
+from lensmap.fit.problem import CONVERGED, NOT_CONVERGED, POOR_CORE, Problem
 
 #: The tries at a fit without haloes. Each gives the floors of `ExactChi`, one for each stage, and
 #: the height in κ of the bumps on the starting map. The first good fit ends the tries, so the later
@@ -82,12 +77,8 @@ class Fit:
     converged: bool = False
 
 
-class SharpMap(Reconstruction):
-    """A map fitted to the individual data. It has no smoothing length, and is valid in holes."""
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FittedMap(SharpMap):
+class FittedMap(Reconstruction):
     """A reconstruction that keeps its `Fit` as ``state``, from which `refit` resumes.
 
     With ``haloes``, the map is their sum with ``rest``, the difference that the pixels make. Only

@@ -7,15 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from lenscore.physics import Array
+from lensmap.fit.evidence.terms import Arguments, Leverage, PerPosition, Term
 from lensmap.fit.haloes.halo_sum import Fields
-from lensmap.fit.strong.images import ARCSEC, ImageMisfit, Images
-from lensmap.fit.strong.joint_terms import (
-    Arguments,
-    JointTerm,
-    Leverage,
-    PerPosition,
-    pairs_of_rows,
-)
+from lensmap.fit.strong.images import ARCSEC, ImageMisfit, Images, pairs_of_rows
 
 #: The images' error at a floor of 1, as a share of their radius. It falls no faster than the
 #: floor's square, or the lens would bend to a wrong image before that is found out.
@@ -52,7 +46,7 @@ def _size_squared(kappa: Array, gamma: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class ImageTerm(JointTerm):
+class ImageTerm(Term):
     """The likelihood of the ``images``. Its own parameters are their unknown redshifts.
 
     Each image has the ``error`` in arcminutes, over the root of its ``trust``. ``floor`` is that of
@@ -90,7 +84,7 @@ class ImageTerm(JointTerm):
         precision = np.sqrt(self.trust) / self.errors
         return ImageMisfit(self.images, fields, self.images.strengths(own), precision, self.floor)
 
-    def residuals(self, fields: Fields, own: Array) -> Array:
+    def residuals_behind(self, fields: Fields, own: Array) -> Array:
         """Two for each image, and a last one that is 0 unless A is below `LEAST_JACOBIAN`."""
         return np.append(self.misfit(fields, own).residuals, self._focus(fields, own))
 

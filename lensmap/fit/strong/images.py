@@ -105,6 +105,11 @@ def as_complex(pairs: Array) -> Array:
     return pairs[:, 0] + 1j * pairs[:, 1]
 
 
+def pairs_of_rows(count: int) -> Array:
+    """The rows of the two residuals that each of ``count`` positions has."""
+    return np.arange(2 * count).reshape(count, 2)
+
+
 def magnifying(kappa: Array, gamma: Array, floor: float) -> Array:
     """For each image, the 2 × 2 matrix \\|A\\|⁻¹ that takes an offset in β to the image plane.
 

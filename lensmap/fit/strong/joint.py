@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from lenscore.physics import Array
+from lensmap.fit.evidence.terms import Term
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.strong.blobs import DetailedLens
-from lensmap.fit.strong.joint_terms import JointTerm
 from lensmap.fit.strong.layout import Layout
 from lensmap.fit.strong.smooth import Smooth
 
@@ -22,14 +22,14 @@ class Joint:
     blobs' fields at the `positions`.
     """
 
-    terms: tuple[JointTerm, ...]
+    terms: tuple[Term, ...]
     smooth: Smooth
     layout: Layout
     spreads: Array
     basis: Fields
 
     @classmethod
-    def of(cls, terms: tuple[JointTerm, ...], smooth: Smooth, layout: Layout) -> "Joint":
+    def of(cls, terms: tuple[Term, ...], smooth: Smooth, layout: Layout) -> "Joint":
         """The problem, with every group of blobs at its first rms."""
         basis = layout.basis(np.hstack([term.positions for term in terms]))
         return cls(terms, smooth, layout, np.ones(layout.groups.max() + 1), basis)
@@ -119,7 +119,7 @@ class Point:
     def term_residuals(self) -> list[Array]:
         """Each term's residuals."""
         pairs = zip(self.joint.terms, self.arguments, strict=True)
-        return [term.residuals(*arguments) for term, arguments in pairs]
+        return [term.residuals_behind(*arguments) for term, arguments in pairs]
 
     @cached_property
     def residuals(self) -> Array:

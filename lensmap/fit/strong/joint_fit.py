@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -31,6 +31,16 @@ class Agreement:
     strain: float
 
 
+class Deflectors(NamedTuple):
+    """The single galaxies of a lens. Lengths are in arcminutes, and errors are rms."""
+
+    centres: Array
+    position_errors: Array
+    einstein_radii: Array  # that each would have alone
+    einstein_radius_errors: Array
+    ring_radii: Array  # of the images that called for each
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Candidate(Optimum):
     """The haloes of one ``fitted`` lens, with the errors that all its other parameters leave."""
@@ -53,6 +63,19 @@ class Candidate(Optimum):
         """The inverse of the haloes' covariance."""
         count = len(self.model.values)
         return np.linalg.inv(self.fitted.laplace.nonlinear_covariance[:count, :count])
+
+    @cached_property
+    def deflectors(self) -> Deflectors:
+        """The single galaxies that the images call for."""
+        smooth = self.fitted.point.smooth
+        variances = self.fitted.laplace.nonlinear_covariance.diagonal()[len(self.model.values) :]
+        variances = variances[: smooth.values.size].reshape(smooth.values.shape)
+        errors = [each.errors(own) for each, own in zip(smooth.deflectors, variances, strict=True)]
+        position_errors, relative_errors = np.reshape(errors, (-1, 2)).T
+        centres = np.array([galaxy.centre for galaxy in smooth.galaxies], complex)
+        radii = np.array([2 * galaxy.amplitudes[0] for galaxy in smooth.galaxies])
+        rings = np.array([each.radius for each in smooth.deflectors])
+        return Deflectors(centres, position_errors, radii, radii * relative_errors, rings)
 
     def step_for(self, other: Any) -> Array:
         """The change of every parameter that an ``other``, weak lens in the way would cause."""
@@ -121,8 +144,8 @@ class JointFit(ModelFit):
         start = candidate.fitted.point.joint.haloes.start
         return candidate.step_for(other)[start : start + len(chosen.model.values)]
 
-    def draws(self, rng: np.random.Generator, count: int) -> tuple[LensDraws, Array]:
-        """Draws of the lens, and with each the images' strengths, ``[draw, image]``."""
+    def draws(self, rng: np.random.Generator, count: int) -> LensDraws:
+        """``count`` draws of the lens, each with its own strengths of the images."""
         candidates, shares = self._likely
         chosen = np.sort(rng.choice(len(candidates), count, p=shares))
         lenses = []
@@ -138,4 +161,4 @@ class JointFit(ModelFit):
                 strengths.append(fitted.term.images.strengths(steps))
         haloes = tuple(lens.haloes for lens in lenses)
         heights = np.array([lens.blobs.heights for lens in lenses])
-        return LensDraws(self.lens, haloes, heights), np.array(strengths)
+        return LensDraws(self.lens, haloes, heights, np.array(strengths))

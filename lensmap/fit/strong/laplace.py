@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from lenscore.physics import Array
+from lensmap.fit.evidence.terms import Leverage, PerPosition
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.haloes.model import STEP
 from lensmap.fit.strong.joint import Point, slices
-from lensmap.fit.strong.joint_terms import Leverage, PerPosition
 from lensmap.fit.strong.marginal import Marginal, outer_blocks
 
 MENDING_STEPS = 3  # in the blobs alone, after each trial step of the haloes
@@ -51,7 +51,8 @@ class Laplace:
         ):
             for step in STEP * np.eye(own.size):
                 column = np.zeros(point.residuals.size)
-                column[rows] = (term.residuals(fields, own + step) - point.residuals[rows]) / STEP
+                stepped = term.residuals_behind(fields, own + step)
+                column[rows] = (stepped - point.residuals[rows]) / STEP
                 columns.append(column)
         return np.reshape(columns, (-1, point.residuals.size)).T
 

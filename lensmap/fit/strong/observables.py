@@ -32,7 +32,6 @@ class Observables:
 
 def observables(
     draws: LensDraws,
-    strengths: Array,
     misfit: ImageMisfit,
     positions: Array,
     families: Array,
@@ -40,14 +39,14 @@ def observables(
 ) -> Observables:
     """Follow the best lens's images at ``positions`` through the ``draws``.
 
-    The first positions belong to the listed images, in their order. ``strengths`` are the listed
-    images' in each draw, and ``misfit`` is the best lens's. In each draw a family's source is
-    fitted anew, with its error, and the images move to first order.
+    The first positions belong to the listed images, in their order. ``misfit`` is the best
+    lens's. In each draw a family's source is fitted anew, with its error, and the images move to
+    first order.
     """
     images = misfit.images
     listed = images.positions.size
     sibling = np.array([rows[0] for rows in images.rows])[families]
-    strength = np.vstack([misfit.strength, strengths])[:, sibling]
+    strength = np.vstack([misfit.strength, draws.strengths])[:, sibling]
     best = draws.best.fields(positions)
     alpha, kappa, gamma = map(np.vstack, zip(best, draws.fields(positions), strict=True))
 

@@ -7,13 +7,21 @@ from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 from lenscore.physics import Array, Grid
-from lensmap.fit.strong.blobs import DetailedLens
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit, as_complex
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.lens_equation import find_images, refined
+from lensmap.fit.strong.mesh import Mesh, make_mesh
 
 MATCHED = 10 * ARCSEC  # a predicted image that lies farther from a seen one is another image
-SEARCH = 250  # points a side on which images are sought; more find fainter ones, and are slower
+REJECTED = 0.05  # the trust below which an image is named as misidentified
+#: A list is badly fitted if over this share of its images is rejected or not reproduced, or if the
+#: median offset of the rest is over `WORST_ERROR`. Published lens models do far better on both.
+TOO_MANY_LOST = 0.25
+WORST_ERROR = 2 * ARCSEC
+#: The lens is flexible enough to reproduce a short list of random points. So a list is also badly
+#: fitted if most images are lost when their family is left out. Fewer families than this cannot
+#: predict one another even if they are right.
+FEWEST_TO_PREDICT = 5
 # The core's grid.
 PIXEL = 0.5 * ARCSEC
 FEWEST_POINTS = 301
@@ -22,21 +30,37 @@ MOST_POINTS = 901
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The solutions of the lens equation for the source of each family.
+    """The solutions of the lens equation for the source of each family of a ``fit``.
 
-    ``seen`` has the position that is predicted for each listed image, or NaN if none is near. Every
-    other solution is in ``unseen``, with its family in ``unseen_families``.
+    ``misfit`` is that of the fit's mean lens. ``seen`` has the position that is predicted for each
+    listed image, and ``left_out`` the one predicted without its family; either is NaN if no image
+    is near. Every other solution is in ``unseen``, with its family in ``unseen_families``.
     """
 
+    fit: JointFit
+    misfit: ImageMisfit
     seen: Array
+    left_out: Array
     unseen: Array
     unseen_families: Array
 
+    @property
+    def rejected(self) -> Array:
+        """A mask of the listed images that the fit takes to be misidentified."""
+        return self.fit.best.fitted.term.trust < REJECTED
 
-def mean_misfit(fit: JointFit) -> ImageMisfit:
-    """How the images miss their sources behind the fit's mean lens."""
-    misfit = fit.best.fitted.misfit
-    return replace(misfit, fields=fit.lens.fields(misfit.images.positions), strength=fit.strengths)
+    @property
+    def poor(self) -> bool:
+        """Whether the lens fails to reproduce the images, or to predict them from one another."""
+        images = self.misfit.images
+        offsets = abs(self.seen - images.positions)
+        lost = self.rejected | ~(offsets < 3 * WORST_ERROR)  # NaN counts as lost
+        if lost.mean() > TOO_MANY_LOST:
+            return True
+        predicted = abs(self.left_out - images.positions) < 3 * WORST_ERROR
+        if images.strength.size >= FEWEST_TO_PREDICT and predicted.mean() < 0.5:
+            return True
+        return bool(np.median(offsets[~lost]) > WORST_ERROR)
 
 
 def core_grid(fit: JointFit) -> Grid:
@@ -51,59 +75,45 @@ def core_grid(fit: JointFit) -> Grid:
     return Grid(count, count, side / (count - 1), images.centre)
 
 
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """Solves the lens equation of a ``lens``, whose deflection on a ``grid`` is ``alpha``."""
-
-    lens: DetailedLens
-    grid: Grid
-    alpha: Array
-
-    def images_of(self, sources: Array, strengths: Array, guesses: list[Array]) -> list[Array]:
-        """The positions of each source's images."""
-        stride = self.grid.nx // SEARCH + 1
-        points = self.grid.points[::stride, ::stride]
-        coarse = Grid(len(points), len(points), stride * self.grid.pixel, complex(points.mean()))
-        alpha = self.alpha[::stride, ::stride]
-        found = find_images(self.lens.fields, coarse, alpha, sources, strengths, guesses)
-        return [positions for positions, _ in found]
-
-
-def predict(misfit: ImageMisfit, solver: Solver) -> Predictions:
+def predict(fit: JointFit) -> Predictions:
     """Solve the lens equation for each family's source, and match the solutions to the list."""
-    images = misfit.images
+    of_best = fit.best.fitted.misfit
+    images = of_best.images
+    misfit = replace(of_best, fields=fit.lens.fields(images.positions), strength=fit.strengths)
+    mesh = make_mesh(fit.lens, core_grid(fit), misfit.strength.max())
     first = [rows[0] for rows in images.rows]
     listed = [images.positions[rows] for rows in images.rows]
-    solutions = solver.images_of(misfit.sources[first], misfit.strength[first], listed)
+    solutions = find_images(mesh, misfit.sources[first], misfit.strength[first], listed)
 
     seen = np.full(images.family.size, np.nan + 0j)
     unseen = []
     for rows, found in zip(images.rows, solutions, strict=True):
-        gaps = np.minimum(np.abs(images.positions[rows, None] - found), MATCHED)
-        ours, theirs = linear_sum_assignment(gaps)
+        gaps = np.abs(images.positions[rows, None] - found)
+        _, kappa, gamma = fit.lens.fields(found).times(misfit.strength[rows[0]])
+        is_central = kappa - abs(gamma) > 1  # a maximum of the arrival time, which is seldom seen
+        ours, theirs = linear_sum_assignment(np.minimum(gaps * (1 + is_central), MATCHED))
         near = gaps[ours, theirs] < MATCHED
         seen[rows[ours[near]]] = found[theirs[near]]
         unseen.append(np.delete(found, theirs[near]))
     families = np.repeat(np.arange(len(unseen)), [found.size for found in unseen])
-    return Predictions(seen, np.hstack(unseen), families)
+    left_out = _left_out(fit, misfit, mesh)
+    return Predictions(fit, misfit, seen, left_out, np.hstack(unseen), families)
 
 
-def left_out(fit: JointFit, misfit: ImageMisfit, solver: Solver) -> Array:
-    """Each image's position as predicted without its family, or NaN if there is none near it.
-
-    ``misfit`` is the `mean_misfit`.
-    """
-    images = misfit.images
+def _left_out(fit: JointFit, misfit: ImageMisfit, mesh: Mesh) -> Array:
+    """Each image's position as predicted without its family, or NaN if there is none near it."""
+    observed = misfit.images.positions
     scatter = np.linalg.solve(fit.best.fitted.misfit.whitening, _residuals_left_out(fit))
     sources = misfit.traced - as_complex(scatter[..., 0])
-    positions, _ = refined(solver.lens.fields, images.positions, sources, misfit.strength, ARCSEC)
+    positions, _ = refined(fit.lens.fields, observed, sources, misfit.strength, ARCSEC)
     lost = np.flatnonzero(np.isnan(positions))
     if lost.size:
-        solutions = solver.images_of(sources[lost], misfit.strength[lost], [])
+        guesses = list(observed[lost, None])
+        solutions = find_images(mesh, sources[lost], misfit.strength[lost], guesses)
         for row, found in zip(lost, solutions, strict=True):
             if found.size:
-                positions[row] = found[np.abs(found - images.positions[row]).argmin()]
-    return np.where(abs(positions - images.positions) < MATCHED, positions, np.nan)
+                positions[row] = found[np.abs(found - observed[row]).argmin()]
+    return np.where(abs(positions - observed) < MATCHED, positions, np.nan)
 
 
 def _residuals_left_out(fit: JointFit) -> Array:

@@ -16,7 +16,6 @@ from lensmap.fit.strong.image_term import ImageTerm
 from lensmap.fit.strong.images import Images
 from lensmap.fit.strong.joint import Joint, Point
 from lensmap.fit.strong.joint_fit import Agreement, Candidate, JointFit
-from lensmap.fit.strong.joint_terms import JointTerm, Plain
 from lensmap.fit.strong.layout import Layout, lay_out
 from lensmap.fit.strong.smooth import Smooth
 
@@ -44,7 +43,7 @@ def fit_images(
         found = _search(images, starts.first_model(images, prior, trusted), field.grid)
         best = _most_probable(found)
         layout = best.point.joint.layout
-        others: list[JointTerm] = [Plain(_thinned(term)) for term in terms]
+        others = [_thinned(term) for term in terms]
         bases = [layout.basis(term.positions) for term in others]
         if not fit:
             break
@@ -117,7 +116,7 @@ def _hopeful(fits: list[Fitted]) -> list[Fitted]:
     return [each for each in fits if each.evidence > least or each is best_nfw]
 
 
-def _with_terms(fitted: Fitted, terms: list[JointTerm], bases: list[Fields]) -> Point:
+def _with_terms(fitted: Fitted, terms: list[Term], bases: list[Fields]) -> Point:
     """The same lens, in a problem that has more ``terms``, at whose positions ``bases`` are."""
     joint = fitted.point.joint
     image_term = ImageTerm.loosened(fitted.term.images, fitted.term.trust, RESUMED_FLOOR)

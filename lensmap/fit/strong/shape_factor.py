@@ -7,12 +7,12 @@ from scipy.special import expit
 
 from lenscore.physics import Array, Galaxies
 from lensmap.fit.evidence.shape_models import expected
-from lensmap.fit.evidence.terms import Shapes
+from lensmap.fit.evidence.terms import Leverage, PerPosition, Shapes, Term
 from lensmap.fit.haloes import cores
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.haloes.model_fit import ModelFit, grouped
 from lensmap.fit.strong.fitting import Fitted
-from lensmap.fit.strong.joint_terms import ScaledShapes
+from lensmap.fit.strong.images import pairs_of_rows
 
 RINGS = 7  # cells of shapes to an e-fold of radius; fewer would blur the shear by over 1%
 #: The prior chance that the shapes are not calibrated. A higher one frees the shapes on weaker
@@ -23,6 +23,60 @@ TIGHT = 0.005  # and on shapes that are
 LEAST_USEFUL = 0.3
 
 _DRAWS = 300  # of the lens, which stand for the error of its predicted shapes
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledShapes(Term):
+    """``shapes`` that are a linear factor times those that the lens implies.
+
+    The factor is the term's own parameter. Its prior has this ``mean`` and ``width``.
+    """
+
+    shapes: Shapes
+    mean: float = 1.0
+    width: float = 0.0
+
+    @property
+    def positions(self) -> Array:
+        """The galaxies'."""
+        return self.shapes.positions
+
+    @property
+    def own_count(self) -> int:
+        """One, the factor."""
+        return 1
+
+    def factor(self, own: Array) -> float:
+        """The factor on the shapes."""
+        return self.mean + self.width * own[0]
+
+    def _scaled(self, own: Array) -> Shapes:
+        galaxies = self.shapes.galaxies
+        # A galaxy's expected shape is in proportion to its purity, so that can carry the factor.
+        diluted = replace(galaxies, purity=self.factor(own) * galaxies.purity)
+        return replace(self.shapes, galaxies=diluted)
+
+    def residuals_behind(self, fields: Fields, own: Array) -> Array:
+        """Two for each galaxy."""
+        return self._scaled(own).residuals_behind(fields, own)
+
+    def response(self, fields: Fields, own: Array, changes: Fields) -> Array:
+        """By the chain rule, from the shapes' slopes."""
+        return self._scaled(own).response(fields, own, changes)
+
+    def occam(self, fields: Fields, own: Array, leverage: Leverage, shared: Array) -> PerPosition:
+        """A shape responds to the blobs in proportion to the factor, and about as 1/(1 − κ)."""
+        efficiency = self.shapes.galaxies.efficiency.mean(axis=0)
+
+        def response_squared(fields: Fields, own: Array) -> Array:
+            size = (1 - efficiency * fields.kappa) ** 2 + np.abs(efficiency * fields.gamma) ** 2
+            return (self.factor(own) ** 2 + 1e-4) / (size + 1e-3)
+
+        blocks = leverage(pairs_of_rows(self.positions.size))
+        own_share = np.trace(blocks, axis1=1, axis2=2) - shared.reshape(-1, 2).sum(axis=1)
+        share = np.clip(own_share / 2, 0, 1)
+        present = response_squared(fields, own)
+        return lambda fields, own: np.log1p(share * (response_squared(fields, own) / present - 1))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Each galaxy's p(z): reading it, keeping it with its galaxy, and what it does to a mass."""
 
 import tracemalloc
+import warnings
 
 import h5py
 import numpy as np
@@ -24,7 +25,7 @@ from lensmap.catalog import fits_tables, pz, survey_tables
 from lensmap.catalog.redshift_errors import posterior_slices
 from lensmap.catalog.redshifts import place_sources
 from lensmap.fit.evidence.shape_models import GaussianEpsilon, at_each_redshift
-from lensmap.mapping.redshift_doubts import about_redshifts
+from lensmap.mapping.checks.doubts import about_redshifts
 
 Z_LENS = 0.4
 GRID = np.linspace(0.02, 3.98, 100)
@@ -262,7 +263,8 @@ def doubts(columns, z_source=None, **keywords):
     for name, (low, high) in columns.items():
         table[name] = np.linspace(low, high, len(table))
     catalog = read_catalog(table, **keywords)
-    about_redshifts(catalog, place_sources(catalog, Z_LENS, z_source, None))
+    for doubt in about_redshifts(catalog, place_sources(catalog, Z_LENS, z_source, None)):
+        warnings.warn(doubt, DataWarning, stacklevel=1)
 
 
 NEAR = 0.45, 1.5

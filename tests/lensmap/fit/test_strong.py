@@ -12,8 +12,10 @@ from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
 from lensmap.fit.strong.images import REDSHIFT_STEPS, ImageMisfit, Images
 from lensmap.fit.strong.lens_equation import find_images
+from lensmap.fit.strong.mesh import make_mesh
 from lensmap.fit.strong.predictions import einstein_radius
-from lensmap.mapping.line_of_sight import LineOfSight
+from lensmap.mapping.measure.line_of_sight import LineOfSight
+from lensmap.query.estimates import magnification
 
 BLOBS = Blobs(
     np.array([0.2 - 0.1j, -0.5 + 0.3j, 1.3 + 0.2j, 0.4j]),
@@ -53,7 +55,8 @@ def test_an_isothermal_sphere_has_its_two_images(distance, angle, strength):
     lens, grid = DetailedLens(HaloSum((SPHERE,)), BLOBS[np.arange(0)]), Grid(71, 61, 0.05)
     direction, ring = np.exp(1j * angle), 0.5 * strength
     given = np.array([SPHERE.centre + distance * direction]), np.array([strength])
-    ((theta, mu),) = find_images(lens.fields, grid, lens.fields(grid.points)[0], *given)
+    (theta,) = find_images(make_mesh(lens, grid, strength), *given, [np.zeros(0, complex)])
+    mu = magnification(lens.fields(theta).times(strength))
     bright = np.argsort(-mu * (abs(mu) > 0.01))[[0, -1]]
     assert np.sum(abs(mu) > 0.01) == 2
     assert theta[bright] - SPHERE.centre == pytest.approx(

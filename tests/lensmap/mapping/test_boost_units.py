@@ -11,7 +11,7 @@ from mock_catalogs import QUICK, sky_mock
 
 from lenscore import make_map
 from lenscore.errors import InputError
-from lensmap.mapping.members import read_boost
+from lensmap.mapping.inputs.boost import read_boost
 
 ARCMIN = np.array([0.5, 2.0, 3.0])
 BOOST = [1.8, 1.3, 1.1]

@@ -5,15 +5,12 @@ import subprocess
 import sys
 import warnings
 
+import magnifications as benchmark
 import numpy as np
 import pytest
-from helpers import ROOT
+from strong_kinds import KINDS
 
-from lensbook.mocks.strong_kinds import KINDS
 from lenscore import DataWarning, InputError, make_map, read_map
-
-sys.path.insert(0, str(ROOT / "benchmarks"))
-import magnifications as benchmark
 
 slow = pytest.mark.slow
 USUAL = {"z_source": 2, "unit": "arcmin", "realisations": 0}

@@ -9,7 +9,7 @@ from mock_catalogs import LENS, QUICK, as_text, on_sky, sky_mock
 
 from lenscore import InputError, make_map, read_catalog, read_map
 from lenscore.support.files import write_atomically
-from lensmap.mapping.mass_map import CARDS
+from lensmap.mapping.result.mass_map import CARDS
 
 PLANES = "kappa", "b_mode", "coverage", "error", "jacobian"
 

@@ -18,7 +18,7 @@ from lensmap.fit.field import choose_field
 from lensmap.fit.inversions.binned import linear_kappa
 from lensmap.fit.problem import Problem
 from lensmap.fit.solve import METHODS
-from lensmap.mapping.diagnosis import diagnose
+from lensmap.mapping.checks.linear_map import diagnose
 
 LENS = Experiment(LOPSIDED, OBLONG, 2700, seed=4)
 

@@ -18,7 +18,7 @@ from lenscore.physics import Galaxies
 from lenscore.physics.lenses import Cluster
 from lensmap.catalog import distances
 from lensmap.fit import choose_field, fit_model
-from lensmap.mapping.line_of_sight import LineOfSight
+from lensmap.mapping.measure.line_of_sight import LineOfSight
 
 CENTRE = 0.7 - 0.4j
 HALO = nfw_halo(CENTRE, 0, 1e15, 4, 0.3)

@@ -11,7 +11,7 @@ from mock_catalogs import LENS, QUICK, plane_mock
 from lenscore import DataWarning, InputError, make_map, read_map
 from lenscore.physics import Galaxies
 from lensmap.catalog.redshifts import Scales
-from lensmap.mapping.shear_profile import profile_table
+from lensmap.mapping.measure.shear_profile import profile_table
 
 Z_LENS = 0.35
 MPC_PER_ARCMIN = (Planck18.kpc_proper_per_arcmin(Z_LENS)).to_value("Mpc/arcmin")

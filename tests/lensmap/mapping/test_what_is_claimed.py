@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from lensbook.mocks.catalogues import square_field
 from lensbook.mocks.population import Survey, draw_cluster, nfw_halo
 from lenscore import DataWarning, make_map
-from lensmap.mapping.contents import with_error
+from lensmap.mapping.result.contents import with_error
 
 CENTRE = 0.7 - 0.4j
 GIVEN = CENTRE + 0.02j

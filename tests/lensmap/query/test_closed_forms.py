@@ -177,7 +177,7 @@ def test_the_foreground_is_not_lensed_and_the_outside_is_flagged():
 
 
 def test_a_lens_without_a_redshift_has_only_its_own_plane():
-    lens = lens_of(SPHERE.model, z_lens=None, efficiency=None, cosmology=None)
+    lens = lens_of(SPHERE.model, z_lens=None)
     assert lens.predict(1.7, -0.3)["kappa"] == pytest.approx([RADIUS / 2])
     assert len(lens.counter_images(1.2, -0.3, delays=False)) == 2
     for ask in (lambda: lens.predict(1, 1, 2), lambda: lens.counter_images(1, 1)):

@@ -14,8 +14,8 @@ from mock_lenses import LUMPY, lens_of, scaled_draws
 from lenscore import InputError, make_map, read_map
 from lenscore.__main__ import main
 from lensmap.catalog.loading import load_whole
-from lensmap.mapping.contents import Core
-from lensmap.mapping.mass_map import FROM_SHAPES, _to_hdus
+from lensmap.mapping.result.contents import Core
+from lensmap.mapping.result.mass_map import FROM_SHAPES, _to_hdus
 
 OLD = Path(__file__).parents[1] / "mapping"
 SOURCES = "id,x,y,z\n1.10,0.8,0.0,2\n1.1,-1,1,0.2\n"

@@ -8,8 +8,8 @@ from astropy.table import Table
 
 from lenscore.errors import DataWarning
 from lenscore.support.files import write_atomically
-from lensmap.mapping.files import check_outputs
-from lensmap.mapping.mass_map import read_map
+from lensmap.mapping.result.mass_map import read_map
+from lensmap.mapping.result.output_paths import check_outputs
 from lensmap.query import table_files
 from lensmap.query.lens import Lens
 from lensmap.query.source_lists import SourceList, read_sources

@@ -14,7 +14,7 @@ from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts import Sources, on_one_plane
 from lensmap.fit.strong.images import ARCSEC
-from lensmap.mapping.lists import TYPICAL_GAP
+from lensmap.mapping.inputs.images import TYPICAL_GAP
 from lensmap.mapping.options import MapOptions
 
 NO_GALAXIES = Galaxies(np.zeros(0, complex), np.zeros(0, complex), np.zeros(0))

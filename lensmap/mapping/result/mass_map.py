@@ -15,9 +15,9 @@ from astropy.wcs import WCS
 
 from lenscore.errors import InputError
 from lenscore.support.files import write_atomically
-from lensmap.mapping import report
-from lensmap.mapping.contents import Contents, Core, Info
-from lensmap.mapping.files import output_paths
+from lensmap.mapping.result import summary
+from lensmap.mapping.result.contents import Contents, Core, Info
+from lensmap.mapping.result.output_paths import output_paths
 from lensmap.query.extensions import lens_from_hdus, lens_to_hdus
 from lensmap.query.lens import Lens
 
@@ -57,6 +57,12 @@ CORE = {
 CORE_CARDS = {
     "z_source": ("ZSOURCE", "source plane of this image"),
     "efficiency": ("DDSDS", "D_ds/D_s of that plane"),
+}
+#: The keyword and comment of each rule by which a map was made.
+RULES = {
+    "sheet_rule": ("SHEETBY", "the choice of --sheet"),
+    "resolved_by": ("RESOLVBY", "what sets the resolution"),
+    "errors_by": ("ERRORSBY", "how maps were remade for the errors"),
 }
 COVARIANCE = "APCOV"  # the extension that holds the covariance of the apertures
 OPTIONAL = "deflectors", "gamma1", "gamma2"  # even a map with multiple images may lack these
@@ -111,11 +117,11 @@ class MassMap(Contents):
 
     def summary(self) -> str:
         """The few lines that ``lenscore map`` prints."""
-        return report.summary(self)
+        return summary.summary(self)
 
     def picture(self, *, masses_only: bool = False) -> "Figure":
         """The matplotlib figure that `write` saves, or only its panel of masses."""
-        from lensmap.mapping import picture  # matplotlib loads only when it is needed
+        from lensmap.mapping.result import picture  # matplotlib loads only when it is needed
 
         return picture.draw_profile(self) if masses_only else picture.draw(self)
 
@@ -192,7 +198,8 @@ def _add_cards(header: fits.Header, result: MassMap) -> None:
     """Add the format's number and the map's ``info`` to the primary header."""
     header["LCFORMAT"] = _format_of(result), "lenscore map format"
     header["LONGSTRN"] = "OGIP 1.0"
-    header["SHEETBY"] = result.sheet_rule, "the choice of --sheet"
+    for name, (keyword, comment) in RULES.items():
+        header[keyword] = getattr(result, name), comment
     for name, value in result.info.items():
         keyword, comment = CARDS[name]
         if isinstance(value, str):
@@ -244,10 +251,19 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
         parts["_lens"] = lens_from_hdus(hdus)
     parts["_format"] = header["LCFORMAT"]
 
-    # Files without SHEETBY give the rule only in words. Only "profile" changes how a map is shown.
-    rule_from_words = "profile" if "outer profile" in info.get("sheet", "") else ""
-    parts["sheet_rule"] = header.get("SHEETBY", rule_from_words)
+    rules = _earlier_rules(info, header["LCFORMAT"])
+    parts |= {name: header.get(keyword, rules[name]) for name, (keyword, _) in RULES.items()}
     return MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
+
+
+def _earlier_rules(info: Info, map_format: int) -> dict[str, str]:
+    """The `RULES` of a stored map that does not state them, from what its header does say."""
+    is_fit = info["method"] == "likelihood"
+    return {
+        "sheet_rule": "profile" if "outer profile" in info.get("sheet", "") else "",
+        "resolved_by": "pixel" if is_fit else "smoothing",
+        "errors_by": "posterior draws" if is_fit and map_format > 1 else "Bayesian bootstrap",
+    }
 
 
 def _core_from_hdus(hdus: fits.HDUList, absent: list[str]) -> Core:

@@ -6,15 +6,16 @@ from urllib.parse import quote
 import numpy as np
 
 from lenscore.physics import Array, Grid
+from lenscore.support.options import as_number
 from lensmap.catalog import distances
-from lensmap.catalog.lists.images import ImageList, read_images
+from lensmap.catalog.lists.images import read_images
 from lensmap.catalog.lists.members import read_members
 from lensmap.catalog.lists.names import MEMBERS, given_columns
 from lensmap.catalog.lists.places import Coordinates
-from lensmap.catalog.redshifts import Sources
+from lensmap.catalog.redshifts import Scales, Sources
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images, Members
-from lensmap.mapping.contents import ImageInfo
 from lensmap.mapping.options import MapOptions
+from lensmap.mapping.result.contents import ImageInfo
 
 #: The prior of an unknown source redshift is log-normal in z − z_lens, with this median.
 TYPICAL_GAP = 2.0
@@ -39,6 +40,7 @@ class Lists:
     ids: Array  # of each image
     redshifts: Array  # of each family; NaN if unknown
     z_lens: float
+    scales: Scales
     lone: LoneImages  # which the fit leaves out
     columns: ImageInfo  # those that were read
     marked: bool  # whether anything in the list tells families apart
@@ -73,13 +75,17 @@ def read_lists(
         columns["member_columns"] = found.columns
         if found.positions.size:
             members = Members(found.positions, found.magnitudes, kiloparsec=1e-3 / scales.length)
-    error, relative_errors = _errors(listed, options)
+    error = None if options.image_error is None else as_number(options.image_error)
+    relative_errors: Array | float = 1.0
+    if listed.errors is not None:
+        error = float(np.exp(np.log(listed.errors).mean()))
+        relative_errors = listed.errors / error
     images = Images(
         positions=listed.positions,
         family=listed.family,
         strength=strength(listed.family_redshifts),
         unknown_strength=strength(redshift_in_prior(z_lens, REDSHIFT_STEPS)),
-        error=error,
+        error=error and error * ARCSEC,
         members=members,
         relative_errors=relative_errors,
     )
@@ -88,17 +94,7 @@ def read_lists(
         _in_ascii(alone.ids), alone.positions, alone.redshifts, strength(alone.redshifts)
     )
     ids = _in_ascii(listed.ids)
-    return Lists(images, ids, listed.family_redshifts, z_lens, lone, columns, listed.marked)
-
-
-def _errors(listed: ImageList, options: MapOptions) -> tuple[float | None, Array | float]:
-    """The images' typical error in arcminutes, if it is given, and each image's relative to it."""
-    if listed.errors is not None:
-        typical = float(np.exp(np.log(listed.errors).mean()))
-        return typical * ARCSEC, listed.errors / typical
-    if options.image_error is None:
-        return None, 1.0
-    return float(options.image_error) * ARCSEC, 1.0
+    return Lists(images, ids, listed.family_redshifts, z_lens, scales, lone, columns, listed.marked)
 
 
 def _in_ascii(ids: Array) -> Array:

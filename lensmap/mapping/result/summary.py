@@ -4,8 +4,8 @@ import numpy as np
 from astropy.table import Column, Row, Table
 
 from lensmap.fit.haloes.model import PROFILES
-from lensmap.mapping.contents import (
-    MOSTLY_PRIOR,
+from lensmap.fit.haloes.model_fit import MOSTLY_PRIOR
+from lensmap.mapping.result.contents import (
     Contents,
     ImageInfo,
     Info,
@@ -92,7 +92,9 @@ def _peak_lines(result: Contents) -> list[_Line]:
         position += _position_error(main_peak)
     lines = [("Peak", f"κ = {info['peak_kappa']:.2f} at {position}")]
     if "centre_given" in info:  # a stored map may lack it
-        lines.append(("", _resolution(info)))
+        by = result.resolved_by  # a cusp has no height of its own
+        size = dict(info)[by]
+        lines.append(("", f"that κ is for a {by} of {size:.3g}′, and changes with --{by}"))
     if result.images is None and not info["significant"]:
         lines.append(("", "it may be noise, and then its position and error mean nothing"))
     if result.has_shapes:
@@ -104,13 +106,6 @@ def _peak_lines(result: Contents) -> list[_Line]:
             text += f"; S/N {peak['signal_to_noise']:.1f}, chance {peak['false_alarm']:.2g}"
         lines.append(("Also", text))
     return lines
-
-
-def _resolution(info: Info) -> str:
-    """What a peak's κ is an average over, since a cusp has no height of its own."""
-    if info["method"] == "likelihood":
-        return f"that κ is for a pixel of {info['pixel']:.3g}′, and changes with --pixel"
-    return f"that κ is for a smoothing of {info['smoothing']:.3g}′, and changes with --smoothing"
 
 
 def _centre_lines(info: Info) -> list[_Line]:
@@ -184,10 +179,7 @@ def _origin_of_errors(result: Contents) -> str:
     info = result.info
     if not info["realisations"]:
         return "none computed"
-    # Maps of format 1, which have no table of peaks, used the bootstrap for every method.
-    from_posterior = info["method"] == "likelihood" and result.peaks is not None
-    kind = "posterior draws" if from_posterior else "Bayesian bootstrap"
-    text = f"{kind}, {info['realisations']} realisations"
+    text = f"{result.errors_by}, {info['realisations']} realisations"
     if info.get("line_of_sight"):
         text += "; with unrelated structure along the line of sight"
     return text

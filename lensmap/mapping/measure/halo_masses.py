@@ -9,9 +9,8 @@ from lensmap.catalog.redshifts import Scales
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.nfw import concentration
-from lensmap.fit.haloes.optimum import Optimum
-from lensmap.mapping.contents import MOSTLY_PRIOR, HaloInfo
-from lensmap.mapping.line_of_sight import LineOfSight
+from lensmap.mapping.measure.line_of_sight import LineOfSight
+from lensmap.mapping.result.contents import HaloInfo
 
 SIGHT_LINES = 100  # draws of unrelated structure; this many give its error to 7%
 #: A cluster counts as a merger if a second halo within r200c has over this share of the main halo's
@@ -35,12 +34,12 @@ def halo_info(
     is_nfw = [candidate.model.profile == "NFW" for candidate in fit.candidates]
     _, axis_ratio_error = fit.measure(_axis_ratio)
     info: HaloInfo = {
-        "haloes": len(best.seeds) if fit.detected and is_constrained(fit) else 0,
+        "haloes": len(best.seeds) if fit.detected and fit.is_constrained else 0,
         "halo_profile": best.profile,
         "nfw_probability": float(fit.probabilities[is_nfw].sum()),
         "axis_ratio": _axis_ratio(best),
         "axis_ratio_error": float(axis_ratio_error),
-        "axis_ratio_prior": float(_prior_weights(fit.best, "stretch1", "stretch2").mean()),
+        "axis_ratio_prior": float(fit.best.prior_weights("stretch1", "stretch2").mean()),
     }
     if not scales:
         return info
@@ -49,55 +48,27 @@ def halo_info(
     best_nfw = nfw_candidates[0]
     values, errors = fit.measure(partial(nfw_masses, scales), "NFW")
     if structure:
-        structure_errors = _line_of_sight_errors(fit, best_nfw, scales, structure, rng)
+        # The rms first-order change of the masses and of the axis ratio.
+        models = [best_nfw.model]
+        for _ in range(SIGHT_LINES):
+            response = fit.response_to(best_nfw, structure.drawn(rng))
+            models.append(best_nfw.moved(_SMALL_STEP * response).model)
+        found = np.array([[*nfw_masses(scales, model), _axis_ratio(model)] for model in models])
+        structure_errors = np.sqrt(np.mean((found[1:] - found[0]) ** 2, axis=0)) / _SMALL_STEP
         errors = np.hypot(errors, structure_errors[:-1])
         info["axis_ratio_error"] = np.hypot(axis_ratio_error, structure_errors[-1])
         info["m200c_error_los"] = structure_errors[0]
     info["m200c"], info["m500c"], info["m200m"], info["concentration"] = values
     info["m200c_error"], info["m500c_error"], info["m200m_error"] = errors[:3]
     info["concentration_error"] = errors[3]
-    info["concentration_prior"] = float(_prior_weights(best_nfw, "height")[0])
+    info["concentration_prior"] = float(best_nfw.prior_weights("height")[0])
     info["merger"] = _is_merger(scales, best_nfw.model)
 
     sheet, _ = fit.measure(lambda model: model.sheet, "NFW")
     if sheet:
         # The sheet's mass within a radius of one arcminute.
-        info["sheet_mass"] = float(sheet) * np.pi * scales.length**2 * scales.surface_density
+        info["sheet_mass"] = float(sheet) * np.pi * scales.mass
     return info
-
-
-def is_constrained(fit: ModelFit) -> bool:
-    """Whether the data outweigh the prior on the main halo's height, or on its radius.
-
-    They do not for a lone galaxy lens, whose images are explained without a halo.
-    """
-    return bool(_prior_weights(fit.best, "height", "radius").min() <= MOSTLY_PRIOR)
-
-
-def _prior_weights(candidate: Optimum, *words: str) -> Array:
-    """The prior's weight in some parameters of the main halo: 1 if the data say nothing of them.
-
-    This is the posterior variance over the prior's, which is 1 for every parameter.
-    """
-    _, errors = candidate.measure(lambda model: np.array([model.values[0, word] for word in words]))
-    return np.minimum(errors**2, 1)
-
-
-def _line_of_sight_errors(
-    fit: ModelFit, nfw: Optimum, scales: Scales, structure: LineOfSight, rng: np.random.Generator
-) -> Array:
-    """The rms first-order change by unrelated structure of `nfw_masses`, and of the axis ratio."""
-
-    def quantities(model: MassModel) -> Array:
-        return np.append(nfw_masses(scales, model), _axis_ratio(model))
-
-    perturbed = []
-    for _ in range(SIGHT_LINES):
-        response = fit.response_to(nfw, structure.drawn(rng))
-        moved = nfw.moved(_SMALL_STEP * response)
-        perturbed.append(quantities(moved.model))
-    shifts = (1 / _SMALL_STEP) * (np.array(perturbed) - quantities(nfw.model))
-    return np.sqrt(np.mean(shifts**2, axis=0))
 
 
 def nfw_masses(scales: Scales, model: MassModel, index: int = 0) -> Array:

@@ -11,9 +11,9 @@ from scipy.spatial import Delaunay
 
 from lenscore.physics import Array, Grid
 from lensmap.fit.haloes.halo_sum import Fields
+from lensmap.fit.strong.batches import fields_of
 from lensmap.fit.strong.blobs import DetailedLens
-from lensmap.query.batches import fields_of
-from lensmap.query.frame import ARCSEC
+from lensmap.fit.strong.images import ARCSEC
 
 CELLS = 48  # along the longer side, before any is divided
 MARGIN = 0.25  # of that side, added all round, since an image may lie beyond the map
@@ -21,7 +21,7 @@ STRONG = 0.7  # the κ + |γ| below which the lens is too far from critical to n
 CHANGE = 0.25  # of κ and γ along a side, above which it is halved; less finds fainter images
 COMPACT = 0.1  # the central κ from which a blob gets a point of its own
 SHORTEST = 0.08 * ARCSEC  # a side that is this short is not halved
-ROUNDS = 14  # of halving at most, which reach that length from a field of degrees
+SPARE_ROUNDS = 2  # of halving beyond those that reach that length, since each makes new sides
 MOST_POINTS = 100_000  # at which halving stops
 
 
@@ -82,7 +82,7 @@ def make_mesh(lens: DetailedLens, grid: Grid, strength: float) -> Mesh:
     is_inside = (abs(offsets.real) < width / 2) & (abs(offsets.imag) < height / 2)
     points = np.append(coarse.points, seeds[is_inside])
     mesh = Mesh(lens, points, fields_of(lens, points))
-    for _ in range(ROUNDS):
+    for _ in range(int(np.log2(coarse.pixel / SHORTEST)) + 1 + SPARE_ROUNDS):
         too_long = _too_long(mesh, strength)
         if not too_long.any() or mesh.points.size > MOST_POINTS:
             break

@@ -10,11 +10,10 @@ from astropy.wcs import WCS
 from lenscore.physics import Array
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts import Geometry
-from lensmap.fit.strong.solution import POOR_IMAGES
+from lensmap.fit.haloes.model_fit import MOSTLY_PRIOR
+from lensmap.fit.problem import POOR_IMAGES
 
 UNLIKELY = 0.01  # the probability of an NFW profile below which M200c should not be quoted
-#: A parameter counts as the prior's if the prior has over this share of the weight in its estimate.
-MOSTLY_PRIOR = 0.5
 
 _CLUSTER_SCALE = 14  # the power of ten of solar masses in which a cluster's masses are printed
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -142,6 +141,8 @@ class Contents:
     profile: Table | None = None
     peaks: Table | None = None
     sheet_rule: str = ""
+    resolved_by: str = "pixel"
+    errors_by: str = ""
     images: Table | None = None
     unseen: Table | None = None
     core: Core | None = None

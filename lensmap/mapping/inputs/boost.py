@@ -4,23 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from lenscore.errors import InputError
-from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies
 from lensmap.catalog import columns
 from lensmap.catalog.loading import load_whole
-from lensmap.mapping import boost_radii
+from lensmap.mapping.inputs import boost_radii
 
 #: Above this boost the shapes would hold no signal, so the column is probably the wrong one.
 HIGHEST_BOOST = 20
-#: A central excess of galaxies is reported if it is over this fraction of the density outside, and
-#: over `SIGNIFICANT` Poisson errors. Lower limits would also report the sources' own clustering.
-LEAST_EXCESS = 0.15
-SIGNIFICANT = 4.0
-
-_TRIAL_RADII = 0.05, 0.1, 0.2  # within which an excess is sought, as shares of the field's extent
 
 
 def read_boost(source: Any, megaparsecs: float | None = None) -> tuple[Array, Array]:
@@ -62,26 +54,3 @@ def with_purity(galaxies: Galaxies, centre: complex, radius: Array, boost: Array
     falloff = np.minimum(radius[-1] / distance, 1) ** 2
     local_boost = 1 + excess * falloff
     return replace(galaxies, purity=1 / local_boost)
-
-
-def central_excess(galaxies: Galaxies, field: Field, centre: complex) -> tuple[float, float] | None:
-    """Look for a circle on ``centre`` in which galaxies are clearly denser than in a ring outside.
-
-    The ring runs from 1.5 to 3 times the circle's radius. Returns the smallest such trial radius in
-    arcminutes and the ratio of the densities, or None.
-    """
-    grid = field.grid
-    counts = grid.total(grid.cells(galaxies.position), None)
-    distance = np.abs(grid.points - centre)
-    # Pixels at an edge of the footprint are partly empty, and would bias the density.
-    interior = ndimage.binary_erosion(field.covered, iterations=2)
-    for radius in field.extent * np.array(_TRIAL_RADII):
-        in_circle = counts[interior & (distance < radius)]
-        in_ring = counts[interior & (distance > 1.5 * radius) & (distance < 3 * radius)]
-        if not in_circle.sum() or not in_ring.sum():
-            continue
-        density_ratio = in_circle.mean() / in_ring.mean()
-        log_error = np.sqrt(1 / in_circle.sum() + 1 / in_ring.sum())
-        if np.log(density_ratio) > max(np.log1p(LEAST_EXCESS), SIGNIFICANT * log_error):
-            return float(radius), float(density_ratio)
-    return None

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure, SubFigure
 
 from lenscore.physics import Array
 from lenscore.support import drawing
-from lensmap.mapping import report
-from lensmap.mapping.contents import Contents, Core
+from lensmap.mapping.result import summary
+from lensmap.mapping.result.contents import Contents, Core
 
 _FIGURE_WIDTH = 11.5  # inches, as are the heights of the rows of panels
 _CORE_HEIGHT = 4.7
@@ -36,7 +36,7 @@ def draw(result: Contents) -> Figure:
     if result.core:
         heights.insert(1, _CORE_HEIGHT)
     figure = Figure(figsize=(_FIGURE_WIDTH, sum(heights)))
-    if doubts := report.doubts(result):
+    if doubts := summary.doubts(result):
         heading = "\n".join(textwrap.fill(doubt, _HEADING_WIDTH) for doubt in doubts)
         figure.suptitle(heading, color=drawing.VERMILION, size=10, parse_math=False)
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
@@ -229,7 +229,7 @@ def _draw_masses(axes: Axes, result: Contents) -> None:
     """Draw the aperture masses as separate points, since nothing is measured between them."""
     table = result.apertures
     if not len(table):
-        axes.text(0.5, 0.5, textwrap.fill(report.NO_MASSES, _TITLE_WIDTH), ha="center")
+        axes.text(0.5, 0.5, textwrap.fill(summary.NO_MASSES, _TITLE_WIDTH), ha="center")
         axes.set_axis_off()
         return
     name, unit, label = result.quantity

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 from astropy import constants, units
 
-from lensbook.mocks.catalogues import measured_shapes
 from lensbook.mocks.population import REFERENCE_REDSHIFT, nfw_halo
-from lensbook.mocks.strong import CORE, DEPTH, StrongCluster, draw_merger
+from lensbook.mocks.strong import CORE, Search, StrongCluster, draw_merger, measured_family
 from lenscore.physics import Array, Grid
 from lenscore.physics.ellipsoid import Ellipsoid
 from lenscore.physics.local import jacobian_determinant
@@ -18,7 +17,6 @@ from lensmap.catalog import distances
 from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.arrival import fermat_potential
 from lensmap.fit.strong.images import ARCSEC
-from lensmap.fit.strong.lens_equation import find_images
 
 SIDE = 4.0  # of the field of shapes, in arcminutes
 N_SHAPES = 800
@@ -116,69 +114,49 @@ class StrongMock:
         return paths
 
 
-class _Search:
-    """Finds the images behind a lens on some grids, and draws sources from the last of them."""
+def _families(
+    lens: ShearedLens,
+    grids: list[Grid],
+    count: int,
+    rng: np.random.Generator,
+    z: float | None = None,
+    wanted: Callable[[Array], bool] = lambda images: images.size > 1,
+) -> list[Family]:
+    """``count`` families whose images are ``wanted``, at ``z`` or else at random redshifts.
 
-    def __init__(self, lens: ShearedLens, *grids: Grid) -> None:
-        self.lens = lens
-        self.grids = grids
-        self.fields = [lens.fields(grid.points) for grid in grids]
-        centres = np.array([halo.centre for halo in lens.haloes])
-        self.guesses = np.ravel(centres[:, None] + _AROUND_A_CENTRE)
+    Images are sought on all the ``grids``, and sources are drawn from the last. Faint central
+    images are left out, and so is a source with an image that the search has lost.
+    """
+    searches = [Search(lens, grid) for grid in grids]
+    centres = np.array([halo.centre for halo in lens.haloes])
+    redshifts = rng.uniform(lens.z_lens + 0.6, 6, _TRIES)
+    if z is not None:
+        redshifts[:] = z
 
-    def families(
-        self,
-        count: int,
-        rng: np.random.Generator,
-        z: float | None = None,
-        wanted: Callable[[Array], bool] = lambda images: images.size > 1,
-    ) -> list[Family]:
-        """``count`` families whose images are ``wanted``, at ``z`` or else at random redshifts.
-
-        Sources lie behind random points of negative parity, so magnified ones are favoured.
-        """
-        redshifts = rng.uniform(self.lens.z_lens + 0.6, 6, _TRIES)
-        if z is not None:
-            redshifts[:] = z
-        strengths = self.lens.strength(redshifts)
-        points = self.grids[-1].points
-        deflection, kappa, gamma = self.fields[-1]
-
-        families = []
-        for redshift, strength in zip(redshifts, strengths, strict=True):
-            negative_parity = jacobian_determinant(strength * kappa, strength * gamma) < 0
-            if not negative_parity.any():
-                continue
-            sources = points - strength * deflection
-            source = rng.choice(sources[negative_parity])
-            images, magnifications = self._visible_images(source, strength)
-            if not (wanted(images) and _can_be_listed(images)):
-                continue
-            delays = self.lens.delays(images, source, redshift)
-            order = np.argsort(delays)
-            after_first = delays[order] - delays.min()
-            family = Family(source, redshift, images[order], magnifications[order], after_first)
-            families.append(family)
-            if len(families) == count:
-                return families
-        raise _TooFewFamilies(f"the lens gave only {len(families)} of {count} families")
-
-    def _visible_images(self, source: complex, strength: float) -> tuple[Array, Array]:
-        """The images but for faint central ones, and their magnifications; none if any is lost."""
-        sources = np.array([source])
-        strengths = np.array([strength])
-        images = self.guesses
-        for grid, (deflection, _, _) in zip(self.grids, self.fields, strict=True):
-            found = find_images(self.lens.fields, grid, deflection, sources, strengths, [images])
-            images, magnifications = found[0]
-
+    families = []
+    for redshift, strength in zip(redshifts, lens.strength(redshifts), strict=True):
+        source = searches[-1].draw_source(strength, rng)
+        if source is None:
+            continue
+        images = np.ravel(centres[:, None] + _AROUND_A_CENTRE)
+        for search in searches:
+            images, magnifications = search.images(source, strength, images)
         # Behind a smooth lens, minima and maxima of the arrival time outnumber saddles by one.
         complete = np.sign(magnifications).sum() == 1
-        kappa, _ = self.lens.lens(images)
-        central = (magnifications > 0) & (strength * kappa > 1)
-        unseen = central & (magnifications < FAINTEST_CENTRAL)
-        kept = complete & ~unseen
-        return images[kept], magnifications[kept]
+        central = (magnifications > 0) & (strength * lens.lens(images)[0] > 1)
+        seen = ~central | (magnifications >= FAINTEST_CENTRAL)
+        images = images[seen]
+        if not (complete and wanted(images) and _can_be_listed(images)):
+            continue
+        delays = lens.delays(images, source, redshift)
+        order = np.argsort(delays)
+        after_first = delays[order] - delays.min()
+        families.append(
+            Family(source, redshift, images[order], magnifications[seen][order], after_first)
+        )
+        if len(families) == count:
+            return families
+    raise _TooFewFamilies(f"the lens gave only {len(families)} of {count} families")
 
 
 def _can_be_listed(images: Array) -> bool:
@@ -200,27 +178,10 @@ def _observed(
 
     No shape lies within ``crowded`` arcminutes of the main halo's centre.
     """
-    families = []
-    for family in truth:
-        size = family.positions.size
-        noise = rng.normal(0, error * ARCSEC, 2 * size).view(complex)
-        measured = family.positions + noise
-        families.append(np.column_stack([measured.real, measured.imag, np.full(size, family.z)]))
-    table = _draw_shapes(lens, crowded, rng)
+    families = [measured_family(family.positions, family.z, error, rng) for family in truth]
+    positions = (SIDE * (rng.random(4 * N_SHAPES) - 0.5)).view(complex)
+    table = lens.shapes_at(positions[abs(positions - lens.centre) > crowded][:N_SHAPES], rng)
     return StrongMock(replace(lens, table=table), families, truth)
-
-
-def _draw_shapes(lens: ShearedLens, crowded: float, rng: np.random.Generator) -> dict[str, Array]:
-    """The catalogue of galaxies behind a lens, with none within ``crowded`` of its centre."""
-    position = (SIDE * (rng.random(4 * N_SHAPES) - 0.5)).view(complex)
-    position = position[abs(position - lens.centre) > crowded][:N_SHAPES]
-    z = rng.gamma(3, DEPTH, 4 * N_SHAPES)
-    z = z[z > lens.z_lens][:N_SHAPES]
-
-    strength = lens.strength(z)
-    kappa, gamma = lens.lens(position)
-    shape = measured_shapes(strength * kappa, strength * gamma, rng)
-    return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
 
 
 def _lens_of(*haloes: Ellipsoid, z_lens: float, m200: float = np.nan) -> ShearedLens:
@@ -269,7 +230,7 @@ def _draw_merger_lens(rng: np.random.Generator) -> ShearedLens:
 def merger(rng: np.random.Generator) -> StrongMock:
     """A merger with its members listed, and 20 families."""
     lens = _draw_merger_lens(rng)
-    truth = _Search(lens, CORE).families(20, rng)
+    truth = _families(lens, [CORE], 20, rng)
     return _observed(lens, truth, rng)
 
 
@@ -277,7 +238,7 @@ def one_redshift(rng: np.random.Generator) -> StrongMock:
     """A merger with its members listed, and 8 families that share one redshift."""
     lens = _draw_merger_lens(rng)
     z = rng.uniform(1.5, 3)
-    truth = _Search(lens, CORE).families(8, rng, z)
+    truth = _families(lens, [CORE], 8, rng, z)
     return _observed(lens, truth, rng)
 
 
@@ -289,7 +250,7 @@ def cored(rng: np.random.Generator) -> StrongMock:
     core = rng.uniform(10, 20) * ARCSEC
     halo = Ellipsoid.cored(centre, stretch, central_kappa, core, cut=rng.uniform(4, 8))
     lens = _lens_of(halo, z_lens=rng.uniform(0.25, 0.5))
-    truth = _Search(lens, CORE).families(6, rng)
+    truth = _families(lens, [CORE], 6, rng)
     return _observed(lens, truth, rng)
 
 
@@ -301,7 +262,7 @@ def flattened(rng: np.random.Generator) -> StrongMock:
     core = rng.uniform(1, 4) * ARCSEC
     halo = _isothermal(centre, stretch, einstein_radius, core, cut=rng.uniform(4, 8))
     lens = _lens_of(halo, z_lens=rng.uniform(0.25, 0.5))
-    truth = _Search(lens, CORE).families(6, rng)
+    truth = _families(lens, [CORE], 6, rng)
     return _observed(lens, truth, rng)
 
 
@@ -315,8 +276,8 @@ def group(rng: np.random.Generator) -> StrongMock:
     central_galaxy = _draw_galaxy(centre, rng, cut=rng.uniform(10, 20) * ARCSEC)
     lens = _lens_of(halo, central_galaxy, z_lens=z_lens, m200=m200)
 
-    search = _Search(lens, Grid(241, 241, 0.15 * ARCSEC, centre))
-    truth = search.families(1, rng, wanted=lambda images: images.size == 2)
+    grid = Grid(241, 241, 0.15 * ARCSEC, centre)
+    truth = _families(lens, [grid], 1, rng, wanted=lambda images: images.size == 2)
     return _observed(lens, truth, rng, crowded=0.1)
 
 
@@ -327,8 +288,8 @@ def galaxy(rng: np.random.Generator) -> StrongMock:
     shear = rng.uniform(0.01, 0.05) * _draw_direction(rng)
     lens = replace(_lens_of(halo, z_lens=rng.uniform(0.25, 0.5)), shear=shear)
 
-    search = _Search(lens, Grid(161, 161, 0.04 * ARCSEC, centre))
-    truth = search.families(1, rng, wanted=lambda images: images.size == 4)
+    grid = Grid(161, 161, 0.04 * ARCSEC, centre)
+    truth = _families(lens, [grid], 1, rng, wanted=lambda images: images.size == 4)
     return _observed(lens, truth, rng, error=0.02, crowded=0.05)
 
 
@@ -352,9 +313,9 @@ def _try_cross(rng: np.random.Generator) -> StrongMock:
     def is_cross(images: Array) -> bool:
         return images.size == 4 and abs(images - place).max() < 6 * ARCSEC
 
-    others = _Search(lens, CORE).families(10, rng)
+    others = _families(lens, [CORE], 10, rng)
     around_galaxy = Grid(161, 161, 0.08 * ARCSEC, place)
-    split = _Search(lens, CORE, around_galaxy).families(1, rng, REFERENCE_REDSHIFT, is_cross)
+    split = _families(lens, [CORE, around_galaxy], 1, rng, REFERENCE_REDSHIFT, is_cross)
     mock = _observed(lens, others + split, rng)
     return replace(mock, cross=len(others))
 

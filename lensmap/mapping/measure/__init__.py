@@ -1,0 +1,1 @@
+"""What is measured on a solution: peaks, masses, the shear profile, images, and errors."""

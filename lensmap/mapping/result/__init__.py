@@ -1,0 +1,1 @@
+"""The finished `MassMap`: its contents, its FITS file, its summary and its picture."""
