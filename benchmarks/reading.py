@@ -17,8 +17,8 @@ from pyarrow import parquet
 from speed import seconds
 
 from lenscore import read_catalog
-from lensmap.catalog.loading import load
 from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.reading import load
 
 FORMATS = {
     "FITS": "fits",

@@ -8,7 +8,7 @@ from mock_catalogs import CLEAN, plane_mock
 from lenscore import read_catalog
 from lenscore.physics import Grid
 
-SKY = read_catalog(CLEAN)
+SKY = read_catalog(CLEAN).coordinates
 GRID = Grid(41, 41, 0.25)
 OFFSETS = np.array([0.5 - 0.2j, -0.3 + 0.4j, 0.1 + 0.7j, -0.6 - 0.1j])
 ARCSECONDS = 60 * OFFSETS.view(float).reshape(4, 2)
@@ -26,7 +26,7 @@ def _in_arcseconds():
     table = plane_mock()
     for name in "xy":
         table[name] = 60 * table[name]
-    return read_catalog(table, unit="arcsec")
+    return read_catalog(table, unit="arcsec").coordinates
 
 
 DEGREES = on_the_sky(OFFSETS)

@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "lenscore.experiment": CORE,
     "lenscore.support": PHYSICS | {"matplotlib"},
     "lensmap.fit": CORE | {"lensmap.fit", "threadpoolctl"},
-    "lensmap.catalog": CORE | {"lensmap.catalog", "astropy"},
+    "lensmap.catalog": CORE | {"lensmap.catalog", "astropy", "charset_normalizer"},
     "lensmap.query": QUERY | {"matplotlib"},
     "lensmap.mapping": TOOLKIT | {"matplotlib", "threadpoolctl"},
     "lensmap.commands": TOOLKIT | {"tqdm"},

@@ -12,7 +12,7 @@ from mock_catalogs import QUICK, as_text, plane_mock, sky_mock
 
 from lenscore import make_map, read_catalog, read_map
 from lenscore.__main__ import main
-from lensmap.catalog.tables import MOST_BYTES, MOST_ROWS
+from lensmap.catalog.formats.files import MOST_BYTES, MOST_ROWS
 
 FAST = ["--method", "linear", "--realisations", "0"]
 CSV = as_text(sky_mock()).encode()

@@ -11,6 +11,7 @@ from astropy.table import MaskedColumn, Table
 from lensbook.sweeps.plan import Case
 from lensbook.sweeps.workers import RECORD
 from lenscore.errors import InputError
+from lenscore.support.spelling import with_formula_guard
 
 # The values of the column "status".
 OK = "ok"
@@ -21,7 +22,6 @@ LONGEST_LIST = 24
 Row = dict[str, Any]
 
 _BEFORE_A_RUN = {"status": NOT_RUN, "cause": "", "warnings": "", "notebook": ""}
-_FORMULA_STARTS = "=", "+", "-", "@"  # a spreadsheet evaluates text that starts with these
 
 
 def row_of(case: Case, folder: Path, name: str) -> Row:
@@ -129,12 +129,6 @@ def as_csv(rows: list[Row]) -> bytes:
     writer = csv.DictWriter(buffer, names_in(rows))
     writer.writeheader()
     for row in rows:
-        writer.writerow({name: _escape_formula(value) for name, value in row.items()})
+        texts = {name: value for name, value in row.items() if isinstance(value, str)}
+        writer.writerow(row | {name: with_formula_guard(text) for name, text in texts.items()})
     return buffer.getvalue().encode(errors="backslashreplace")
-
-
-def _escape_formula(value: Any) -> Any:
-    """Put an apostrophe before text that looks like a formula, so a spreadsheet shows the text."""
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog import columns
+from lensmap.catalog import cells, roles
 
 COMPARISONS = {
     ">=": operator.ge,
@@ -45,40 +45,28 @@ def passes(table: Table, cut: str) -> Array:
     The comparison is made in the column's own precision, and exactly for integers.
     """
     given, comparison, number = parse_cut(cut)
-    name = columns.choose(table, "--keep", given, [])
+    name = roles.choose(table, "--keep", given, [])
     compare = COMPARISONS[comparison]
 
     stored = np.asarray(table[name]).ravel()
     is_text = stored.dtype.kind not in "biuf" and stored.size == len(table)
     if is_text:
-        cells = [TRUTH.get(text.lower(), text) for text in columns.texts(table, name)]
-        table = Table({name: cells})
-        stored = _integers_or_text(cells)
-    values = columns.numbers(table, name)
+        texts = [TRUTH.get(text.lower(), text) for text in cells.texts(table, name)]
+        table = Table({name: texts})
+        if all(re.fullmatch(r"[-+]?\d{1,99}|nan", text) for text in texts):
+            stored = np.array([0 if text == "nan" else int(text) for text in texts], object)
+        else:
+            stored = np.array(texts)
+    values = cells.numbers(table, name)
     known = ~np.isnan(values)
 
     if stored.dtype.kind in "iuO":  # NumPy's integers, or Python's
-        return compare(_sign_of_difference(stored, Decimal(number)), 0) & known
+        # No floats are used, since flags and identifiers can have more digits than a float holds.
+        above = stored > math.floor(Decimal(number))
+        below = stored < math.ceil(Decimal(number))
+        return compare(above.astype(int) - below.astype(int), 0) & known
     limit = float(number)
     if stored.dtype.kind == "f" and abs(limit) < float(np.finfo(stored.dtype).max):
         # Round the limit as the column was rounded: 0.3 in single precision exceeds 0.3 in double.
         limit = float(stored.dtype.type(limit))
     return compare(values, limit) & known
-
-
-def _integers_or_text(cells: list[str]) -> Array:
-    """The cells as Python integers if all are whole or missing (which gives 0); else as text."""
-    if not all(re.fullmatch(r"[-+]?\d{1,99}|nan", cell) for cell in cells):
-        return np.array(cells)
-    integers = (0 if cell == "nan" else int(cell) for cell in cells)
-    return np.fromiter(integers, object)
-
-
-def _sign_of_difference(integers: Array, limit: Decimal) -> Array:
-    """−1, 0 or 1 for each integer that is below, at or above ``limit``.
-
-    No floats are used, since flags and identifiers can have more digits than a float holds.
-    """
-    above = integers > math.floor(limit)
-    below = integers < math.ceil(limit)
-    return above.astype(int) - below.astype(int)

@@ -9,11 +9,11 @@ import numpy as np
 
 from lenscore.errors import InputError
 from lenscore.support.options import Options, Rule, as_number, option
-from lensmap.catalog.columns import twins
 from lensmap.catalog.cuts import parse_cut
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.formats.files import FORMATS
+from lensmap.catalog.roles import twins
 from lensmap.catalog.sky import in_degrees
-from lensmap.catalog.tables import FORMATS
 
 #: The largest modulus of a measured shape that is kept. Noise can take a modulus above 1; a higher
 #: limit keeps noisier shapes, but also more failed measurements.

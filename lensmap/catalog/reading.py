@@ -1,8 +1,8 @@
 """Read a shape catalogue: select the usable rows, calibrate the shapes and project them."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
@@ -12,14 +12,22 @@ from astropy.table import Table
 from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
-from lensmap.catalog import columns
+from lensmap.catalog import cells, roles
 from lensmap.catalog.cuts import parse_cut, passes
-from lensmap.catalog.loading import load
+from lensmap.catalog.formats import files
+from lensmap.catalog.formats.lenstool import as_arclets
+from lensmap.catalog.formats.stored import joined
+from lensmap.catalog.galaxy_positions import find_positions, project, within
 from lensmap.catalog.options import ReadOptions
-from lensmap.catalog.places import Places, find_places
-from lensmap.catalog.redshift_columns import RedshiftColumns, redshift_columns, redshift_reader
+from lensmap.catalog.positions import Coordinates
+from lensmap.catalog.redshifts import pz
+from lensmap.catalog.redshifts.columns import RedshiftColumns, redshift_columns, redshift_reader
 from lensmap.catalog.shapes import Shapes, find_shapes, warn_of_repeats
+from lensmap.catalog.tables import as_path, open_table
 
+#: The roles that the columns of a catalogue of shapes can play without a flag.
+ROLES = ["ra", "dec", "x", "y", "weight", "redshift"]
+ROLES += ["epsilon1", "epsilon2", "chi1", "chi2", "e1", "e2"]
 FEWEST_GALAXIES = 50  # lower admits sparser fields, whose maps would be mostly shape noise
 # Positions and shapes are rounded far below the precision of any measurement.
 _DECIMALS = 6
@@ -58,9 +66,9 @@ class Catalog:
         return len(self.galaxies)
 
     @property
-    def unit(self) -> float:
-        """The unit of the first coordinate in arcminutes, or 0 if none was stated for x and y."""
-        return self.notes["unit"]
+    def coordinates(self) -> Coordinates:
+        """The tangent point, and the unit of the first coordinate."""
+        return Coordinates(self.tangent_point, self.notes["unit"])
 
     def part(self, rows: Array) -> tuple[Galaxies, Notes]:
         """The galaxies in ``rows``, and the notes that describe them.
@@ -87,27 +95,49 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     :param source: A path, an astropy table, a data frame, a structured array or a dict of arrays.
     """
     options = ReadOptions(**keywords)
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    table, outside_cone = load(path or source, options)
-
+    table, left_out = load(source, options)
     shapes = find_shapes(table, options)
-    places = find_places(table, options)
-    weight_name, weights = _read_weights(table, options.weight)
-    column_names = [name for name in (*places.names, *shapes.names, weight_name) if name]
+    positions = find_positions(table, options)
+    column_names = [*positions.names, *shapes.names]
+    weights = np.ones(len(table))
+    if options.weight or roles.usual(table, "weight"):
+        column_names.append(roles.find(table, "weight", options.weight))
+        weights = cells.numbers(table, column_names[-1])
 
-    usable, left_out = _usable_rows(table, options.cuts, places, shapes, weights, outside_cone)
+    passes_cuts = np.ones(len(table), bool)
+    for cut in options.cuts:
+        passes_cuts &= passes(table, cut)
+    on_the_sky = positions.frame == "sky"
+    faults = {
+        "cut": ~passes_cuts,
+        "with missing values": np.isnan(positions.first + positions.second + weights)
+        | shapes.missing,
+        "off the sky": on_the_sky & ((abs(positions.second) > 90) | (abs(positions.first) > 720)),
+        "with impossible shapes": shapes.impossible,
+        "with no weight": weights <= 0,
+    }
+    usable = np.ones(len(table), bool)
+    for reason, faulty in faults.items():  # a row with several faults counts under the first
+        left_out[reason] = int((usable & faulty).sum())
+        usable &= ~faulty
     if not usable.any():
-        _refuse_empty_columns(table, column_names, options.cuts)
+        cut_names = [roles.choose(table, "--keep", parse_cut(cut)[0], []) for cut in options.cuts]
+        for name in column_names + cut_names:
+            if name in table.colnames:  # an ellipse's names include a remark, such as "(from west)"
+                cells.refuse_if_empty(table, name)
     require_enough(int(usable.sum()), left_out)
 
-    tangent_point, position, rotation, in_field = places.project(usable)
+    tangent_point, position, rotation, in_field = project(positions, usable)
     left_out["far from the rest"] = int((~in_field).sum())
     rows = np.flatnonzero(usable)[in_field]
     shapes = shapes[rows]
     rotation = np.broadcast_to(rotation, in_field.shape)[in_field]
-    galaxies, calibration = _rounded_galaxies(position[in_field], shapes, rotation, weights[rows])
 
     # Rounding and sorting make catalogues equal to the bit, whatever their format and row order.
+    weights = (weights[rows] / weights[rows].max()).astype(np.float32).astype(float)
+    epsilon, calibration = shapes.epsilon(weights)
+    epsilon = (epsilon * rotation).round(_DECIMALS)
+    galaxies = Galaxies(position[in_field].round(_DECIMALS), epsilon, weights)
     order = _sorting_order(galaxies)
     shapes = shapes[order]
     read_redshifts = redshift_reader(table, options.redshift, rows[order])
@@ -116,13 +146,25 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
         measured = measured[read_redshifts() > 0]  # rows with no redshift will be left out later
     warn_of_repeats(measured)
 
+    path = as_path(source)
+    cone = [] if options.cone is None else options.cone
+    notes = Notes(
+        catalog=path.name if path else "",
+        columns=" ".join(column_names),
+        shape="ellipse" if options.ellipse else shapes.kind,
+        flips=" ".join(compress(["e1", "e2"], shapes.flips)),
+        cuts=" and ".join(options.cuts),
+        unit=60 * (positions.sizes[0] or float(on_the_sky)),
+        calibration=calibration,
+        cone=" ".join(f"{number:.10g}" for number in cone),
+    )
     return Catalog(
         galaxies=galaxies[order],
         read_redshifts=read_redshifts,
         redshifts_named=options.names_redshifts,
         tangent_point=tangent_point,
         left_out=left_out,
-        notes=_notes(path, options, column_names, shapes.kind, places.unit, calibration),
+        notes=notes,
         path=path,
         flips=shapes.flips,
         uncalibrated=(shapes, rotation[order]) if shapes.terms else None,
@@ -130,64 +172,47 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     )
 
 
-def _read_weights(table: Table, given: str | None) -> tuple[str | None, Array]:
-    """The name and the values of the column of weights; None and ones if there is no column."""
-    if not (given or columns.matches(table, "weight")):
-        return None, np.ones(len(table))
-    name = columns.find(table, "weight", given)
-    return name, columns.numbers(table, name)
+def load(source: Any, options: ReadOptions) -> tuple[Table, dict[str, int]]:
+    """Only the columns and rows that may be used, and how many rows were passed over, and why."""
+    given = {name.lower() for name in options.columns}
+    named_shape = (options.e1 or (options.ellipse or [""])[0]).lower()
 
+    def has_shapes(names: list[str]) -> bool:
+        if named_shape:
+            return named_shape in map(str.lower, names)
+        return any(roles.is_usual(name, ["epsilon1", "chi1", "e1"]) for name in names)
 
-def _usable_rows(
-    table: Table, cuts: list[str], places: Places, shapes: Shapes, weights: Array, outside_cone: int
-) -> tuple[Array, dict[str, int]]:
-    """A mask of the rows to use, and how many rows were left out for each reason.
+    def is_needed(name: str) -> bool:
+        name = name.removesuffix(".mask")
+        return roles.is_usual(name, ROLES) or bool(given.intersection(roles.spellings(name)))
 
-    A row with several faults counts under the first. ``outside_cone`` is the number of rows that
-    were dropped while the table was loaded.
-    """
-    passes_cuts = np.ones(len(table), bool)
-    for cut in cuts:
-        passes_cuts &= passes(table, cut)
-    faults = {
-        "cut": ~passes_cuts,
-        "with missing values": np.isnan(places.along + places.up + weights) | shapes.missing,
-        "off the sky": places.off_the_sky,
-        "with impossible shapes": shapes.impossible,
-        "with no weight": weights <= 0,
-    }
-    usable = np.ones(len(table), bool)
-    left_out = {"outside the cone": outside_cone}
-    for reason, faulty in faults.items():
-        left_out[reason] = int((usable & faulty).sum())
-        usable &= ~faulty
-    return usable, left_out
-
-
-def _refuse_empty_columns(table: Table, names: list[str], cuts: list[str]) -> None:
-    """Raise an `InputError` for the first column, of ``names`` or of a cut, that has no values."""
-    cut_names = []
-    for cut in cuts:
-        given, _, _ = parse_cut(cut)
-        cut_names.append(columns.choose(table, "--keep", given, []))
-    for name in names + cut_names:
-        if name in table.colnames:  # an ellipse's names include a remark, such as "(from west)"
-            columns.refuse_if_empty(table, name)
-
-
-def _rounded_galaxies(
-    position: Array, shapes: Shapes, rotation: Array, weights: Array
-) -> tuple[Galaxies, str]:
-    """Galaxies with calibrated ε in the plane's frame, and a description of the calibration.
-
-    Positions and shapes are rounded. Weights are scaled to a maximum of 1, and rounded to single
-    precision.
-    """
-    relative_weights = weights / weights.max()
-    relative_weights = relative_weights.astype(np.float32).astype(float)
-    epsilon, calibration = shapes.epsilon(relative_weights)
-    epsilon = (epsilon * rotation).round(_DECIMALS)
-    return Galaxies(position.round(_DECIMALS), epsilon, relative_weights), calibration
+    chunks: list[Table] = []
+    left_out = {"commented out": 0, "outside the cone": 0}
+    with open_table(source, has_shapes, "--hdu", options.hdu, options.format) as stored:
+        if options.cone is None and stored.length > files.MOST_ROWS:
+            raise InputError(files.TOO_LONG)
+        is_lenstool = stored.notes.get("format") == "lenstool"
+        # With no column that is needed, one is read so that there is still a table to report on.
+        names = [name for name in stored.columns if is_lenstool or is_needed(name)]
+        for chunk in stored.chunks(names or stored.columns[:1]):
+            left_out["commented out"] += chunk.meta.get("commented_out", 0)
+            if is_lenstool:
+                chunk = as_arclets(chunk)
+            if options.cone is not None:
+                inside = within(find_positions(chunk, options), *options.cone)
+                chunk = chunk[inside]
+                left_out["outside the cone"] += int((~inside).sum())
+            if options.pz:
+                chunk = pz.with_slices(chunk, options, chunks[-1] if chunks else None)
+            chunks.append(chunk)
+            if sum(map(len, chunks)) > files.MOST_ROWS:
+                raise InputError(files.TOO_LONG)
+        outside = left_out["outside the cone"]
+        if outside and not any(map(len, chunks)):
+            raise InputError(
+                f"none of its {outside} rows is in the --cone: check that, and --ra-unit"
+            )
+        return joined(chunks), left_out
 
 
 def _sorting_order(galaxies: Galaxies) -> Array:
@@ -201,35 +226,6 @@ def _sorting_order(galaxies: Galaxies) -> Array:
     tied = galaxies[tied_rows]
     order[is_tied] = tied_rows[np.lexsort((tied.weight, tied.epsilon, tied.position))]
     return order
-
-
-def _notes(
-    path: Path | None,
-    options: ReadOptions,
-    column_names: list[str],
-    shape_kind: str,
-    unit: float,
-    calibration: str,
-) -> Notes:
-    """The record of how the catalogue was read, for a map's header."""
-    flipped = []
-    if options.flip_e1:
-        flipped.append("e1")
-    if options.flip_e2:
-        flipped.append("e2")
-    cone = ""
-    if options.cone is not None:
-        cone = " ".join(f"{number:.10g}" for number in options.cone)
-    return {
-        "catalog": path.name if path else "",
-        "columns": " ".join(column_names),
-        "shape": "ellipse" if options.ellipse else shape_kind,
-        "flips": " ".join(flipped),
-        "cuts": " and ".join(options.cuts),
-        "unit": unit,
-        "calibration": calibration,
-        "cone": cone,
-    }
 
 
 def require_enough(count: int, left_out: dict[str, int]) -> None:

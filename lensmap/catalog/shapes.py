@@ -12,7 +12,7 @@ from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 from lenscore.physics.local import epsilon_from_chi
 from lenscore.support.options import as_number
-from lensmap.catalog import columns
+from lensmap.catalog import cells, roles
 from lensmap.catalog.options import LARGEST_SHAPE, ReadOptions
 
 #: For each calibration option, the allowed range of the number that it divides the shapes by.
@@ -49,7 +49,7 @@ class Shapes:
         """A mask of the rows that lack a component of the shape, or a calibration term."""
         missing = np.zeros(self.measured.shape, bool)
         for values in (self.measured.real, self.measured.imag, *self.terms.values()):
-            missing |= np.isnan(values) | np.isin(values, columns.SENTINELS)
+            missing |= np.isnan(values) | np.isin(values, cells.SENTINELS)
         return missing
 
     @property
@@ -116,9 +116,11 @@ def find_shapes(table: Table, options: ReadOptions) -> Shapes:
     else:
         e1_name, e2_name, kind = _shape_columns(table, options)
         names = [e1_name, e2_name]
-        measured = columns.numbers(table, e1_name) + 1j * columns.numbers(table, e2_name)
+        measured = cells.numbers(table, e1_name) + 1j * cells.numbers(table, e2_name)
     term_columns, terms = _read_calibration(table, options)
-    flips = options.flip_e1, options.flip_e2
+    # CLMM states the convention in which x grows to the east, which --flip-e2 says too.
+    is_mirrored = table.meta["stated"].get("coordinate_system") == "celestial"
+    flips = options.flip_e1, options.flip_e2 or is_mirrored
     return Shapes((*names, *term_columns), kind, measured, terms, flips)
 
 
@@ -129,10 +131,10 @@ def _read_ellipses(
 
     The names end with a remark on the angle's origin, for the map's header.
     """
-    names = [columns.choose(table, "--ellipse", name, []) for name in given]
+    names = [roles.choose(table, "--ellipse", name, []) for name in given]
     major, minor, angle = names
     origin = angle_from or _angle_origin(angle)
-    epsilon = columns.ellipse(table, major, minor, angle)
+    epsilon = cells.ellipse(table, major, minor, angle)
     if origin == "east":  # the angle from x is 180° − φ
         epsilon = epsilon.conj()
     elif origin == "north":  # the angle from x is 90° + φ
@@ -163,9 +165,9 @@ def _read_calibration(table: Table, options: ReadOptions) -> tuple[list[str], di
         if np.isfinite(number) and value not in table.colnames:
             terms[term] = np.full(len(table), number)
         else:
-            name = columns.choose(table, flag, str(value), [])
+            name = roles.choose(table, flag, str(value), [])
             names.append(name)
-            terms[term] = columns.numbers(table, name)
+            terms[term] = cells.numbers(table, name)
     return names, terms
 
 
@@ -190,17 +192,16 @@ def _angle_origin(name: str) -> str:
 def _shape_columns(table: Table, options: ReadOptions) -> tuple[str, str, str]:
     """The columns of the two components, and whether they hold "chi" or "epsilon"."""
     stated_kind = "chi" if options.e_rms is not None else options.shape
-    kinds = ["epsilon", "chi", "either"]
-    columns_named = options.e1 or options.e2
-    if stated_kind and not columns_named and columns.matches(table, stated_kind):
-        kinds = [stated_kind, "either"]  # pass over any columns of the other kind
-    usual = [(columns.matches(table, kind, 1), columns.matches(table, kind, 2)) for kind in kinds]
-    e1, e2 = columns.pair(table, {"e1": options.e1, "e2": options.e2}, usual)
+    kinds = ["epsilon", "chi", "e"]
+    if stated_kind and not (options.e1 or options.e2) and roles.usual(table, f"{stated_kind}1"):
+        kinds = [stated_kind, "e"]  # pass over any columns of the other kind
+    families = [(f"{kind}1", f"{kind}2") for kind in kinds]
+    e1, e2 = roles.pair(table, {"e1": options.e1, "e2": options.e2}, families)
 
     if stated_kind:
         return e1, e2, stated_kind
     for kind in ("epsilon", "chi"):
-        if e1 in columns.matches(table, kind):
+        if roles.is_usual(e1, [f"{kind}1"]):
             return e1, e2, kind
     if options.response is not None:  # a response absorbs the difference between χ and ε
         return e1, e2, "epsilon"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 
 from lenscore.experiment.field import Field
-from lensmap.catalog.redshifts import Sources
+from lensmap.catalog.redshifts.efficiencies import Sources
 from lensmap.fit.evidence import sheet
 from lensmap.fit.evidence.counts import kappa_from_counts
 from lensmap.fit.evidence.terms import Term

@@ -11,8 +11,8 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.support.options import Options, Rule, as_number, option
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
-from lensmap.catalog.lists.images import ERROR_RANGE
-from lensmap.catalog.lists.names import IMAGES, given_columns
+from lensmap.catalog.lists.images import ERROR_RANGE, IMAGES
+from lensmap.catalog.lists.listing import given_columns
 from lensmap.catalog.sky import in_degrees
 from lensmap.fit.evidence.counts import density_power
 from lensmap.fit.solve import METHODS, SHEETS

@@ -6,11 +6,11 @@ from itertools import pairwise
 from astropy.table import Table
 
 from lenscore.physics import Array
+from lensmap.catalog import roles
 from lensmap.query.frame import Frame
-from lensmap.query.source_lists import id_columns
 
 COLOURS = {"critical": "red", "caustic": "yellow", "source": "green", "counter-image": "cyan"}
-_LONGEST_LABEL = 80
+_LONGEST_LABEL = 79  # bytes
 #: The characters that could end a label or a command, and their stand-ins.
 _HARMLESS = str.maketrans("{}[]\\;|$\"'", "()()/,/___")
 
@@ -35,7 +35,7 @@ def point_lines(frame: Frame, table: Table, tag: str) -> list[str]:
         return []
     first, second = frame.names
     places = _places(frame, frame.positions(table[first], table[second]))
-    names = [name for name in (*id_columns(table), "source") if name in table.colnames]
+    names = [name for name in (*roles.usual(table, "label"), "source") if name in table.colnames]
     labels = table[names[0]] if names else range(len(table))
     style = f"# point=circle color={COLOURS[tag]} tag={{{tag}}}"
     return [
@@ -59,4 +59,5 @@ def _as_label(value: object) -> str:
     """Any value as one line that DS9 can only take for text."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     printable = "".join(each if each.isprintable() else " " for each in text)
-    return re.sub(" +", " ", printable).translate(_HARMLESS)[:_LONGEST_LABEL]
+    label = re.sub(" +", " ", printable).translate(_HARMLESS)
+    return label.encode()[:_LONGEST_LABEL].decode(errors="ignore")

@@ -9,8 +9,8 @@ import numpy as np
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog.lists.listing import Listing
-from lensmap.catalog.lists.places import repeats
+from lensmap.catalog.cells import IN_ASCII, NO_VALUE
+from lensmap.catalog.lists.listing import Listing, repeats
 
 #: A list that marks no families is one family if it has at most this many images, or if all
 #: its rows have the same known redshift.
@@ -19,12 +19,12 @@ MOST_UNMARKED = 7
 LARGEST_FAMILY = 20
 NO_FAMILIES = (
     "nothing tells its families apart: give ids such as 1.2, 1a or A1, a column 'family', or "
-    "blank lines between families"
+    "blank lines between families; or name such a column with --image-columns id=COL"
 )
 
 #: The styles of an image's id. The group is the family: 1 in 1a, 1.2 or 1_2; 2.1 in 2.1a; A in A1.
 _LETTERED = re.compile(r"(.*\d)[._ -]?[a-z]+", re.I)
-_NUMBERED = re.compile(r"(.+)[._-]\d+|([a-z]+) ?\d+", re.I)
+_NUMBERED = re.compile(r"(.+)[.,_-]\d+|([a-z]+) ?\d+", re.I)
 _MARKS = "*?†‡ "  # with which journals flag an uncertain image
 _DATE = re.compile(
     r"\d+[-. /](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b.*|\d+/\d+/\d+", re.I
@@ -75,7 +75,7 @@ def _is_one_known(z: Array) -> bool:
 
 def _from_column(listing: Listing, ids: list[str], family_named: bool) -> Families:
     """Families from their column, in which an empty cell continues the family above."""
-    names = listing.labels("family")
+    names = ["" if NO_VALUE.fullmatch(name) else name for name in listing.labels("family")]
     for row in range(1, len(names)):
         names[row] = names[row] or names[row - 1]
     listing.add_fault(np.array(names) == "", "has no family: fill in that cell")
@@ -97,7 +97,10 @@ def _from_column(listing: Listing, ids: list[str], family_named: bool) -> Famili
 
 
 def _is_serial(ids: list[str]) -> bool:
-    """Whether the ids are one word and a running number, as in img1, and so name no family."""
+    """Whether the ids name no family: a word and a running number, or a quasar's A1, A2, B, C."""
+    are_short = all(re.fullmatch(r"[a-z][12]?", each, re.I) for each in ids)
+    if are_short and len(set(ids)) == len(ids) and sum(map(str.isalpha, ids)) >= len(ids) / 2:
+        return True
     words = {re.sub(r"\d+$", "", each) for each in ids}
     return len(words) == 1 and bool(re.fullmatch(r"[a-z]+[_ -]?", words.pop(), re.I))
 
@@ -135,7 +138,7 @@ def _from_ids(listing: Listing, ids: list[str]) -> Families:
 
 def _family_in(image_id: str) -> str | None:
     """The family that an id names, or None if it has none of the known styles."""
-    bare = image_id.rstrip(_MARKS)
+    bare = image_id.translate(IN_ASCII).rstrip(_MARKS)
     match = _LETTERED.fullmatch(bare) or _NUMBERED.fullmatch(bare)
     return match[match.lastindex or 1] if match else None
 
@@ -144,7 +147,8 @@ def _families_in(ids: list[str]) -> list[Hashable]:
     """The family of each id. An id in no known style is a family's own name.
 
     Beside 4.1 and 4.2, a lone 4.3c or c4.3 is a candidate image of family 4. Beside 4.3a and 4.3b,
-    it is the third image of family 4.3.
+    it is the third image of family 4.3. The id 2.13 is image 3 of knot 2.1, unless the list also
+    has 2.9 or 2.10.
     """
     names: list[Hashable] = [_family_in(each) or ("whole id", each) for each in ids]
     sizes = Counter(names)
@@ -153,6 +157,9 @@ def _families_in(ids: list[str]) -> list[Hashable]:
         candidate = re.fullmatch(r"c?(\d+)\.\d+c?", image_id.rstrip(_MARKS), re.I)
         if candidate and sizes[names[row]] == 1 and candidate[1] in dotted:
             names[row] = candidate[1]
+        knot = re.fullmatch(r"((\d+)\.[1-9])[1-9]", image_id.rstrip(_MARKS))
+        if knot and not {f"{knot[2]}.9", f"{knot[2]}.10"}.intersection(ids):
+            names[row] = ("knot", knot[1])
     return names
 
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array, Grid
-from lensmap.catalog import columns, sky
+from lensmap.catalog import cells, sky
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
-from lensmap.catalog.lists import places
 from lensmap.catalog.lists.families import find_families
-from lensmap.catalog.lists.listing import Listing, open_list
-from lensmap.catalog.lists.names import IMAGES
-from lensmap.catalog.lists.places import Coordinates, OwnCoordinates
+from lensmap.catalog.lists.listing import SAME_PLACE, Kind, Listing, open_list, repeats
+from lensmap.catalog.positions import Coordinates, outside
+from lensmap.catalog.reading import tally
 
+IMAGES = Kind("--images", "--image-columns", "z", ("id", "family"))
+WIDEST_LIST = 0.2  # degrees of Dec; images that spread more are likely in another unit
 # The tolerance within a family, as a fraction of 1 + z: its images are often measured separately.
 SAME_REDSHIFT = 0.01
 ERROR_RANGE = 0.005, 10  # arcseconds, for each coordinate of an image
@@ -31,6 +31,7 @@ class ImageList:
     :ivar redshifts: That of the image's family, or NaN if it is unknown.
     :ivar errors: Of each coordinate in arcseconds, or None if no column was named.
     :ivar columns: The columns that were used, as text.
+    :ivar rows: How many rows were used and left out, as text.
     :ivar origin: The RA and Dec from which the list counts offsets, if it does.
     :ivar marked: Whether anything in the list tells families apart.
     """
@@ -41,6 +42,7 @@ class ImageList:
     redshifts: Array
     errors: Array | None
     columns: str
+    rows: str
     origin: tuple[float, float] | None
     marked: bool
 
@@ -80,32 +82,37 @@ def read_images(
     """
     given = given or {}
     with open_list(source, IMAGES, given, bool(coordinates.tangent_point)) as listing:
-        stated = places.stated_positions(listing)
-        positions = places.on_the_map(stated, coordinates)
+        positions = listing.positions.on_the_map(coordinates)
         z = listing.values("z")
         families = find_families(listing, z, "family" in given)
         family = families.index
 
         has_sibling = np.bincount(family)[family] > 1
-        misplaced = places.outside(positions, grid) & has_sibling & ~listing.faulty
+        misplaced = outside(positions, grid) & has_sibling & ~listing.faulty
         if misplaced.any():
-            cause = places.why_outside(stated, coordinates, grid, misplaced)
+            cause = listing.why_outside(coordinates, grid, misplaced)
             listing.add_fault(misplaced, f"lies outside the field of the shapes: {cause}")
-        rounded = np.round(positions / places.SAME_PLACE)
-        is_repeat = places.repeats(np.c_[family, rounded.real, rounded.imag])
+        rounded = np.round(positions / SAME_PLACE)
+        is_repeat = repeats(np.c_[family, rounded.real, rounded.imag])
         listing.add_fault(is_repeat, "repeats a position: remove it")
         redshifts = _family_redshifts(listing, z, family, z_lens)[family]
-        errors = _errors(listing, given["error"]) if "error" in given else None
+        errors = None
+        if name := listing.columns.get("error"):  # in arcseconds, unless it states a unit
+            degrees = cells.unit_size(cells.stated_unit(listing.table, name), name, "its name")
+            errors = listing.values("error") * (3600 * degrees if degrees else 1)
+            least, most = ERROR_RANGE
+            is_likely = (errors >= least) & (errors <= most)
+            listing.add_fault(~is_likely, f"needs an error from {least}″ to {most}″ in {name!r}")
         listing.refuse_faults()
-    description = listing.description
     return ImageList(
         families.ids,
         positions,
         family,
         redshifts,
         errors,
-        description,
-        stated.origin,
+        listing.description,
+        tally(len(listing), {"commented out or unused": listing.unused}),
+        listing.positions.origin,
         families.marked,
     )
 
@@ -136,18 +143,6 @@ def _family_redshifts(listing: Listing, z: Array, family: Array, z_lens: float) 
     return family_z
 
 
-def _errors(listing: Listing, given: str) -> Array:
-    """The column of position errors, in arcseconds unless it states another unit."""
-    name = columns.choose(listing.table, "--image-error", given, [])
-    listing.columns["error"] = name
-    degrees = columns.unit_of(listing.table, name, None, "the column's name or unit")
-    errors = listing.values("error") * (3600 * degrees if degrees else 1)
-    least, most = ERROR_RANGE
-    is_likely = (errors >= least) & (errors <= most)
-    listing.add_fault(~is_likely, f"needs an error from {least}″ to {most}″ in {name!r}")
-    return errors
-
-
 def own_coordinates(
     source: Any, unit: str | None, given: Mapping[str, str] | None = None
 ) -> Coordinates:
@@ -157,22 +152,21 @@ def own_coordinates(
     on the sky.
     """
     if unit is not None:
-        degrees = columns.unit_of(Table({"x": [0.0]}), "x", unit, "--unit")
-        return OwnCoordinates(None, 60 * (degrees or 0))
+        return Coordinates(None, 60 * (cells.unit_size(unit, "x", "--unit") or 0))
     with open_list(source, IMAGES, given or {}, on_the_sky=True) as listing:
-        stated = places.stated_positions(listing)
+        stated = listing.positions
         if stated.origin:
-            return OwnCoordinates(stated.origin, 60)
+            return Coordinates(stated.origin, 60)
         if stated.frame == "offsets":
-            return OwnCoordinates(None, stated.unit)
+            return Coordinates(None, 60 * (stated.sizes[0] or 0))
         usable = ~listing.faulty
         if not usable.any():
             listing.refuse_faults()
         ra = stated.first[usable]
         dec = stated.second[usable]
-        if stated.frame == "pixels" or np.ptp(dec) > places.WIDEST_LIST:
+        if stated.frame == "pixels" or np.ptp(dec) > WIDEST_LIST:
             raise InputError("its positions are not RA and Dec in degrees: give their --unit")
         if np.abs(dec).max() > 90:
             raise InputError("its Dec is beyond a pole: are RA and Dec swapped? Else give --unit")
         tangent_point, _, _ = sky.flatten(ra, dec)
-    return OwnCoordinates(tangent_point, 60)
+    return Coordinates(tangent_point, 60)

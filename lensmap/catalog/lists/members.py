@@ -1,5 +1,6 @@
 """Read and check the lists of a cluster's member galaxies."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from lenscore.errors import InputError
 from lenscore.physics import Array, Grid
 from lenscore.support.options import as_number
-from lensmap.catalog.lists import places
-from lensmap.catalog.lists.listing import Listing, open_list
-from lensmap.catalog.lists.names import MEMBERS
-from lensmap.catalog.lists.places import Coordinates
+from lensmap.catalog.lists.listing import SAME_PLACE, Kind, Listing, open_list, repeats
+from lensmap.catalog.positions import Coordinates, outside
+from lensmap.catalog.reading import tally
+
+MEMBERS = Kind("--members", "--member-columns", "mag")
 
 _FEWEST_INSIDE = 0.1  # fraction of the list; with fewer, the coordinates are likely wrong
 _NEAR_THE_FIELD = 2.0  # arcminutes from its centre
@@ -25,11 +27,12 @@ _SLOWEST_HALO = 10  # km/s
 
 
 class MemberList(NamedTuple):
-    """Member galaxies: x + iy in arcminutes, their magnitudes, and the columns that were used."""
+    """Member galaxies: x + iy in arcminutes, their magnitudes; the columns and rows used."""
 
     positions: Array
     magnitudes: Array
     columns: str
+    rows: str
 
 
 def read_members(
@@ -46,34 +49,29 @@ def read_members(
         that. Otherwise the first of these lists with a #REFERENCE point sets it.
     """
     found = []
+    used = []
+    left_out = Counter[str]()
     for source in sources:
         with open_list(source, MEMBERS, given or {}, bool(coordinates.tangent_point)) as listing:
-            stated = places.stated_positions(listing)
-            anchor = anchor or stated.origin
-            positions = places.on_the_map(stated, coordinates, anchor)
-            inside = _inside(listing, stated, positions, coordinates, grid)
+            anchor = anchor or listing.positions.origin
+            positions = listing.positions.on_the_map(coordinates, anchor)
+            inside = ~outside(positions, grid)
+            # A field that was chosen for the images alone may be far smaller than the list's.
+            is_near = abs(positions - grid.centre) < _NEAR_THE_FIELD
+            if (inside | is_near).mean() < _FEWEST_INSIDE:
+                cause = listing.why_outside(coordinates, grid, ~inside)
+                listing.add_fault(~inside, f"lies outside the field, as do most: {cause}")
             magnitudes = _magnitudes(listing, inside)
             listing.refuse_faults()
-        found.append(MemberList(positions[inside], magnitudes[inside], listing.description))
+        found.append((positions[inside], magnitudes[inside]))
+        used.append(listing.description)
+        left_out.update({"commented out": listing.unused, "outside the field": int(sum(~inside))})
 
-    positions = np.hstack([each.positions for each in found])
-    magnitudes = np.hstack([each.magnitudes for each in found])
-    is_first = ~places.repeats(np.round(positions / places.SAME_PLACE))
-    used = "; ".join(dict.fromkeys(each.columns for each in found))
-    return MemberList(positions[is_first], magnitudes[is_first], used)
-
-
-def _inside(
-    listing: Listing, stated: places.Stated, positions: Array, coordinates: Coordinates, grid: Grid
-) -> Array:
-    """A mask of the members in the field. If hardly any is near it, the others are faults."""
-    inside = ~places.outside(positions, grid)
-    # A field that was chosen for the images alone may be far smaller than the list's.
-    is_near = abs(positions - grid.centre) < _NEAR_THE_FIELD
-    if (inside | is_near).mean() < _FEWEST_INSIDE:
-        cause = places.why_outside(stated, coordinates, grid, ~inside)
-        listing.add_fault(~inside, f"lies outside the field, as do most: {cause}")
-    return inside
+    positions, magnitudes = map(np.hstack, zip(*found, strict=True))
+    is_first = ~repeats(np.round(positions / SAME_PLACE))
+    rows = tally(int(is_first.sum()), {**left_out, "repeated": int(sum(~is_first))})
+    columns = "; ".join(dict.fromkeys(used))
+    return MemberList(positions[is_first], magnitudes[is_first], columns, rows)
 
 
 def _magnitudes(listing: Listing, inside: Array) -> Array:
@@ -105,7 +103,7 @@ def _magnitudes(listing: Listing, inside: Array) -> Array:
 def _holds_haloes(listing: Listing) -> bool:
     """Whether the rows are a profile's number, x, y, ellipticity, angle, two radii, σ and z."""
     table = listing.table
-    if not table.meta.get("unnamed") or len(table.columns) != _HALO_WIDTH:
+    if table.colnames != [f"col{number + 1}" for number in range(_HALO_WIDTH)]:
         return False
     ellipticity = np.array([as_number(cell) for cell in table["col4"]])
     dispersion = np.array([as_number(cell) for cell in table["col8"]])

@@ -10,7 +10,7 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Galaxies
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.catalog.reading import Catalog
-from lensmap.catalog.redshifts import ONE_REDSHIFT, POINT_REDSHIFTS, Sources
+from lensmap.catalog.redshifts.efficiencies import ONE_REDSHIFT, POINT_REDSHIFTS, Sources
 from lensmap.fit.solution import Solution
 from lensmap.fit.strong.solution import ABOUT_THE_LIST
 from lensmap.mapping.checks.linear_map import Diagnosis, Signs

@@ -1,5 +1,6 @@
 """Cluster members among the sources. They are not lensed, so they dilute the shear."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from lenscore.errors import InputError
 from lenscore.physics import Array, Galaxies
-from lensmap.catalog import columns
-from lensmap.catalog.loading import load_whole
-from lensmap.mapping.inputs import boost_radii
+from lensmap.catalog import cells, roles
+from lensmap.catalog.tables import read_whole
 
 #: Above this boost the shapes would hold no signal, so the column is probably the wrong one.
 HIGHEST_BOOST = 20
+
+#: In lower case, since CLMM ignores case; to astropy, "mpc" would be a milliparsec.
+_MEGAPARSECS = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0}
 
 
 def read_boost(source: Any, megaparsecs: float | None = None) -> tuple[Array, Array]:
@@ -21,15 +24,30 @@ def read_boost(source: Any, megaparsecs: float | None = None) -> tuple[Array, Ar
     A boost is the number of all galaxies over that of true sources. ``megaparsecs`` is the proper
     length of an arcminute at the lens, without which radii that are lengths are refused.
     """
-    table = load_whole(source)
-    names = {name.lower(): name for name in table.colnames}
-    radius_names = boost_radii.radius_columns(table)
-    if not radius_names or "boost" not in names:
-        raise InputError(f"--boost needs the columns radius and boost, and has {', '.join(names)}")
-    if len(radius_names) > 1:
-        raise InputError(f"--boost has radii in {columns.listing(radius_names)}: keep one column")
-    radius = boost_radii.in_arcminutes(source, table, radius_names[0], megaparsecs)
-    boost = columns.numbers(table, names["boost"])
+    table = read_whole(source)
+    try:
+        name = roles.require(table, "radius", roles.usual(table, "radius"))
+        boost = cells.numbers(table, roles.require(table, "boost", roles.usual(table, "boost")))
+    except InputError as error:
+        raise InputError(f"--boost needs the columns radius and boost; {error}") from None
+
+    # The unit is the column's own, else that in its name, else CLMM's, else arcminutes.
+    in_name = re.sub(r"^radius[\s_/\[(]*|[\])]$", "", name, flags=re.I)
+    of_clmm = table.meta["stated"].get("bin_units")
+    unit = str(table[name].unit or in_name or of_clmm or "arcmin").strip()
+    arcminutes_per_unit = 60 * cells.degrees_in(unit)
+    if unit.lower() in _MEGAPARSECS:
+        if megaparsecs is None:
+            raise InputError(
+                f"the radii of --boost are in {unit}: add --z-lens, or give them in arcminutes"
+            )
+        arcminutes_per_unit = _MEGAPARSECS[unit.lower()] / megaparsecs
+    if np.isnan(arcminutes_per_unit):
+        raise InputError(
+            f"the radii of --boost are in {unit!r}, which is not a known unit: give them in "
+            "arcsec, arcmin, deg or radians, or in proper pc, kpc or Mpc with no factor of h"
+        )
+    radius = cells.numbers(table, name) * arcminutes_per_unit
 
     boosts_in_range = np.all((boost >= 1) & (boost <= HIGHEST_BOOST))
     if not boost.size or not boosts_in_range:

@@ -10,9 +10,10 @@ from lenscore.errors import InputError
 from lenscore.experiment.field import Field
 from lenscore.physics import Array, Grid
 from lensmap.catalog import sky
-from lensmap.catalog.lists.places import Coordinates, outside
+from lensmap.catalog.positions import Coordinates, outside
 from lensmap.catalog.reading import Catalog, read_catalog
-from lensmap.catalog.redshifts import Sources, place_sources
+from lensmap.catalog.redshifts.efficiencies import Sources, place_sources
+from lensmap.catalog.tables import as_path
 from lensmap.fit.field import choose_field
 from lensmap.mapping.inputs.boost import read_boost
 from lensmap.mapping.inputs.images import Lists, read_lists
@@ -48,7 +49,7 @@ class Inputs:
         options = self.options
         given = [self.catalog and self.catalog.path, options.redshift_distribution, options.boost]
         given += [options.images, *options.member_files]
-        return tuple(Path(each).expanduser() for each in given if isinstance(each, str | Path))
+        return tuple(filter(None, map(as_path, given)))
 
 
 def collect_inputs(catalog: Any, reading: dict[str, Any], options: MapOptions) -> Inputs:
@@ -60,7 +61,7 @@ def collect_inputs(catalog: Any, reading: dict[str, Any], options: MapOptions) -
     else:
         if not isinstance(catalog, Catalog):
             catalog = read_catalog(catalog, **reading)
-        coordinates = catalog
+        coordinates = catalog.coordinates
         distribution = options.redshift_distribution
         sources = place_sources(
             catalog, options.z_lens, options.z_source, distribution, options.cosmology

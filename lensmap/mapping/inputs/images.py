@@ -1,7 +1,6 @@
 """Turn the files of multiple images and member galaxies into what the fit takes."""
 
 from dataclasses import dataclass
-from urllib.parse import quote
 
 import numpy as np
 
@@ -9,10 +8,10 @@ from lenscore.physics import Array, Grid
 from lenscore.support.options import as_number
 from lensmap.catalog import distances
 from lensmap.catalog.lists.images import read_images
-from lensmap.catalog.lists.members import read_members
-from lensmap.catalog.lists.names import MEMBERS, given_columns
-from lensmap.catalog.lists.places import Coordinates
-from lensmap.catalog.redshifts import Scales, Sources
+from lensmap.catalog.lists.listing import given_columns
+from lensmap.catalog.lists.members import MEMBERS, read_members
+from lensmap.catalog.positions import Coordinates
+from lensmap.catalog.redshifts.efficiencies import Scales, Sources
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images, Members
 from lensmap.mapping.options import MapOptions
 from lensmap.mapping.result.contents import ImageInfo
@@ -62,7 +61,7 @@ def read_lists(
         return None
     everything = read_images(options.images, coordinates, grid, z_lens, options.named_image_columns)
     listed = everything.part(~everything.lone)
-    columns: ImageInfo = {"image_columns": listed.columns}
+    columns: ImageInfo = {"image_columns": listed.columns, "image_rows": listed.rows}
 
     def strength(z: Array) -> Array:
         """D_ds/D_s at ``z``, relative to that of the fit's κ."""
@@ -73,6 +72,7 @@ def read_lists(
         named = given_columns(MEMBERS, options.member_columns)
         found = read_members(options.member_files, coordinates, grid, named, listed.origin)
         columns["member_columns"] = found.columns
+        columns["member_rows"] = found.rows
         if found.positions.size:
             members = Members(found.positions, found.magnitudes, kiloparsec=1e-3 / scales.length)
     error = None if options.image_error is None else as_number(options.image_error)
@@ -90,13 +90,6 @@ def read_lists(
         relative_errors=relative_errors,
     )
     alone = everything.part(everything.lone)
-    lone = LoneImages(
-        _in_ascii(alone.ids), alone.positions, alone.redshifts, strength(alone.redshifts)
-    )
-    ids = _in_ascii(listed.ids)
-    return Lists(images, ids, listed.family_redshifts, z_lens, scales, lone, columns, listed.marked)
-
-
-def _in_ascii(ids: Array) -> Array:
-    """The ids, percent-encoded, since a FITS table holds only ASCII."""
-    return np.array([quote(name) for name in ids], str)
+    lone = LoneImages(alone.ids, alone.positions, alone.redshifts, strength(alone.redshifts))
+    redshifts = listed.family_redshifts
+    return Lists(images, listed.ids, redshifts, z_lens, scales, lone, columns, listed.marked)

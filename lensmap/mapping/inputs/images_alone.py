@@ -9,10 +9,10 @@ from lenscore.experiment.field import Field
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.support.options import flag
 from lensmap.catalog.lists.images import own_coordinates, read_images
-from lensmap.catalog.lists.places import Coordinates
 from lensmap.catalog.options import ReadOptions
+from lensmap.catalog.positions import Coordinates
 from lensmap.catalog.reading import Notes
-from lensmap.catalog.redshifts import Sources, on_one_plane
+from lensmap.catalog.redshifts.efficiencies import Sources, on_one_plane
 from lensmap.fit.strong.images import ARCSEC
 from lensmap.mapping.inputs.images import TYPICAL_GAP
 from lensmap.mapping.options import MapOptions

@@ -8,7 +8,7 @@ from astropy.table import Column, Table
 from lenscore.errors import InputError
 from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array
-from lensmap.catalog.redshifts import Sources
+from lensmap.catalog.redshifts.efficiencies import Sources
 from lensmap.fit.evidence.sheet import SHALLOW_SLOPE, outer_profile
 from lensmap.fit.solution import Solution
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from lenscore.physics import Array
-from lensmap.catalog.redshifts import Scales
+from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.nfw import concentration

@@ -10,7 +10,7 @@ from astropy.table import Column, Table, vstack
 from lenscore.physics import Array
 from lenscore.physics.local import jacobian_determinant
 from lensmap.catalog import sky
-from lensmap.catalog.redshifts import Scales
+from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS
 from lensmap.fit.strong.joint_fit import JointFit

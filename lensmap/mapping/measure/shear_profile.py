@@ -8,7 +8,7 @@ from astropy.table import Column, Table
 
 from lenscore.physics import AnyLens, Array, Galaxies
 from lenscore.physics.local import abs2
-from lensmap.catalog.redshifts import Scales
+from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.fit.evidence.shape_models import expected
 
 RINGS = 12  # more resolve the profile better, and make each point noisier

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 
 from lenscore.physics import Array
 from lensmap.catalog.reading import Notes
-from lensmap.catalog.redshifts import Geometry
+from lensmap.catalog.redshifts.efficiencies import Geometry
 from lensmap.fit.haloes.model_fit import MOSTLY_PRIOR
 from lensmap.fit.problem import POOR_IMAGES
 
@@ -59,6 +59,8 @@ class ImageInfo(TypedDict, total=False):
     n_members: Annotated[int, "NMEMBER", "cluster galaxies whose light was used"]
     image_columns: Annotated[str, "IMCOLS", "columns read from the list of images"]
     member_columns: Annotated[str, "MEMCOLS", "columns read from the lists of members"]
+    image_rows: Annotated[str, "IMROWS", "rows used and left out"]
+    member_rows: Annotated[str, "MEMROWS", "rows used and left out"]
     image_error: Annotated[float, "IMERROR", "[arcsec] of each coordinate of an image"]
     image_rms: Annotated[float, "IMRMS", "[arcsec] rms offset in the image plane"]
     image_rms_left_out: Annotated[float, "IMRMSOUT", "[arcsec] the same for families left out"]

@@ -4,11 +4,13 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 from urllib.parse import quote, unquote
 
+import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
@@ -154,7 +156,7 @@ def _to_hdus(result: MassMap) -> fits.HDUList:
     for name, extension in TABLES.items():
         table = getattr(result, name)
         if table is not None:
-            hdus.append(fits.BinTableHDU(table.copy(), name=extension))
+            hdus.append(fits.BinTableHDU(_with_ids(table, _percent_encoded), name=extension))
 
     if result.aperture_covariance is not None:
         hdus.append(fits.ImageHDU(result.aperture_covariance.copy(), name=COVARIANCE))
@@ -215,6 +217,14 @@ def _percent_encoded(text: str) -> str:
     return re.sub(" $", "%20", encoded)
 
 
+def _with_ids(table: Table, convert: Callable[[str], str]) -> Table:
+    """A copy whose ids of images are converted, to or from what FITS can hold."""
+    table = table.copy()
+    for name in {"id", "sibling"}.intersection(table.colnames):
+        table[name] = np.array([convert(each) for each in table[name]], str)
+    return table
+
+
 def read_map(path: str | Path) -> MassMap:
     """Read a file from `MassMap.write` or ``lenscore map``, of this or any earlier release."""
     try:
@@ -241,7 +251,7 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
             parts[name] = hdus[extension].data.astype(float)
     for name, extension in TABLES.items():
         if name not in absent:
-            parts[name] = Table.read(hdus[extension], mask_invalid=False)
+            parts[name] = _with_ids(Table.read(hdus[extension], mask_invalid=False), unquote)
             parts[name].meta.clear()
     if COVARIANCE in hdus:
         parts["aperture_covariance"] = hdus[COVARIANCE].data.astype(float)

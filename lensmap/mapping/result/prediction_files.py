@@ -4,15 +4,16 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, hstack
 
 from lenscore.errors import DataWarning
 from lenscore.support.files import write_atomically
+from lensmap.catalog.lists.sources import SourceList, read_sources
+from lensmap.catalog.positions import Coordinates
 from lensmap.mapping.result.mass_map import read_map
 from lensmap.mapping.result.output_paths import check_outputs
 from lensmap.query import table_files
 from lensmap.query.lens import Lens
-from lensmap.query.source_lists import SourceList, read_sources
 
 
 def write_predictions(
@@ -32,10 +33,11 @@ def write_predictions(
         if flag != "--regions":
             table_files.check_suffix(path, flag)
     lens = read_map(map_path).lens
-    sources = read_sources(sources_path, lens.frame, needs_z=lens.z_lens is not None)
+    coordinates = Coordinates(lens.frame.tangent_point, lens.frame.unit)
+    sources = read_sources(sources_path, coordinates, needs_z=lens.z_lens is not None)
 
     predicted = lens.predict(sources.first, sources.second, sources.z)
-    predicted = sources.with_ids(predicted, np.arange(len(predicted)))
+    predicted = _with_ids(predicted, sources.ids)
     contents = {paths["--out"]: table_files.as_bytes(predicted, out)}
     lines = [f"Lens: {lens.description}", f"Sources: {len(predicted)}"]
 
@@ -61,4 +63,8 @@ def _all_images(lens: Lens, sources: SourceList) -> Table:
         message = "the counter-images have no time delays: for those, remake the map with --z-lens"
         warnings.warn(message, DataWarning, stacklevel=3)
     images = lens.counter_images(sources.first, sources.second, sources.z, delays=has_delays)
-    return sources.with_ids(images, np.array(images["source"]))
+    return _with_ids(images, sources.ids[np.array(images["source"])])
+
+
+def _with_ids(table: Table, ids: Table) -> Table:
+    return hstack([ids, table]) if ids.columns else table

@@ -216,9 +216,11 @@ def _image_lines(result: Contents) -> list[_Line]:
     info = result.info
     used = f"{info['n_images']}; families: {info['n_families']}; members: {info['n_members']}"
     lines = [("Images", f"{used}; error of a coordinate taken as {info['image_error']:.2g}″")]
-    for key, noun in ("image_columns", "images"), ("member_columns", "members"):
-        if key in info:
-            lines.append(("", f"columns of the {noun}: {info.get(key)}"))
+    for noun in "image", "member":
+        if columns := info.get(f"{noun}_columns"):
+            lines.append(("", f"columns of the {noun}s: {columns}"))
+        if "left out" in (rows := str(info.get(f"{noun}_rows"))):
+            lines.append(("", f"of the {noun}s: {rows}"))
     lone_count = len(result.images or []) - len(images)
     if lone_count:
         lines.append(("", f"lone images, which are not fitted: {lone_count}"))

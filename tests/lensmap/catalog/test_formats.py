@@ -19,7 +19,7 @@ from mock_catalogs import CLEAN, as_arclets, as_text, assert_same, changed, sky_
 from pyarrow import parquet
 
 from lenscore import DataWarning, InputError, read_catalog
-from lensmap.catalog import fits_tables, tables
+from lensmap.catalog.formats import files, fits_tables
 
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 ROWS, UNWEIGHTED = SPACED.partition("\n")[2], changed(weight=None)
@@ -173,12 +173,12 @@ def test_astropy_is_heard_and_an_error_names_its_cause(saved):
 
 
 @pytest.mark.parametrize("start", [b"ra,dec,g1,g2\n", fits.PrimaryHDU().header.tostring().encode()])
-def test_a_gzip_past_the_limit_is_refused_early_and_in_little_memory(start, saved, monkeypatch):
-    monkeypatch.setattr(tables, "ENOUGH_TO_JUDGE", 2**25)
+def test_a_gzip_past_the_limit_is_refused_in_little_memory(start, saved, monkeypatch):
+    monkeypatch.setattr(files, "MOST_BYTES", 2**27)
     # Its end is spoilt, which only a reader that went on would find.
     path = saved(gzip.compress(start) + gzip.compress(b"1,2,3,4\n" * 2**21) * 300 + b"spoilt")
     tracemalloc.start()
-    with pytest.raises(InputError, match="limit of 4 GiB"):
+    with pytest.raises(InputError, match="over the limit of"):
         read_catalog(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
-from mock_catalogs import plane_mock
+from mock_catalogs import CLEAN, plane_mock
 from mock_lists import (
     ARCSECONDS,
     DEGREES,
@@ -107,7 +107,7 @@ def test_on_a_plane_the_list_has_the_catalogues_unit(text, saved):
 
 
 def test_a_stated_unit_beats_the_catalogues(saved):
-    in_arcminutes = read_catalog(plane_mock(), unit="arcmin")
+    in_arcminutes = read_catalog(plane_mock(), unit="arcmin").coordinates
     assert_right(read_images(saved(glafic()), in_arcminutes, GRID, 0.3))
     assert own_coordinates(saved(glafic()), None) == (None, pytest.approx(1 / 60))
 
@@ -238,8 +238,8 @@ FAULTS = {
     "no column for --image-columns ra=": rows_under("n,p,q,r,s,t,u", IDS, *[RA] * 6),
     "from a point that it does not name": glafic(),
     "line 4 should be glafic's": glafic("2 3 1.5 0"),
-    "has 0 rows": "# nothing",
-    "from 1 to 5000": "1 2 3\n" * 5001,
+    "has no rows": "# nothing",
+    "over 5000 rows": "1 2 3\n" * 5001,
     "line 3: .*'x.y'.* And line 4: .*not behind.* And line 5: .*over 20": named(
         z=(2, "x.y", 0.1, 99)
     ),
@@ -276,4 +276,4 @@ def test_a_bad_list_is_refused_with_its_line(message, saved):
 )
 def test_options_that_do_not_go_with_images(options, message):
     with pytest.raises(InputError, match=message):
-        make_map(SKY, **{"images": "absent.cat", "z_lens": 0.3, "z_source": 1} | options)
+        make_map(CLEAN, **{"images": "absent.cat", "z_lens": 0.3, "z_source": 1} | options)

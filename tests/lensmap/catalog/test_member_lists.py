@@ -7,8 +7,8 @@ from mock_catalogs import as_arclets, assert_same, changed, plane_mock
 from mock_lists import ARCSECONDS, DEGREES, GRID, OFFSETS, PLANE, SKY, lenstool, rows_under
 
 from lenscore import InputError, read_catalog
+from lensmap.catalog.formats.lenstool import Reference, read_reference
 from lensmap.catalog.lists.members import read_members
-from lensmap.catalog.reference import Reference, read_reference
 
 MAGNITUDES = [18, 19.5, 20, 21]
 RA, DEC = DEGREES.T

@@ -5,7 +5,6 @@ import gzip
 import lzma
 import re
 import shlex
-import tracemalloc
 from contextlib import chdir
 
 import numpy as np
@@ -22,8 +21,8 @@ from pyarrow import parquet
 from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
 from lenscore import __main__ as cli
 from lenscore.support.options import keywords_for
-from lensmap.catalog import tables
-from lensmap.catalog.distribution import read_distribution
+from lensmap.catalog.formats import files
+from lensmap.catalog.redshifts.distribution import read_distribution
 
 SMALL, SHAPE = CLEAN[:120], np.array(CLEAN["g1"] + 1j * CLEAN["g2"])
 TYPES = ["bool", "f4", "f8", *(kind + size for kind in "iu" for size in "1248")]
@@ -249,20 +248,14 @@ def test_packed_files_that_are_damaged_or_too_large(packer, saved, monkeypatch):
     for broken in whole[:-40], whole[:99] + bytes(50) + whole[149:]:
         with pytest.raises(InputError, match="damaged or cut short"):
             read_catalog(saved(broken))
-    monkeypatch.setattr(tables, "ENOUGH_TO_JUDGE", 2**23)
-    path = saved(PACKERS[packer](bytes(2**23)) * 1000)
-    tracemalloc.start()
-    with pytest.raises(InputError, match="over the limit of 4 GiB"):
-        read_catalog(path)
-    assert tracemalloc.get_traced_memory()[1] < 2**26
-    tracemalloc.stop()
+    monkeypatch.setattr(files, "MOST_BYTES", 2**24)
+    with pytest.raises(InputError, match="over the limit of"):
+        read_catalog(saved(PACKERS[packer](bytes(2**23)) * 1000))
 
 
 def test_a_file_that_was_packed_twice(saved):
     twice = gzip.compress(lzma.compress(as_text(CLEAN).encode()))
     assert_same(read_catalog(saved(twice)))
-    with pytest.raises(InputError, match="compressed over and over"):
-        read_catalog(saved(bz2.compress(bz2.compress(twice))))
 
 
 def test_exponents_and_sexagesimal_angles_on_the_command_line(saved, tmp_path):

@@ -21,9 +21,10 @@ from lensbook.mocks.photometric import Photometry
 from lensbook.mocks.population import MockCluster, nfw_halo
 from lenscore import DataWarning, InputError, make_map, read_catalog
 from lenscore.physics import Galaxies
-from lensmap.catalog import fits_tables, pz, survey_tables
-from lensmap.catalog.redshift_errors import posterior_slices
-from lensmap.catalog.redshifts import place_sources
+from lensmap.catalog.formats import fits_tables, survey_tables
+from lensmap.catalog.redshifts import pz
+from lensmap.catalog.redshifts.efficiencies import place_sources
+from lensmap.catalog.redshifts.errors import posterior_slices
 from lensmap.fit.evidence.shape_models import GaussianEpsilon, at_each_redshift
 from lensmap.mapping.checks.doubts import about_redshifts
 

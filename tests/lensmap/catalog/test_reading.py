@@ -21,8 +21,8 @@ from mock_catalogs import (
 )
 
 from lenscore import DataWarning, InputError, make_map, read_catalog
-from lensmap.catalog import tables
-from lensmap.catalog.redshifts import place_sources
+from lensmap.catalog.formats import files
+from lensmap.catalog.redshifts.efficiencies import place_sources
 
 CSV, SPACED = as_text(CLEAN), as_text(CLEAN, " ")
 EUROPEAN = as_text(CLEAN, ";").replace(".", ",")
@@ -322,10 +322,10 @@ def test_the_input_is_not_modified():
 
 
 def test_the_limits_hold_for_gzip_and_text(saved, monkeypatch):
-    monkeypatch.setattr(tables, "MOST_ROWS", len(CLEAN) - 1)
+    monkeypatch.setattr(files, "MOST_ROWS", len(CLEAN) - 1)
     with pytest.raises(InputError, match="limit of .* rows"):
         read_catalog(saved(CSV))
-    monkeypatch.setattr(tables, "MOST_BYTES", len(CSV) - 1)
+    monkeypatch.setattr(files, "MOST_BYTES", len(CSV) - 1)
     with pytest.raises(InputError, match="limit of .* GiB"):
         read_catalog(saved(gzip.compress(CSV.encode())))
 

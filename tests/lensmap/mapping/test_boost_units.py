@@ -71,7 +71,7 @@ def test_a_columns_own_unit_wins_over_stale_metadata():
         (profile(ARCMIN, "radius [Mpc/h]"), "not a known unit"),
         (profile(ARCMIN, "radius_mpc_h"), "not a known unit"),
         (profile(ARCMIN * units.kg), "not a known unit"),
-        ({"radius_kpc": [1], "radius_arcsec": [1], "boost": [2]}, "keep one column"),
+        ({"radius_kpc": [1], "radius_arcsec": [1], "boost": [2]}, "call just one 'radius'"),
     ],
 )
 def test_a_unit_that_cannot_be_converted_is_refused(table, message):

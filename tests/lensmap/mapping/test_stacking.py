@@ -10,7 +10,7 @@ from mock_catalogs import LENS, QUICK, plane_mock
 
 from lenscore import DataWarning, InputError, make_map, read_map
 from lenscore.physics import Galaxies
-from lensmap.catalog.redshifts import Scales
+from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.mapping.measure.shear_profile import profile_table
 
 Z_LENS = 0.35

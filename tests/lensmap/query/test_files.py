@@ -13,7 +13,7 @@ from mock_lenses import LUMPY, lens_of, scaled_draws
 
 from lenscore import InputError, make_map, read_map
 from lenscore.__main__ import main
-from lensmap.catalog.loading import load_whole
+from lensmap.catalog.tables import read_whole
 from lensmap.mapping.result.contents import Core
 from lensmap.mapping.result.mass_map import FROM_SHAPES, _to_hdus
 
@@ -127,7 +127,7 @@ def test_one_row_in_every_format(suffix, predict):
     pytest.importorskip({"parquet": "pyarrow", "h5": "h5py"}.get(suffix, "astropy"))
     sources = "name,x [arcsec],y [arcsec],z\né 1,90,30,2\n"
     assert predict("--out", f"out.{suffix}", sources=sources) == (0, "")
-    assert load_whole(f"out.{suffix}")["x"][0] == pytest.approx(1.5)
+    assert float(read_whole(f"out.{suffix}")["x"][0]) == pytest.approx(1.5)
 
 
 def test_sources_on_the_sky(predict, result):
@@ -166,3 +166,18 @@ def test_a_label_cannot_become_a_region():
     table = Table({"id": ["a}\ncircle(1,1,9); {b"], "x": [0.0], "y": [0.0]})
     (_, _, line) = lens_of(scaled_draws()).regions(sources=table).splitlines()
     assert line.endswith("text={a) circle(1,1,9), (b}")
+
+
+def test_a_label_fits_what_ds9_can_hold():
+    table = Table({"id": ["α" * 60], "x": [0.0], "y": [0.0]})
+    (_, _, line) = lens_of(scaled_draws()).regions(sources=table).splitlines()
+    assert line.endswith("text={" + "α" * 39 + "}")
+
+
+def test_the_ids_of_images_come_back_from_the_map(result, tmp_path):
+    ids = ["1.1*", "Lyα 2", "50%", "A′"]
+    tables = {"images": Table({"id": ids}), "unseen": Table({"sibling": ids})}
+    core = Core(*np.ones((4, 2, 3)), result.wcs)
+    with_images = replace(result, **tables, core=core, info=result.info | {"n_images": 4})
+    back = read_map(saved(with_images, tmp_path / "map.fits"))
+    assert list(back.images["id"]) == list(back.unseen["sibling"]) == ids

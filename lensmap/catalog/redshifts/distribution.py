@@ -8,9 +8,9 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog import columns
+from lensmap.catalog import cells, roles
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
-from lensmap.catalog.loading import load_whole
+from lensmap.catalog.tables import read_whole
 
 # The names of columns that hold a density n(z), the number in each bin, and the edges of the bins.
 DENSITY = re.compile(r"d?[np]_?/?(d?z|\(z\)|of_?z)?|pdf|density", re.I)
@@ -28,7 +28,7 @@ def read_distribution(source: Any) -> tuple[Array, Array]:
     most one more column: weights, counts or a density n(z). Bin edges need that column. A column
     of row numbers is ignored.
     """
-    table = load_whole(source).copy()
+    table = read_whole(source).copy()
     widths = _replace_edges_with_centres(table)
     values = _data_columns(table)
     if len(values) > 2 or (widths is not None and len(values) < 2):
@@ -46,7 +46,7 @@ def read_distribution(source: Any) -> tuple[Array, Array]:
     if other_names and np.ptp(z) > 0:
         name = other_names[0]
         if not COUNTS.fullmatch(name):
-            named_as_weight = name in columns.matches(table, "weight")
+            named_as_weight = name in roles.usual(table, "weight")
             amounts = _as_counts(z, amounts, widths, name, named_as_weight)
     order = np.argsort(z)
     return z[order], amounts[order] / amounts.sum()
@@ -62,8 +62,8 @@ def _replace_edges_with_centres(table: Table) -> Array | None:
         edge_names += [name for name in table.colnames if re.fullmatch(pattern, name, re.I)]
     if len(edge_names) != 2:
         return None
-    low = columns.numbers(table, edge_names[0])
-    high = columns.numbers(table, edge_names[1])
+    low = cells.numbers(table, edge_names[0])
+    high = cells.numbers(table, edge_names[1])
     superseded = [name for name in table.colnames if re.match(r"z|bin|redshift", name, re.I)]
     table.remove_columns(superseded)
     table["z"] = (low + high) / 2
@@ -75,9 +75,9 @@ def _data_columns(table: Table) -> dict[str, Array]:
 
     The redshifts are the first column with a usual name for them, or else the first that is kept.
     """
-    z_names = columns.matches(table, "redshift")[:1]
+    z_names = roles.usual(table, "redshift")[:1]
     other_names = [name for name in table.colnames if name not in z_names]
-    values = {name: columns.numbers(table, name) for name in z_names + other_names}
+    values = {name: cells.numbers(table, name) for name in z_names + other_names}
     # In a short table, 0, 1, 2, … may be the redshifts, unless another column is named as z.
     # A longer run would pass the highest redshift, so it can only number the rows.
     if not z_names and len(table) <= HIGHEST_REDSHIFT + 1:

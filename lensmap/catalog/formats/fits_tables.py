@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from astropy.io import fits
@@ -11,10 +13,12 @@ from astropy.table import Column, MaskedColumn, Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog import columns
-from lensmap.catalog.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
+from lensmap.catalog import cells
+from lensmap.catalog.formats.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
 
 BLOCK = 2880  # bytes, of which every part of a FITS file is a multiple
+STATED = "bin_units", "coordinate_system"  # the keywords that matter, both of them CLMM's
+PERCENT_ENCODED = "PERCENT"  # marks a table of ours whose text FITS could not hold as it was
 
 #: The format of a column of arrays of varying length, and the types of number that it may hold.
 _VARYING = re.compile(r"\d*[PQ]([BIJKED])")
@@ -60,10 +64,12 @@ def _stored(path: Path, hdu: fits.BinTableHDU | fits.TableHDU, data_start: int) 
     """The table of an HDU whose data begin ``data_start`` bytes into the file."""
     definitions = hdu.columns
     rows = hdu.header["NAXIS2"]
+    stated = {key: hdu.header[key] for key in hdu.header if key.lower() in STATED}
+    notes = {"unescaped": unquote} if hdu.header.get(PERCENT_ENCODED) else {}
     if rows == 1:
-        return _from_single_row(hdu)
+        return Stored.whole(_unfolded(hdu), hdu.name, stated=stated, notes=notes)
     read = partial(_read_chunks, path, data_start, hdu.header.copy(), definitions)
-    return Stored(hdu.name, definitions.names, read, rows=rows)
+    return Stored(hdu.name, definitions.names, read, rows, stated, notes)
 
 
 def _with_chips_joined(tables: dict[str, Stored]) -> dict[str, Stored]:
@@ -82,7 +88,7 @@ def _with_chips_joined(tables: dict[str, Stored]) -> dict[str, Stored]:
     return {first_key: Stored(first.name, first.columns, read_chips)}
 
 
-def _from_single_row(hdu: fits.BinTableHDU) -> Stored:
+def _unfolded(hdu: fits.BinTableHDU) -> Table:
     """Unfold a table of one row whose cells are whole columns, as IDL writes a structure.
 
     Cells that are shorter than the longest, such as scalars, are left out.
@@ -94,7 +100,7 @@ def _from_single_row(hdu: fits.BinTableHDU) -> Stored:
     }
     longest = max(len(column) for column in unfolded.values())
     full_length = {name: column for name, column in unfolded.items() if len(column) == longest}
-    return Stored.whole(Table(full_length), hdu.name)
+    return Table(full_length)
 
 
 def _read_chunks(
@@ -103,7 +109,11 @@ def _read_chunks(
     """Yield the columns ``names``, memory-mapping one chunk of rows at a time."""
     row_bytes = header["NAXIS1"]
     row_count = header["NAXIS2"]
-    row_type = _row_type(definitions, names, row_bytes)
+    # The big-endian type of a whole row, with fields for only these columns.
+    fields = definitions.dtype.newbyteorder(">").fields
+    formats, offsets = zip(*(fields[name][:2] for name in names), strict=True)
+    layout: Any = {"names": names, "formats": formats, "offsets": offsets, "itemsize": row_bytes}
+    row_type = np.dtype(layout)
     column_numbers = {name: definitions.names.index(name) + 1 for name in names}
     chunk_rows = max(1, min(ROWS_AT_ONCE, BYTES_AT_ONCE // row_bytes))
     forms = {name: _VARYING.match(header[f"TFORM{column_numbers[name]}"]) for name in names}
@@ -119,7 +129,8 @@ def _read_chunks(
         for name, number_type in varying.items():
             arrays = _from_heap(path, heap_start, raw[name], number_type)
             number = column_numbers[name]
-            chunk[name] = Column(_each_scaled(arrays, header, number), copy=False)
+            scaled = arrays * header.get(f"TSCAL{number}", 1) + header.get(f"TZERO{number}", 0)
+            chunk[name] = Column(scaled, copy=False)
         yield Table(chunk, copy=False)
 
 
@@ -130,19 +141,6 @@ def _from_heap(path: Path, heap_start: int, descriptors: Array, number_type: str
     for row, (count, offset) in enumerate(descriptors.tolist()):
         arrays[row] = np.frombuffer(heap, number_type, count, heap_start + offset).astype(float)
     return arrays
-
-
-def _each_scaled(arrays: Array, header: fits.Header, number: int) -> Array:
-    """Apply TSCAL and TZERO of column ``number`` to each of its ``arrays``."""
-    return arrays * header.get(f"TSCAL{number}", 1) + header.get(f"TZERO{number}", 0)
-
-
-def _row_type(definitions: fits.ColDefs, names: list[str], row_bytes: int) -> np.dtype:
-    """The big-endian dtype of a whole row, with fields for only the columns ``names``."""
-    fields = definitions.dtype.newbyteorder(">").fields
-    formats = [fields[name][0] for name in names]
-    offsets = [fields[name][1] for name in names]
-    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": row_bytes})
 
 
 def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column:
@@ -162,7 +160,7 @@ def _physical(raw: Array, name: str, header: fits.Header, number: int) -> Column
             missing = np.char.strip(values) == str(null).strip().encode()
         if not form.startswith(("A", "I")) or scale or zero:  # long integers are exact as text
             as_text = Table({name: MaskedColumn(values, mask=missing)})
-            values = columns.numbers(as_text, name)
+            values = cells.numbers(as_text, name)
     elif form.lstrip("0123456789") == "L":  # logical: the byte T or F, or 0 if missing
         missing = values == 0
         values = values == ord("T")

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog import columns
+from lensmap.catalog import roles
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.catalog.options import ReadOptions
 
@@ -43,16 +43,18 @@ def slices(z: Array, probability: Array) -> Array:
     return (1 / scale_factors - 1).astype(np.float32)
 
 
-def with_slices(table: Table, options: ReadOptions) -> Table:
+def with_slices(table: Table, options: ReadOptions, earlier: Table | None) -> Table:
     """The table with the column `SLICED` in place of those of p(z) and its grid.
 
-    A p(z) that is all zero, or has a negative or missing value, gets slices of NaN.
+    A p(z) that is all zero, or has a negative or missing value, gets slices of NaN. ``earlier``
+    is the result for the chunk of rows before this one, whose p(z) must be as long.
     """
-    name = columns.choose(table, "--pz", options.pz, [])
-    grid_name = options.pz_grid_column and columns.choose(
+    name = roles.choose(table, "--pz", options.pz, [])
+    grid_name = options.pz_grid_column and roles.choose(
         table, "--pz-grid", options.pz_grid_column, []
     )
     lengths = _lengths(table, name, "--pz")
+    earlier_length = 0 if earlier is None else earlier.meta["pz_length"]
     if grid_name:
         mismatched = (_lengths(table, grid_name, "--pz-grid") != lengths) & (lengths > 0)
         if mismatched.any():
@@ -63,7 +65,12 @@ def with_slices(table: Table, options: ReadOptions) -> Table:
                 "centres of the bins"
             )
     else:
-        _check_one_length(name, lengths, table.meta.get("pz_length", 0))
+        found = np.setdiff1d(np.append(lengths, earlier_length), [0])
+        if found.size > 1:
+            raise InputError(
+                f"the rows of {name!r} have from {found[0]} to {found[-1]} values, so they share "
+                "no grid: name a column of each row's redshifts with --pz-grid"
+            )
 
     sliced = np.full((len(table), SLICES), np.nan, np.float32)
     for rows in _batches(lengths):
@@ -73,14 +80,16 @@ def with_slices(table: Table, options: ReadOptions) -> Table:
         else:
             first, last = options.pz_grid_range
             z = np.linspace(first, last, density.shape[1])[None]
-        usable = _usable(density)
+        highest = density.max(axis=1)
+        is_positive = (highest > 0) & (density.min(axis=1) >= -_ROUNDING * highest)
+        usable = np.isfinite(highest) & is_positive
         z = _checked_grid(z[usable], grid_name) if grid_name else z
         if usable.any():
             probability = np.maximum(density[usable], 0) * np.gradient(z, axis=1)
-            sliced[rows[usable]] = slices(z, probability)
+            sliced[rows[usable]] = slices(np.maximum(z, 0), probability)
 
     others = {each: table[each] for each in table.colnames if each not in (name, grid_name)}
-    meta = table.meta | {"pz_length": int(lengths.max(initial=table.meta.get("pz_length", 0)))}
+    meta = table.meta | {"pz_length": int(lengths.max(initial=earlier_length))}
     return Table(others | {SLICED: sliced}, meta=meta, copy=False)
 
 
@@ -101,16 +110,6 @@ def _lengths(table: Table, name: str, flag: str) -> Array:
     return lengths
 
 
-def _check_one_length(name: str, lengths: Array, earlier_length: int) -> None:
-    """Refuse rows that cannot share a grid. ``earlier_length`` is that of earlier chunks, or 0."""
-    found = np.setdiff1d(np.append(lengths, earlier_length), [0])
-    if found.size > 1:
-        raise InputError(
-            f"the rows of {name!r} have from {found[0]} to {found[-1]} values, so they share no "
-            "grid: name a column of each row's redshifts with --pz-grid"
-        )
-
-
 def _batches(lengths: Array) -> Iterator[Array]:
     """The indices of the rows that are not empty, in small groups of one length."""
     for length in np.setdiff1d(lengths, [0]):
@@ -127,18 +126,15 @@ def _as_floats(table: Table, name: str, rows: Array) -> Array:
     return np.ma.filled(cells.astype(float), np.nan).reshape(rows.size, -1)
 
 
-def _usable(density: Array) -> Array:
-    """A mask of the rows that are finite, not all zero, and nowhere negative."""
-    highest = density.max(axis=1)
-    return np.isfinite(highest) & (highest > 0) & (density.min(axis=1) >= -_ROUNDING * highest)
-
-
 def _checked_grid(z: Array, name: str) -> Array:
-    """The grids ``[row, bin]`` of a column, unless one does not rise within the allowed range."""
+    """The grids ``[row, bin]`` of a column, unless one does not rise within the allowed range.
+
+    CLMM's quantiles of a Gaussian may start below 0, where they stand for the foreground.
+    """
     rises = np.all(np.diff(z, axis=1) > 0)
-    if not (rises and np.all(z[:, 0] >= 0) and np.all(z[:, -1] <= HIGHEST_REDSHIFT)):
+    if not (rises and np.all(z[:, 0] > -1) and np.all(z[:, -1] <= HIGHEST_REDSHIFT)):
         raise InputError(
-            f"the redshifts in {name!r} must rise along each row, from 0 or more to at most "
+            f"the redshifts in {name!r} must rise along each row, from near 0 to at most "
             f"{HIGHEST_REDSHIFT:g}: check that --pz and --pz-grid are not exchanged"
         )
     return z

@@ -10,9 +10,10 @@ from astropy.table import Table
 
 from lenscore.physics import Array
 from lenscore.support.options import as_number
-from lensmap.catalog import columns, pz
+from lensmap.catalog import cells, roles
 from lensmap.catalog.options import ReadOptions
-from lensmap.catalog.redshift_errors import posterior_slices
+from lensmap.catalog.redshifts import pz
+from lensmap.catalog.redshifts.errors import posterior_slices
 
 _PHOTOMETRIC = re.compile(r".*(phot|bpz|eazy).*|z_?(p|ph|b|best|ml|mc|mean|mode|median|peak)", re.I)
 _EXACT = re.compile(r"spec|true", re.I)
@@ -49,18 +50,18 @@ def redshift_columns(table: Table, options: ReadOptions, rows: Array) -> Redshif
         origin = f"each galaxy's p(z), from {options.pz}"
         return RedshiftColumns(slices=np.asarray(table[pz.SLICED])[rows], origin=origin)
     if not options.names_redshifts:
-        names = tuple(columns.matches(table, "redshift"))
+        names = tuple(roles.usual(table, "redshift"))
         return RedshiftColumns(names, _error_beside(table, names))
 
-    names = (columns.find(table, "redshift", options.redshift),)
+    names = (roles.find(table, "redshift", options.redshift),)
     if options.redshift_error is None:
         return RedshiftColumns(names, _error_beside(table, names))
     measured = _read_redshifts(table, options.redshift, rows)
     share = as_number(options.redshift_error)
     if np.isnan(share):
-        error_name = columns.choose(table, "--redshift-error", str(options.redshift_error), [])
-        columns.refuse_if_empty(table, error_name)
-        shares = columns.numbers(table, error_name)[rows] / (1 + np.abs(measured))
+        error_name = roles.choose(table, "--redshift-error", str(options.redshift_error), [])
+        cells.refuse_if_empty(table, error_name)
+        shares = cells.numbers(table, error_name)[rows] / (1 + np.abs(measured))
         origin = f"each galaxy's own, with the errors in {error_name}"
     else:
         shares = np.full(rows.size, share)
@@ -72,8 +73,7 @@ def _error_beside(table: Table, names: tuple[str, ...]) -> str:
     """The first column whose name says that it holds the errors of these redshifts, or ""."""
     redshift = "|".join(["z", *map(re.escape, names)])
     pattern = rf"({redshift})_?({_ERROR})|(e|d|{_ERROR})_?({redshift})"
-    all_names = table.meta.get("all_columns", table.colnames)  # includes columns that were not read
-    return next((name for name in all_names if re.fullmatch(pattern, name, re.I)), "")
+    return next((name for name in roles.all_names(table) if re.fullmatch(pattern, name, re.I)), "")
 
 
 def redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[], Array]:
@@ -85,7 +85,7 @@ def redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[]
     if given:
         redshifts = _read_redshifts(table, given, rows)
         return redshifts.copy
-    candidates = columns.matches(table, "redshift")
+    candidates = roles.usual(table, "redshift")
     kept_names = [name for name in table.colnames if name.removesuffix(".mask") in candidates]
     kept = Table({name: table[name] for name in kept_names})
     kept.meta = table.meta
@@ -93,6 +93,6 @@ def redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[]
 
 
 def _read_redshifts(table: Table, given: str | None, rows: Array) -> Array:
-    name = columns.find(table, "redshift", given)
-    columns.refuse_if_empty(table, name)
-    return columns.numbers(table, name)[rows]
+    name = roles.find(table, "redshift", given)
+    cells.refuse_if_empty(table, name)
+    return cells.numbers(table, name)[rows]

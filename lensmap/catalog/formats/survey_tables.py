@@ -14,7 +14,7 @@ from astropy.table.meta import get_header_from_yaml
 
 from lenscore.errors import InputError
 from lenscore.physics import Array
-from lensmap.catalog.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
+from lensmap.catalog.formats.stored import BYTES_AT_ONCE, ROWS_AT_ONCE, Stored
 
 ASTROPY_NOTES = ".__table_column_meta__"  # ends the name of the dataset where astropy keeps units
 DEEPEST = 8  # levels of groups that are searched, since links may run in circles
@@ -31,7 +31,11 @@ def read_parquet(path: Path) -> dict[str, Stored]:
     if not parts:
         raise InputError("it is a directory with no .parquet parts: name a file")
     schema = parquet.read_schema(parts[0])
-    units = _parquet_units(schema)
+    astropy_yaml = (schema.metadata or {}).get(b"table_meta_yaml", b"")
+    units, stated = _astropy_notes(astropy_yaml.splitlines())
+    for field in schema:  # a column's own metadata come before astropy's for the file
+        if field.metadata and b"unit" in field.metadata:
+            units[field.name] = field.metadata[b"unit"]
 
     def read(names: list[str]) -> Iterator[Table]:
         has_arrays = any("list" in str(schema.field(name).type) for name in names)
@@ -47,7 +51,7 @@ def read_parquet(path: Path) -> dict[str, Stored]:
                     arrays = {name: _from_arrow(batch[name]) for name in names}
                     yield _table(arrays, units)
 
-    return {"1": Stored("", schema.names, read)}
+    return {"1": Stored("", schema.names, read, stated=stated)}
 
 
 def _parquet_parts(folder: Path) -> list[Path]:
@@ -60,16 +64,6 @@ def _parquet_parts(folder: Path) -> list[Path]:
         if not hidden and path.suffix.lower() in _PARQUET_SUFFIXES:
             parts.append(path)
     return parts
-
-
-def _parquet_units(schema: Any) -> dict[str, Any]:
-    """The units by column: from a column's own metadata, or else from astropy's for the file."""
-    astropy_yaml = (schema.metadata or {}).get(b"table_meta_yaml", b"")
-    units = _astropy_units(astropy_yaml.splitlines())
-    for field in schema:
-        if field.metadata and b"unit" in field.metadata:
-            units[field.name] = field.metadata[b"unit"]
-    return units
 
 
 def _from_arrow(column: Any) -> Array:
@@ -85,14 +79,15 @@ def read_hdf5(path: Path) -> dict[str, Stored]:
 
     A table is either a compound dataset, or a group of datasets of equal length.
     """
+    tables = {}
     with _library("h5py").File(path) as file:
-        column_names = _find_hdf5_tables(file, prefix="", depth=0)
-    if not column_names:
+        for key, names in _find_hdf5_tables(file, prefix="", depth=0).items():
+            units, stated = _astropy_notes(list(file.get(key + ASTROPY_NOTES, [])))
+            read = partial(_read_hdf5_chunks, path, key, units)
+            tables[key] = Stored("", names, read, stated=dict(file[key].attrs) | stated)
+    if not tables:
         raise InputError("it holds no table, and no group with one dataset for each column")
-    return {
-        key: Stored("", names, partial(_read_hdf5_chunks, path, key))
-        for key, names in column_names.items()
-    }
+    return tables
 
 
 def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str]]:
@@ -101,7 +96,10 @@ def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str
     ``prefix`` is the group's own path with a final slash, or "" for the root.
     """
     h5py = _library("h5py")
-    _refuse_pandas_layout(group)
+    if "pandas_type" in group.attrs:
+        fields = group["table"].dtype.names if "table" in group else ()
+        if all(name.startswith(("index", "values_block")) for name in fields):
+            raise InputError("pandas wrote it in a layout of its own: save it with to_parquet")
     tables = {}
     lengths = {}  # of the plain 1-D datasets, which may be this group's columns
     array_lengths = {}  # of the 2-D datasets, which may be columns of arrays
@@ -123,29 +121,19 @@ def _find_hdf5_tables(group: Any, prefix: str, depth: int) -> dict[str, list[str
     return tables
 
 
-def _refuse_pandas_layout(group: Any) -> None:
-    """Refuse a group that pandas wrote as blocks of values, with no named columns."""
-    if "pandas_type" not in group.attrs:
-        return
-    fields = group["table"].dtype.names if "table" in group else ()
-    if all(name.startswith(("index", "values_block")) for name in fields):
-        raise InputError("pandas wrote it in a layout of its own: save it with to_parquet")
-
-
-def _read_hdf5_chunks(path: Path, key: str, names: list[str]) -> Iterator[Table]:
+def _read_hdf5_chunks(path: Path, key: str, units: dict, names: list[str]) -> Iterator[Table]:
     """Yield the columns ``names`` of the table at ``key``, one chunk of rows at a time."""
     with _library("h5py").File(path) as file:
         item = file[key]
-        astropy_notes = file.get(key + ASTROPY_NOTES, [])
         is_compound = hasattr(item, "dtype")  # a dataset has a dtype, and a group has none
         if is_compound:
             row_count = len(item)
             row_bytes = sum(item.dtype[name].itemsize for name in names)
-            units = _astropy_units(list(astropy_notes[()]) if astropy_notes else [])
         else:
             row_count = len(item[names[0]])
             row_bytes = sum(item[name][:1].nbytes for name in names)
-            units = {name: _hdf5_unit(item[name]) for name in names}
+            attributes = {name: item[name].attrs for name in names}
+            units = {name: own.get("unit", own.get("units")) for name, own in attributes.items()}
         chunk_rows = min(ROWS_AT_ONCE, BYTES_AT_ONCE // max(row_bytes, 1) + 1)
         for first_row in range(0, row_count, chunk_rows):
             rows = slice(first_row, first_row + chunk_rows)
@@ -156,11 +144,6 @@ def _read_hdf5_chunks(path: Path, key: str, names: list[str]) -> Iterator[Table]
             else:
                 arrays = {name: item[name][rows] for name in names}
             yield _table(arrays, units)
-
-
-def _hdf5_unit(dataset: Any) -> Any:
-    """A dataset's attribute "unit" or "units", or None."""
-    return dataset.attrs.get("unit", dataset.attrs.get("units"))
 
 
 def _library(name: str) -> ModuleType:
@@ -174,12 +157,13 @@ def _library(name: str) -> ModuleType:
         ) from None
 
 
-def _astropy_units(lines: list[bytes]) -> dict[str, Any]:
-    """The units by column, from the lines of YAML in which astropy describes a table."""
+def _astropy_notes(lines: list[bytes]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The units by column and the table's metadata, from astropy's lines of YAML."""
     if not lines:
-        return {}
+        return {}, {}
     header = get_header_from_yaml(line.decode() for line in lines)
-    return {column["name"]: column.get("unit") for column in header["datatype"]}
+    units = {column["name"]: column.get("unit") for column in header["datatype"]}
+    return units, dict(header.get("meta", {}))
 
 
 def _table(arrays: dict[str, Array], units: dict[str, Any]) -> Table:

@@ -9,8 +9,8 @@ from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
 from lensmap.catalog import distances
-from lensmap.catalog.distribution import read_distribution
 from lensmap.catalog.reading import Catalog, Notes, require_enough
+from lensmap.catalog.redshifts.distribution import read_distribution
 
 #: The number of equally populated bins that stand for a redshift distribution. More bins follow
 #: n(z) better, but slow every fit.

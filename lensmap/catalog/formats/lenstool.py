@@ -1,5 +1,6 @@
-"""Lenstool's ``#REFERENCE mode RA DEC`` line, which says what a file's x and y are.
+"""Lenstool's files: the rows id, x, y, a, b, angle, z, mag, under ``#REFERENCE mode RA DEC``.
 
+The angle runs from west to north, and the line says what x and y are.
 In mode 0 they are RA and Dec in degrees. In modes 1 and 3 they are arcseconds west and north of
 the stated point, whose RA is in hours (mode 1) or degrees (mode 3). In mode 2 they are pixels,
 counted from the stated pixel.
@@ -10,15 +11,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.coordinates import Angle
+from astropy.table import Table
 
 from lenscore.errors import InputError
-from lenscore.physics import Array
+from lensmap.catalog import cells
 
 NOT_OFFSETS = (
     "its header says #REFERENCE {}, offsets from a point, but its positions are absolute degrees: "
     "change the header to #REFERENCE 0"
 )
+COLUMNS = "id", "x", "y", "a", "b", "angle", "z", "mag"
+FEWEST_COLUMNS = 7
+NARROWEST = 5  # arcseconds or pixels; a catalogue whose y spreads less is taken to be in degrees
 
+_MOST_NEGATIVE_AXES = 0.2  # fraction of rows; with more, a and b are likely e1 and e2
+_MOST_BEYOND_POLES = 0.05  # fraction of rows with |Dec| > 90°; with more, they are likely offsets
 # Lenstool itself heeds only this spelling. Others, such as "# Reference", are comments to it.
 _BINDING = "#REFERENCE"
 _LINE = re.compile(r"#\s*REFERENCE[:=]?(?:[\s,;\"]*(?:#|$)|[\s,;]+(\d)(?!\w|\.\d)([^#]*))", re.I)
@@ -102,21 +109,34 @@ def _point(mode: int, numbers: list[str]) -> tuple[float, float]:
     return float(ra), float(dec)
 
 
-def offsets_on_the_sky(
-    start: tuple[float, float], west: Array, north: Array
-) -> tuple[Array, Array]:
-    """The RA and Dec at offsets ``west`` and ``north`` of the point ``start``, all in degrees.
+def as_arclets(table: Table) -> Table:
+    """A Lenstool file's table with its columns named, and the ellipticity ε added as g1 and g2.
 
-    Lenstool's offsets are linear in RA and Dec, with no projection.
+    The positions are in ra and dec in mode 0 of the `Reference`, and otherwise in x and y.
     """
-    start_ra, start_dec = start
-    ra = (start_ra - west / np.cos(np.radians(start_dec))) % 360
-    dec = start_dec + north
-    return ra, dec
+    if len(table.columns) < FEWEST_COLUMNS:
+        raise InputError("a Lenstool file needs an id and then the numbers x, y, a, b, angle, z")
+    names = [*COLUMNS, *table.colnames[len(COLUMNS) :]]
+    table = Table(dict(zip(names, table.itercols(), strict=False)), meta=table.meta, copy=False)
+    smaller_axis = np.minimum(cells.numbers(table, "a"), cells.numbers(table, "b"))
+    if np.mean(smaller_axis < 0) > _MOST_NEGATIVE_AXES:
+        raise InputError(
+            "its a and b are often negative: if they are e1 and e2, add --format text and name "
+            "the columns"
+        )
+    epsilon = cells.ellipse(table, "a", "b", "angle")
+    table["g1"] = epsilon.real
+    table["g2"] = epsilon.imag
 
-
-def offsets_from(start: tuple[float, float], ra: Array, dec: Array) -> tuple[Array, Array]:
-    """The inverse of `offsets_on_the_sky`: degrees west and north of ``start``."""
-    start_ra, start_dec = start
-    ra_difference = (start_ra - ra + 180) % 360 - 180
-    return ra_difference * np.cos(np.radians(start_dec)), dec - start_dec
+    y = cells.numbers(table, "y")
+    y = y[np.isfinite(y)]
+    rows_are_degrees = y.size > 0 and np.ptp(np.percentile(y, [5, 95])) < NARROWEST
+    if read_reference(table.meta["comments"], rows_are_degrees).mode == 0:
+        if np.sum(np.abs(y) > 90) > _MOST_BEYOND_POLES * y.size:
+            raise InputError(
+                "its positions are offsets, not degrees: begin it with '#REFERENCE 3 RA DEC'"
+            )
+        table.rename_columns(["x", "y"], ["ra", "dec"])
+        table["ra"].unit = "deg"
+    table.meta["all_columns"] = table.colnames
+    return table

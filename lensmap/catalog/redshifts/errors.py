@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from lenscore.physics import Array
-from lensmap.catalog import pz
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
+from lensmap.catalog.redshifts import pz
 
 MOST_SAMPLED = 10_000  # galaxies from which the prior is fitted; more hardly change it
 NODES = 250  # at which the prior is tabulated, evenly in ln(1 + z)
