@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.support.spelling import without_formula_guard
-from lensmap.catalog.formats.layout import (
+from lensmap.catalog.formats.delimiter_and_header import (
     BLANK,
     SAMPLE_CHARACTERS,
     Layout,

@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lenscore.support.options import as_number
-from lensmap.catalog.formats.layout import BLANK, is_comment, lines_of
+from lensmap.catalog.formats.delimiter_and_header import BLANK, is_comment, lines_of
 from lensmap.catalog.formats.stored import Lines, Stored
 
 IMAGE_COLUMNS = "x", "y", "flux", "position_error", "flux_error", "delay", "delay_error", "parity"

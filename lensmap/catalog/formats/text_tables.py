@@ -10,8 +10,7 @@ from astropy.table import Table
 from lenscore.errors import InputError
 from lensmap.catalog import cells, roles
 from lensmap.catalog.formats.delimited import read_delimited
-from lensmap.catalog.formats.glafic import is_glafic, read_glafic
-from lensmap.catalog.formats.layout import (
+from lensmap.catalog.formats.delimiter_and_header import (
     BLANK,
     DELIMITERS,
     find_layout,
@@ -19,6 +18,7 @@ from lensmap.catalog.formats.layout import (
     sample_of,
     values_in,
 )
+from lensmap.catalog.formats.glafic import is_glafic, read_glafic
 from lensmap.catalog.formats.lenstool import reference_lines
 from lensmap.catalog.formats.stored import Stored
 

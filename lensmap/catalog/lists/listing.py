@@ -13,7 +13,7 @@ from astropy.table import MaskedColumn, Table
 from lenscore.errors import InputError
 from lenscore.physics import Array, Grid
 from lensmap.catalog import cells, roles, sky
-from lensmap.catalog.formats.layout import is_comment
+from lensmap.catalog.formats.delimiter_and_header import is_comment
 from lensmap.catalog.formats.lenstool import FEWEST_COLUMNS
 from lensmap.catalog.formats.stored import Lines, joined
 from lensmap.catalog.positions import Coordinates, Positions, outside, read_positions

@@ -19,10 +19,9 @@ SAMPLE_CHARACTERS = 2**21
 _SHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"  # a spreadsheet's error code, which is no comment
 _DECIMAL = r"(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?"
 _ANGLE = r"\d+[:hd° ] ?\d+[:m′' ] ?[\d.,]+[s″\"]?"
+_GAP = rf"nan|inf(inity)?|n/?a|null|none|indef|{_SHEET_ERROR}"
 #: A cell of data: a number with a decimal point or comma, a sexagesimal angle, or a missing value.
-VALUE = re.compile(
-    rf"[-+]?({_DECIMAL}|{_ANGLE}|nan|inf(inity)?|n/?a|null|none|indef|{_SHEET_ERROR})", re.I
-)
+VALUE = re.compile(rf"[-+]?({_DECIMAL}|{_ANGLE}|{_GAP})", re.I)
 #: A blank line, a row of empty cells, a rule under the header, or a pasted table's code fence.
 BLANK = re.compile(r"[\s,;|\"=+\-\x1a]*|\s*```\w*\s*")
 # A line that starts with #, or whose only cell does, as a spreadsheet saves a comment.
