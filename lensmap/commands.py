@@ -11,6 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from lenscore.errors import DataWarning
 from lenscore.support.options import Options, Rule, flag, keywords_for, number_or_text
 from lenscore.support.progress import Progress
 from lensmap.catalog.options import ReadOptions
@@ -134,7 +135,7 @@ def _run_predict(arguments: argparse.Namespace) -> int:
     """Write the predictions for a table of sources, and name the files. Returns the exit code."""
     from lensmap.mapping.result.prediction_files import write_predictions
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(action="once", category=DataWarning):  # each output has the doubts
         warnings.showwarning = _show_warning
         summary = write_predictions(
             arguments.map,

@@ -23,30 +23,37 @@ COMPARISONS = {
 #: The numbers that the words for true and false stand for.
 TRUTH = {"true": "1", "t": "1", "yes": "1", "false": "0", "f": "0", "no": "0"}
 
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?", re.I)
+
 
 def parse_cut(cut: str) -> tuple[str, str, str]:
-    """The column, the comparison and the number of a cut, as text. True is 1, and false is 0."""
-    any_column = r"[^<>=!]+?"
-    any_comparison = "|".join(COMPARISONS)
-    any_number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?|true|false"
-    parts = re.fullmatch(rf"\s*({any_column})\s*({any_comparison})\s*({any_number})\s*", cut, re.I)
-    if not parts:
+    """The column, the comparison and the value of a cut, as text. True is 1, and false is 0."""
+    parts = re.fullmatch(rf"\s*([^<>=!]+?)\s*({'|'.join(COMPARISONS)})\s*([^<>=!]+?)\s*", cut)
+    column, comparison, value = parts.groups() if parts else ("", "", "")
+    if value.lower() in ("true", "false"):
+        value = TRUTH[value.lower()]
+    if not _NUMBER.fullmatch(value) and comparison not in ("==", "!="):
         raise InputError(
             f"cannot read the cut {cut!r}: write one column, one of {' '.join(COMPARISONS)} and "
-            "a number for each --keep"
+            "a number for each --keep, or == or != and a word"
         )
-    column, comparison, number = parts.groups()
-    return column, comparison, TRUTH.get(number.lower(), number)
+    return column, comparison, value
 
 
 def passes(table: Table, cut: str) -> Array:
     """A mask of the rows that pass a cut. A row with a missing value fails.
 
-    The comparison is made in the column's own precision, and exactly for integers.
+    The comparison is made in the column's own precision, and exactly for integers and words.
     """
     given, comparison, number = parse_cut(cut)
     name = roles.choose(table, "--keep", given, [])
     compare = COMPARISONS[comparison]
+    if not _NUMBER.fullmatch(number):
+        word = number.strip("'\"")
+        words = np.array(cells.as_typed(table, name))
+        if cells.is_numeric(table, name) and not word.isdigit():
+            raise InputError(f"{name!r} holds numbers: give --keep a number, and not {word!r}")
+        return compare(words, word) & (words != "")
 
     stored = np.asarray(table[name]).ravel()
     is_text = stored.dtype.kind not in "biuf" and stored.size == len(table)

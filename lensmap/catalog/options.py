@@ -44,7 +44,10 @@ class ReadOptions(Options):
     ra_unit: str | None = option("deg, hour or rad (default: the column's own, else deg)", "UNIT")
     unit: str | None = option("of the positions, such as arcsec, or 0.2arcsec for pixels", "UNIT")
     keep: Sequence[str] = option(
-        "a cut on rows; may be repeated", "'COL>NUMBER'", count="*", default=()
+        "a cut on rows, by a number or by == or != with a word; may be repeated",
+        "'COL>NUMBER'",
+        count="*",
+        default=(),
     )
     hdu: int | str | None = option("the number, name or path of the table, if the file has several")
     format: str | None = option("of the file (default: judged by its content)", choices=FORMATS)
@@ -82,6 +85,9 @@ class ReadOptions(Options):
         "the redshifts of p(z): the FIRST and LAST of an even grid, or an array column",
         ("FIRST|COL", "LAST"),
         count="+",
+    )
+    ignore: Any = option(
+        "columns to set aside, which would otherwise be used or asked about", "COL", count="+"
     )
 
     def __post_init__(self) -> None:
@@ -169,3 +175,8 @@ class ReadOptions(Options):
     def cuts(self) -> list[str]:
         """``keep`` as a list, even if one cut was given alone."""
         return [self.keep] if isinstance(self.keep, str) else list(self.keep)
+
+    @property
+    def ignored(self) -> list[str]:
+        """``ignore`` as a list, even if one column was given alone."""
+        return [self.ignore] if isinstance(self.ignore, str) else list(self.ignore or [])

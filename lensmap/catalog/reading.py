@@ -1,5 +1,6 @@
 """Read a shape catalogue: select the usable rows, calibrate the shapes and project them."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -9,10 +10,10 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 from astropy.table import Table
 
-from lenscore.errors import InputError
+from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
 from lenscore.physics.galaxies import Galaxies
-from lensmap.catalog import cells, roles
+from lensmap.catalog import cells, other_columns, roles
 from lensmap.catalog.cuts import parse_cut, passes
 from lensmap.catalog.formats import files
 from lensmap.catalog.formats.lenstool import as_arclets
@@ -22,7 +23,8 @@ from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.positions import Coordinates
 from lensmap.catalog.redshifts import pz
 from lensmap.catalog.redshifts.columns import RedshiftColumns, redshift_columns, redshift_reader
-from lensmap.catalog.shapes import Shapes, find_shapes, warn_of_repeats
+from lensmap.catalog.repeats import placeholders, repeated
+from lensmap.catalog.shapes import Shapes, find_shapes
 from lensmap.catalog.tables import as_path, open_table
 
 #: The roles that the columns of a catalogue of shapes can play without a flag.
@@ -43,6 +45,7 @@ class Notes(TypedDict):
     cuts: Annotated[str, "CUTS", "row selection"]
     unit: Annotated[float, "INUNIT", "[arcmin] input unit of x; 0 if not given"]
     calibration: Annotated[str, "CALIB", "weighted means applied to the shapes"]
+    ignored: Annotated[str, "IGNORED", "columns that were set aside"]
     cone: Annotated[str, "CONE", "RA, Dec, and radius in arcmin"]
 
 
@@ -60,7 +63,9 @@ class Catalog:
     flips: tuple[bool, bool]  # whether the signs of e1 and e2 were changed
     # The measured shapes, and the phases that rotate them onto the plane; None with no calibration.
     uncalibrated: tuple[Shapes, Array] | None
-    redshift_columns: RedshiftColumns = RedshiftColumns()
+    redshift_columns: RedshiftColumns
+    unsettled: other_columns.Unsettled
+    doubts: tuple[str, ...] = ()  # the warnings that came with reading it
 
     def __len__(self) -> int:
         return len(self.galaxies)
@@ -94,15 +99,23 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
 
     :param source: A path, an astropy table, a data frame, a structured array or a dict of arrays.
     """
-    options = ReadOptions(**keywords)
-    table, left_out = load(source, options)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        catalog = _read(source, ReadOptions(**keywords))
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=2)
+    doubts = [str(each.message) for each in caught if each.category is DataWarning]
+    return replace(catalog, doubts=tuple(doubts))
+
+
+def _read(source: Any, given: ReadOptions) -> Catalog:
+    table, options, left_out = load(source, given)
     shapes = find_shapes(table, options)
     positions = find_positions(table, options)
     column_names = [*positions.names, *shapes.names]
     weights = np.ones(len(table))
-    if options.weight or roles.usual(table, "weight"):
-        column_names.append(roles.find(table, "weight", options.weight))
-        weights = cells.numbers(table, column_names[-1])
+    if weight_name := other_columns.find_weights(table, options.weight):
+        column_names.append(weight_name)
+        weights = cells.numbers(table, weight_name)
 
     passes_cuts = np.ones(len(table), bool)
     for cut in options.cuts:
@@ -120,6 +133,9 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
     for reason, faulty in faults.items():  # a row with several faults counts under the first
         left_out[reason] = int((usable & faulty).sum())
         usable &= ~faulty
+    has_failed = placeholders(shapes.measured[usable])
+    left_out["with one and the same shape"] = int(has_failed.sum())
+    usable[usable] = ~has_failed
     if not usable.any():
         cut_names = [roles.choose(table, "--keep", parse_cut(cut)[0], []) for cut in options.cuts]
         for name in column_names + cut_names:
@@ -135,16 +151,19 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
 
     # Rounding and sorting make catalogues equal to the bit, whatever their format and row order.
     weights = (weights[rows] / weights[rows].max()).astype(np.float32).astype(float)
+    other_columns.refuse_doubtful(table, options, rows, weights)
     epsilon, calibration = shapes.epsilon(weights)
     epsilon = (epsilon * rotation).round(_DECIMALS)
     galaxies = Galaxies(position[in_field].round(_DECIMALS), epsilon, weights)
     order = _sorting_order(galaxies)
-    shapes = shapes[order]
-    read_redshifts = redshift_reader(table, options.redshift, rows[order])
-    measured = shapes.measured
-    if options.redshift:
-        measured = measured[read_redshifts() > 0]  # rows with no redshift will be left out later
-    warn_of_repeats(measured)
+    galaxies = galaxies[order]
+    is_repeat = repeated(galaxies)
+    left_out["repeated"] = int(is_repeat.sum())
+    if is_repeat.any():
+        galaxies = galaxies[~is_repeat]
+        order = order[~is_repeat]
+        require_enough(len(galaxies), left_out)
+    rows = rows[order]
 
     path = as_path(source)
     cone = [] if options.cone is None else options.cone
@@ -156,25 +175,31 @@ def read_catalog(source: Any, **keywords: Any) -> Catalog:
         cuts=" and ".join(options.cuts),
         unit=60 * (positions.sizes[0] or float(on_the_sky)),
         calibration=calibration,
+        ignored=" ".join(options.ignored),
         cone=" ".join(f"{number:.10g}" for number in cone),
     )
+    xy = galaxies.position.real, galaxies.position.imag
+    bare = {} if notes["unit"] else dict(zip(positions.names, xy, strict=True))
     return Catalog(
-        galaxies=galaxies[order],
-        read_redshifts=read_redshifts,
-        redshifts_named=options.names_redshifts,
+        galaxies=galaxies,
+        read_redshifts=redshift_reader(table, options.redshift, rows),
+        redshifts_named=given.names_redshifts,
         tangent_point=tangent_point,
         left_out=left_out,
         notes=notes,
         path=path,
         flips=shapes.flips,
-        uncalibrated=(shapes, rotation[order]) if shapes.terms else None,
-        redshift_columns=redshift_columns(table, options, rows[order]),
+        uncalibrated=(shapes[order], rotation[order]) if shapes.terms else None,
+        redshift_columns=redshift_columns(table, options, rows),
+        unsettled=other_columns.Unsettled.of(table, rows, table.meta["pz_column"], bare),
     )
 
 
-def load(source: Any, options: ReadOptions) -> tuple[Table, dict[str, int]]:
-    """Only the columns and rows that may be used, and how many rows were passed over, and why."""
-    given = {name.lower() for name in options.columns}
+def load(source: Any, options: ReadOptions) -> tuple[Table, ReadOptions, dict[str, int]]:
+    """Read only the columns and rows that may be used.
+
+    Also returns the options, with any p(z) that needs no flag, and counts of the rows passed over.
+    """
     named_shape = (options.e1 or (options.ellipse or [""])[0]).lower()
 
     def has_shapes(names: list[str]) -> bool:
@@ -182,22 +207,26 @@ def load(source: Any, options: ReadOptions) -> tuple[Table, dict[str, int]]:
             return named_shape in map(str.lower, names)
         return any(roles.is_usual(name, ["epsilon1", "chi1", "e1"]) for name in names)
 
-    def is_needed(name: str) -> bool:
-        name = name.removesuffix(".mask")
-        return roles.is_usual(name, ROLES) or bool(given.intersection(roles.spellings(name)))
-
     chunks: list[Table] = []
     left_out = {"commented out": 0, "outside the cone": 0}
     with open_table(source, has_shapes, "--hdu", options.hdu, options.format) as stored:
         if options.cone is None and stored.length > files.MOST_ROWS:
             raise InputError(files.TOO_LONG)
-        is_lenstool = stored.notes.get("format") == "lenstool"
+        if stored.notes.get("format") == "lenstool":
+            stored = as_arclets(stored)
+        for name in options.ignored:
+            roles.choose(Table(names=stored.columns), "--ignore", name, [])  # refuses a misspelling
+        ignored = _spelt(stored.columns, options.ignored) - _spelt(stored.columns, options.columns)
+        stored = replace(stored, columns=[name for name in stored.columns if name not in ignored])
+        options, pz_column = other_columns.with_own_pz(stored, options)
+        needed = _spelt(stored.columns, options.columns)
+        needed |= {name for name in stored.columns if roles.is_usual(name, ROLES)}
+        needed |= set(filter(other_columns.may_matter, stored.columns))
+        names = [name for name in stored.columns if name.removesuffix(".mask") in needed]
         # With no column that is needed, one is read so that there is still a table to report on.
-        names = [name for name in stored.columns if is_lenstool or is_needed(name)]
         for chunk in stored.chunks(names or stored.columns[:1]):
+            chunk.meta["pz_column"] = pz_column
             left_out["commented out"] += chunk.meta.get("commented_out", 0)
-            if is_lenstool:
-                chunk = as_arclets(chunk)
             if options.cone is not None:
                 inside = within(find_positions(chunk, options), *options.cone)
                 chunk = chunk[inside]
@@ -212,7 +241,13 @@ def load(source: Any, options: ReadOptions) -> tuple[Table, dict[str, int]]:
             raise InputError(
                 f"none of its {outside} rows is in the --cone: check that, and --ra-unit"
             )
-        return joined(chunks), left_out
+        return joined(chunks), options, left_out
+
+
+def _spelt(columns: list[str], given: list[str]) -> set[str]:
+    """The ``columns`` that a user may mean by the ``given`` names."""
+    wanted = {name.lower() for name in given}
+    return {name for name in columns if wanted.intersection(roles.spellings(name))}
 
 
 def _sorting_order(galaxies: Galaxies) -> Array:

@@ -12,7 +12,7 @@ from lensmap.catalog import cells
 
 _BAND = r"f\d{3}(w|lp|m)|[ugriyjhkvb]|ks"
 _REDSHIFT = r"z|redshift|z(phot|b|best|spec)|photoz"
-#: For each role, the pattern of the names that need no flag. See `is_usual`.
+#: For each role, the pattern of the names that need no flag. See `fits`.
 USUAL = {
     "ra": r"ra(icrs|deg)?|α|rightascension|alpha(win)?|xworld|coordra",
     "dec": r"decl?|de(icrs)?|dec?deg|δ|declination|delta(win)?|yworld|coorddec",
@@ -27,6 +27,9 @@ USUAL = {
     "weight": r"weights?|w|wt|wgt",
     "redshift": _REDSHIFT,  # of a galaxy with a shape
     "z": rf"{_REDSHIFT}|z(s|src|source|sys|sp|p|ph|model|fit)|(spec|phot|source)z",  # in a list
+    "z_low": r"(z|bin)(min|lo|low|lower|left|start)",  # of a bin of n(z)
+    "z_high": r"(z|bin)(max|hi|high|upper|right|end|stop)",
+    "z_middle": r"(z|bin)(mid|middle|cen|cent(re|er))",
     "id": r"(image|img|im|obj|object)?(id|name|label|no|number)|image|img|idimage|n",
     "family": r"(family|fam|system|sys|source|src|group)(id|no|number|name)?|idsys(tem)?",
     "label": r"(.*_|obj|object|source|src|gal)?id|id_.*|(.*_)?name|label|number|seqnr",
@@ -46,10 +49,15 @@ def plain(name: str) -> str:
     return re.sub(r"[\[(].*?[\])]|j2000|[\W_]", "", name.lower())
 
 
-def is_usual(name: str, roles: Iterable[str] = USUAL) -> bool:
-    """Whether a name, `plain` or with _ between its words, is usual for any of the ``roles``."""
+def fits(name: str, pattern: str) -> bool:
+    """Whether a name matches a ``pattern``, either `plain` or with _ between its words."""
     forms = plain(name), re.sub(r"\W+", "_", name.lower())
-    return any(re.fullmatch(USUAL[role], form) for role in roles for form in forms)
+    return any(re.fullmatch(pattern, form) for form in forms)
+
+
+def is_usual(name: str, roles: Iterable[str] = USUAL) -> bool:
+    """Whether a name `fits` the usual ones for any of the ``roles``."""
+    return any(fits(name, USUAL[role]) for role in roles)
 
 
 def usual(table: Table, role: str) -> list[str]:

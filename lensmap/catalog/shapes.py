@@ -1,14 +1,13 @@
 """Read the galaxies' shapes from a table, and apply the shear calibration."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.table import Table
 
-from lenscore.errors import DataWarning, InputError
+from lenscore.errors import InputError
 from lenscore.physics import Array
 from lenscore.physics.local import epsilon_from_chi
 from lenscore.support.options import as_number
@@ -18,10 +17,6 @@ from lensmap.catalog.options import LARGEST_SHAPE, ReadOptions
 #: For each calibration option, the allowed range of the number that it divides the shapes by.
 #: A wider range would let a wrong column pass.
 PLAUSIBLE = {"--bias-m": (0.2, 3), "--response": (0.05, 3), "--e-rms": (0.6, 2)}
-
-_REPEAT_SAMPLE = 50_000  # the most rows that are searched for the commonest shape
-_FEWEST_REPEATS = 10  # a warning needs this many rows with one shape,
-_LEAST_REPEATED_SHARE = 0.005  # and this fraction of all the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,18 +204,3 @@ def _shape_columns(table: Table, options: ReadOptions) -> tuple[str, str, str]:
         f"{e1!r} and {e2!r} could be χ = (a²−b²)/(a²+b²) or ε = (a−b)/(a+b), which differ by "
         "a factor of 2: add --shape chi or --shape epsilon"
     )
-
-
-def warn_of_repeats(shapes: Array) -> None:
-    """Warn if many rows share one complex shape, which often marks a failed measurement."""
-    stride = shapes.size // _REPEAT_SAMPLE + 1
-    values, counts = np.unique(shapes[::stride], return_counts=True)
-    commonest = values[counts.argmax()]
-    repeats = np.sum(shapes == commonest)
-    if repeats >= max(_FEWEST_REPEATS, _LEAST_REPEATED_SHARE * shapes.size):
-        warnings.warn(
-            f"{repeats} rows have the identical shape ({commonest.real:zg}, {commonest.imag:zg}); "
-            "if that marks a failed measurement, cut them with --keep",
-            DataWarning,
-            stacklevel=3,  # the caller of read_catalog
-        )

@@ -59,9 +59,9 @@ def open_table(
         yield candidates[0]
 
 
-def read_whole(source: Any) -> Table:
-    """Every column of a file's first table, or of one in memory. A 1-D array is the column "z"."""
+def read_whole(source: Any, is_wanted: Callable[[list[str]], bool] = bool) -> Table:
+    """Every column of a table, as `open_table` finds it. A 1-D array is the column "z"."""
     has_fields = getattr(getattr(source, "dtype", None), "names", None)
     is_column = not has_fields and np.ndim(source) == 1
-    with open_table({"z": source} if is_column else source) as stored:
+    with open_table({"z": source} if is_column else source, is_wanted) as stored:
         return joined(list(stored.chunks(stored.columns)))

@@ -13,6 +13,7 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
 from lenscore.physics.local import add_mass_sheet, jacobian_determinant
 from lensmap.fit.draws import DRAWS, LensDraws
+from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.evidence.shape_models import with_more_lens
 from lensmap.fit.evidence.terms import Term
 from lensmap.fit.haloes.halo_sum import HaloSum
@@ -119,17 +120,19 @@ class Solution(ABC):
         """The rms errors that the `peaks` have at the least, whatever the `redrawn` maps show."""
         return np.zeros(peaks.size)
 
-    def draws(self, rng: np.random.Generator) -> LensDraws:
+    def draws(self, rng: np.random.Generator, members: Members | None = None) -> LensDraws:
         """The lens for predictions, with draws from its posterior. Shapes give the haloes alone.
 
         Each draw is from one candidate's Laplace approximation. Where the cluster itself is in
-        doubt, a matching share of the draws is an empty field.
+        doubt, a matching share of the draws is an empty field. Any fitted ``members`` vary too.
         """
         candidates, shares = self.fit.likely()
         spreads = [candidate.spread for candidate in candidates]
         haloes = []
         for index in rng.choice(len(candidates), DRAWS, p=shares):
             step = rng.normal(size=len(spreads[index])) @ spreads[index]
+            if members:
+                step += self.fit.response_to(candidates[index], members.drawn(rng))
             lens = candidates[index].moved(step).model.lens
             haloes.append(lens if rng.random() < self.fit.cluster_chance else HaloSum(()))
         best = DetailedLens(self.fit.mean, Blobs.none())

@@ -53,7 +53,12 @@ class MapOptions(Options):
         "for --sheet counts: galaxies per square arcminute with no lens", "N", float, 0.01, 50_000
     )
     count_slope: float | None = option(
-        "for --sheet counts: d log N / dm at the sample's limit", "S", float, 0, 1.5
+        "d log N / dm at the sample's limit, for --sheet counts or to tell members from "
+        "magnification",
+        "S",
+        float,
+        0,
+        1.5,
     )
     centre: Any = option(
         "of the apertures, profile and halo: RA and Dec in degrees or as 10:00:00 +20:00:00, or x "
@@ -78,8 +83,8 @@ class MapOptions(Options):
     )
     boost: Any = option(
         "a table of radius (arcminutes, unless it states a unit such as Mpc) and boost, which is "
-        "all galaxies over true sources",
-        "FILE",
+        "all galaxies over true sources; or off (default: the members are fitted to the counts)",
+        "FILE|off",
     )
     images: Any = option(
         "multiple images: a table of id, position and z, or Lenstool's or glafic's list", "FILE"
@@ -124,6 +129,16 @@ class MapOptions(Options):
         "ROLE=COL",
         count="+",
     )
+    redshift_bin: str | int | None = option(
+        "the column of --redshift-distribution to use, by its name or its number, as 2 for BIN2",
+        "COL|N",
+    )
+    keep_signs: bool = option(
+        "map the shapes as they are, though other signs fit clearly better: for null tests",
+        None,
+        bool,
+        default=False,
+    )
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -133,6 +148,8 @@ class MapOptions(Options):
         # The dataclass is frozen, and the range check needs the centre as numbers.
         object.__setattr__(self, "centre", in_degrees("--centre", self.centre))
         super().__post_init__()
+        if self.redshift_bin is not None and self.redshift_distribution is None:
+            raise InputError("--redshift-bin goes with --redshift-distribution")
         self._check_sheet()
         self._check_line_of_sight()
         self._check_images()
@@ -148,15 +165,15 @@ class MapOptions(Options):
         uses_counts = self.sheet == "counts"
         has_density = self.field_density is not None
         has_slope = self.count_slope is not None
-        if has_density != uses_counts or has_slope != uses_counts:
+        if has_density != uses_counts or (uses_counts and not has_slope):
             raise InputError("--sheet counts, --field-density N and --count-slope S go together")
         if self.annulus is not None:
             inner, outer, kappa = self.annulus
             if not (0 <= inner < outer and -0.5 <= kappa <= 0.9):
                 raise InputError("--annulus needs 0 ≤ INNER < OUTER, and a KAPPA from −0.5 to 0.9")
-        if self.count_slope is not None:
+        if uses_counts and self.count_slope is not None:
             density_power(self.count_slope)  # refuses a slope at which lensing hardly alters counts
-        if self.boost is not None and uses_counts:
+        if self.boost_table is not None and uses_counts:
             raise InputError("--sheet counts needs a sample with no cluster members: drop --boost")
 
     def _check_line_of_sight(self) -> None:
@@ -200,6 +217,16 @@ class MapOptions(Options):
         if self.members is None:
             return []
         return list(self.members) if isinstance(self.members, list | tuple) else [self.members]
+
+    @property
+    def boost_table(self) -> Any:
+        """``boost`` if it is a table or a file, and otherwise None."""
+        return None if isinstance(self.boost, str) and self.boost == "off" else self.boost
+
+    @property
+    def allows_wrong_signs(self) -> bool:
+        """Whether to go on with clearly wrong signs. The linear map serves to judge them."""
+        return self.keep_signs or self.method == "linear"
 
     @property
     def with_line_of_sight(self) -> bool:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lenscore.errors import DataWarning
 from lenscore.physics import Galaxies
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog.options import ReadOptions
+from lensmap.fit.evidence.contamination import Members, fit_with_members
 from lensmap.fit.haloes.model import HaloPrior
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model, halo_prior
@@ -64,9 +66,9 @@ def make_map(
         checks = None
         if inputs.catalog:
             checks = diagnose(inputs.sources.galaxies, field, rng=rotation_rng)
-        _warn(doubts.before_the_fit(inputs, checks))
+        early_doubts = _warned(doubts.before_the_fit(inputs, checks))
 
-        galaxies, prior, fit = _fit_haloes(inputs)
+        galaxies, prior, fit, members = _fit_haloes(inputs)
         solution = solve(
             galaxies,
             options.method,
@@ -80,28 +82,31 @@ def make_map(
         peaks = find_peaks(solution.unpinned, checks)
         centre = complex(peaks.positions[0]) if inputs.centre is None else inputs.centre
         apertures = choose_apertures(solution, centre, inputs.radii)
-        plan = Plan(options.realisations, structure, error_rng, peak_rng, executor)
+        plan = Plan(options.realisations, structure, members, error_rng, peak_rng, executor)
         errors = estimate_errors(solution, apertures, peaks.positions, plan)
-        haloes = halo_info(solution.fit, scales, structure, sight_rng)
-        draws = solution.draws(lens_rng)
+        haloes = halo_info(solution.fit, scales, structure, members, sight_rng)
+        draws = solution.draws(lens_rng, members)
         strong = None
         if lists:
             strong = describe_images(solution.predictions, draws, lists, inputs, lens_rng)
         if lists and fit and fit.detected:
-            alone = halo_info(fit, scales, structure, sight_rng)
+            alone = halo_info(fit, scales, structure, members, sight_rng)
             haloes |= {"m200c_shapes": alone["m200c"], "m200c_shapes_error": alone["m200c_error"]}
 
-    measured = Measured(peaks, apertures, errors, haloes, draws, checks, strong)
+    measured = Measured(peaks, apertures, errors, haloes, draws, checks, strong, members)
     result = assemble(inputs, solution, measured)
-    _warn(doubts.after_the_fit(inputs, solution, apertures, result))
-    return result
+    late_doubts = _warned(doubts.after_the_fit(inputs, solution, apertures, result))
+    of_reading = inputs.catalog.doubts if inputs.catalog else ()
+    return replace(result, doubts=(*of_reading, *early_doubts, *late_doubts))
 
 
-def _fit_haloes(inputs: Inputs) -> tuple[Galaxies, HaloPrior, ModelFit | None]:
-    """The galaxies with their purity, the haloes' prior, and their fit to all but the images.
+def _fit_haloes(inputs: Inputs) -> tuple[Galaxies, HaloPrior, ModelFit | None, Members | None]:
+    """The galaxies with their purity, the haloes' prior and fit, and any members that were fitted.
 
-    Without shapes there is no such fit, and the haloes are sought in the middle of the field.
+    The fit leaves out the images. So without shapes there is none, and the haloes are sought in
+    the middle of the field.
     """
+    options = inputs.options
     sources = inputs.sources
     field = inputs.field
     centre = inputs.centre
@@ -109,16 +114,23 @@ def _fit_haloes(inputs: Inputs) -> tuple[Galaxies, HaloPrior, ModelFit | None]:
     if not inputs.catalog:
         start = field.grid.centre if centre is None else centre
         prior = HaloPrior(start, field.extent, field.smoothing, unit, centre is not None)
-        return sources.galaxies, prior, None
+        return sources.galaxies, prior, None, None
 
     prior = halo_prior(sources.galaxies, field, centre, unit)
     if inputs.boost:
         if centre is None:  # the table's radii then count from the main halo of a first fit
             centre = fit_model(sources.galaxies, field, prior).best.model.centres[0]
         sources = replace(sources, galaxies=with_purity(sources.galaxies, centre, *inputs.boost))
-    terms = evidence.gather(evidence.Request(inputs.options, sources, field, prior))
-    free_sheet = inputs.options.sheet == "redshifts"
-    return sources.galaxies, prior, fit_model(sources.galaxies, field, prior, terms, free_sheet)
+    terms = evidence.gather(evidence.Request(options, sources, field, prior))
+    free_sheet = options.sheet == "redshifts"
+    fit_haloes = partial(fit_model, field=field, prior=prior, terms=terms, free_sheet=free_sheet)
+    if options.boost is not None or options.sheet == "counts":
+        return sources.galaxies, prior, fit_haloes(sources.galaxies), None
+    megaparsecs = sources.scales.length if sources.scales else None
+    galaxies, fit, members = fit_with_members(
+        sources.galaxies, field, fit_haloes, megaparsecs, options.count_slope
+    )
+    return galaxies, prior, fit, members
 
 
 def _line_of_sight(inputs: Inputs) -> LineOfSight | None:
@@ -135,7 +147,9 @@ def _line_of_sight(inputs: Inputs) -> LineOfSight | None:
     return LineOfSight.seen_by(behind, sources.info["z_lens"], sources.scales.efficiency)
 
 
-def _warn(messages: Iterable[str]) -> None:
-    """Issue each message as a `DataWarning` that points at the caller of `make_map`."""
+def _warned(doubts: Iterable[str]) -> list[str]:
+    """The ``doubts``, each of which is also issued as a `DataWarning` to `make_map`'s caller."""
+    messages = list(doubts)
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=3)
+    return messages

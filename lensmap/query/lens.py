@@ -10,6 +10,7 @@ from astropy.table import Table, hstack, vstack
 
 from lenscore.errors import DataWarning, InputError
 from lenscore.physics import Array
+from lenscore.support.spelling import in_ascii
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.haloes.halo_sum import Fields
@@ -52,12 +53,15 @@ class Lens:
     catalogue's unit. Astropy units are honoured. ``z`` is the source's redshift, above 0 and at
     most 20; by default it is the map's own source plane. Each may be one value, or one for each
     source. Axis 1 points west, and axis 2 north, at the middle of the map.
+
+    Every method repeats the ``doubts`` of the lens's map, each as a `DataWarning`.
     """
 
     model: LensDraws
     frame: Frame
     planes: SourcePlanes | None
     has_images: bool
+    doubts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         # The FITS file stores the blobs' heights in single precision, and a lens that is read back
@@ -99,7 +103,7 @@ class Lens:
         local = estimates.local_table(self.model, positions, strengths)
         table = hstack([self._places(positions, redshifts), local])
         table["constrained"] = self._warn_outside(positions, "positions")
-        return table
+        return self._with_doubts(table)
 
     def draws(self, first: Any, second: Any, z: Any = None) -> Draws:
         """α, κ, γ and signed μ in every draw, for the error of anything that is made from them.
@@ -162,7 +166,7 @@ class Lens:
         table = table[np.lexsort([table["delay"], ~table["given"], table["source"]])]
         if not delays:
             table.remove_columns(["delay", "delay_error"])
-        return table
+        return self._with_doubts(table)
 
     def critical_curves(self, z: float | None = None) -> list[Table]:
         """The best lens's critical curves for one redshift, the longest first.
@@ -203,6 +207,8 @@ class Lens:
 
     def _planes_of(self, z: Any) -> tuple[Array, Array]:
         """The checked redshifts, and the factors that scale the model to them."""
+        for doubt in self.doubts:
+            warnings.warn(f"the map came with a doubt: {doubt}", DataWarning, stacklevel=4)
         if self.planes:
             redshifts = self.planes.checked(z)
             return redshifts, self.planes.strength(redshifts)
@@ -216,6 +222,11 @@ class Lens:
         redshifts, strengths = self._planes_of(z)
         positions, redshifts = rows.of_one_length({"the positions": positions, "z": redshifts})
         return [positions, redshifts, np.broadcast_to(strengths, positions.shape)]
+
+    def _with_doubts(self, table: Table) -> Table:
+        if self.doubts:
+            table.meta["comments"] = [in_ascii(doubt) for doubt in self.doubts]
+        return table
 
     def _places(self, positions: Array, redshifts: Array) -> Table:
         table = Table(self.frame.columns(positions))

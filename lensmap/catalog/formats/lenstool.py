@@ -15,6 +15,7 @@ from astropy.table import Table
 
 from lenscore.errors import InputError
 from lensmap.catalog import cells
+from lensmap.catalog.formats.stored import Stored
 
 NOT_OFFSETS = (
     "its header says #REFERENCE {}, offsets from a point, but its positions are absolute degrees: "
@@ -109,11 +110,12 @@ def _point(mode: int, numbers: list[str]) -> tuple[float, float]:
     return float(ra), float(dec)
 
 
-def as_arclets(table: Table) -> Table:
+def as_arclets(stored: Stored) -> Stored:
     """A Lenstool file's table with its columns named, and the ellipticity ε added as g1 and g2.
 
     The positions are in ra and dec in mode 0 of the `Reference`, and otherwise in x and y.
     """
+    (table,) = stored.chunks(stored.columns)
     if len(table.columns) < FEWEST_COLUMNS:
         raise InputError("a Lenstool file needs an id and then the numbers x, y, a, b, angle, z")
     names = [*COLUMNS, *table.colnames[len(COLUMNS) :]]
@@ -138,5 +140,4 @@ def as_arclets(table: Table) -> Table:
             )
         table.rename_columns(["x", "y"], ["ra", "dec"])
         table["ra"].unit = "deg"
-    table.meta["all_columns"] = table.colnames
-    return table
+    return Stored.whole(table, stated={}, notes=table.meta)

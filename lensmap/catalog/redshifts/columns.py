@@ -1,6 +1,5 @@
 """What a catalogue's columns say of its galaxies' redshifts."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,33 +14,25 @@ from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.redshifts import pz
 from lensmap.catalog.redshifts.errors import posterior_slices
 
-_PHOTOMETRIC = re.compile(r".*(phot|bpz|eazy).*|z_?(p|ph|b|best|ml|mc|mean|mode|median|peak)", re.I)
-_EXACT = re.compile(r"spec|true", re.I)
-_ERROR = r"err|error|sig|sigma|std|unc"
-
 
 @dataclass(frozen=True, eq=False)
 class RedshiftColumns:
     """The redshifts of a catalogue's galaxies, as far as they have been read.
 
     :ivar names: The column of point redshifts that the user named, or else all with usual names.
-    :ivar error_name: A column that seems to hold their errors, or "".
     :ivar slices: Each galaxy's p(z) as `pz.slices`, or None for point redshifts.
     :ivar origin: Where those slices came from, for the summary.
     """
 
     names: tuple[str, ...] = ()
-    error_name: str = ""
     slices: Array | None = None
     origin: str = ""
 
-    @property
-    def look_photometric(self) -> bool:
-        """Whether the point redshifts' name, or an error beside them, suggests photometry."""
-        name = self.names[0]
-        if _EXACT.search(name):
-            return False
-        return bool(_PHOTOMETRIC.fullmatch(name) or self.error_name)
+    @classmethod
+    def with_errors(cls, measured: Array, errors: Array, name: str) -> "RedshiftColumns":
+        """From ``measured`` redshifts, and the Gaussian ``errors`` in the column ``name``."""
+        slices = posterior_slices(measured, errors / (1 + np.abs(measured)))
+        return cls(slices=slices, origin=f"each galaxy's own, with the errors in {name}")
 
 
 def redshift_columns(table: Table, options: ReadOptions, rows: Array) -> RedshiftColumns:
@@ -50,30 +41,18 @@ def redshift_columns(table: Table, options: ReadOptions, rows: Array) -> Redshif
         origin = f"each galaxy's p(z), from {options.pz}"
         return RedshiftColumns(slices=np.asarray(table[pz.SLICED])[rows], origin=origin)
     if not options.names_redshifts:
-        names = tuple(roles.usual(table, "redshift"))
-        return RedshiftColumns(names, _error_beside(table, names))
-
-    names = (roles.find(table, "redshift", options.redshift),)
+        return RedshiftColumns(tuple(roles.usual(table, "redshift")))
     if options.redshift_error is None:
-        return RedshiftColumns(names, _error_beside(table, names))
+        return RedshiftColumns((roles.find(table, "redshift", options.redshift),))
+
     measured = _read_redshifts(table, options.redshift, rows)
     share = as_number(options.redshift_error)
     if np.isnan(share):
-        error_name = roles.choose(table, "--redshift-error", str(options.redshift_error), [])
-        cells.refuse_if_empty(table, error_name)
-        shares = cells.numbers(table, error_name)[rows] / (1 + np.abs(measured))
-        origin = f"each galaxy's own, with the errors in {error_name}"
-    else:
-        shares = np.full(rows.size, share)
-        origin = f"each galaxy's own, with errors of {share:g} (1 + z)"
-    return RedshiftColumns(names, slices=posterior_slices(measured, shares), origin=origin)
-
-
-def _error_beside(table: Table, names: tuple[str, ...]) -> str:
-    """The first column whose name says that it holds the errors of these redshifts, or ""."""
-    redshift = "|".join(["z", *map(re.escape, names)])
-    pattern = rf"({redshift})_?({_ERROR})|(e|d|{_ERROR})_?({redshift})"
-    return next((name for name in roles.all_names(table) if re.fullmatch(pattern, name, re.I)), "")
+        name = roles.choose(table, "--redshift-error", str(options.redshift_error), [])
+        cells.refuse_if_empty(table, name)
+        return RedshiftColumns.with_errors(measured, cells.numbers(table, name)[rows], name)
+    slices = posterior_slices(measured, np.full(rows.size, share))
+    return RedshiftColumns((), slices, f"each galaxy's own, with errors of {share:g} (1 + z)")
 
 
 def redshift_reader(table: Table, given: str | None, rows: Array) -> Callable[[], Array]:

@@ -1,6 +1,7 @@
 """One redshift distribution for all sources: a sample, a histogram, or a table of n(z)."""
 
 import re
+import shlex
 from typing import Any
 
 import numpy as np
@@ -15,36 +16,42 @@ from lensmap.catalog.tables import read_whole
 # The names of columns that hold a density n(z), the number in each bin, and the edges of the bins.
 DENSITY = re.compile(r"d?[np]_?/?(d?z|\(z\)|of_?z)?|pdf|density", re.I)
 COUNTS = re.compile(r"counts?|num(ber)?|n_?(gal|obj)\w*|hist(ogram)?|frac(tion)?|share", re.I)
-EDGES = r"(z|bin)_?(min|lo|low|lower|left)", r"(z|bin)_?(max|hi|high|upper|right)"
 #: Reading a column as counts or as a density is ambiguous if the mean z differs by this fraction
 #: or more. Masses change by about the same fraction.
 MEAN_Z_TOLERANCE = 0.005
 
 
-def read_distribution(source: Any) -> tuple[Array, Array]:
+def read_distribution(source: Any, chosen: Any = None) -> tuple[Array, Array]:
     """Redshifts in rising order, and the fraction of the sources at each; the fractions sum to 1.
 
-    ``source`` is a path, a table or a 1-D array. It holds z, or the edges of bins in z, and at
-    most one more column: weights, counts or a density n(z). Bin edges need that column. A column
-    of row numbers is ignored.
+    ``source`` is a path, a table or a 1-D array. It holds z, or the edges of bins in z, and perhaps
+    weights, counts or a density n(z). Edges need such a column. If there are several, as for
+    tomographic bins, one must be ``chosen`` by its name, or by the number in that.
     """
-    table = read_whole(source).copy()
-    widths = _replace_edges_with_centres(table)
-    values = _data_columns(table)
-    if len(values) > 2 or (widths is not None and len(values) < 2):
-        raise InputError("--redshift-distribution needs z alone, or with weights, counts or n(z)")
-
-    z_name, *other_names = values
-    z = values[z_name]
-    amounts = values[other_names[0]] if other_names else np.ones(z.size)
+    z_roles = ["redshift", "z_low", "z_high", "z_middle"]
+    table = read_whole(source, lambda names: any(roles.is_usual(name, z_roles) for name in names))
+    z, widths, used = _redshifts(table)
+    others = [name for name in table.colnames if name not in used and _holds_data(table, name)]
+    if chosen is not None:
+        numbered = [name for name in others if re.sub(r"\D", "", name) == str(chosen)]
+        given = numbered[0] if len(numbered) == 1 else str(chosen)
+        others = [roles.choose(table, "--redshift-bin", given, [])]
+    if len(others) > 1:
+        raise InputError(
+            f"--redshift-distribution has {roles.listing(others)} beside z: name the one that "
+            f"holds your sources' n(z) or weights, as in --redshift-bin {shlex.quote(others[0])}"
+        )
+    if widths is not None and not others:
+        raise InputError("--redshift-distribution needs counts or n(z) beside its edges")
+    amounts = cells.numbers(table, others[0]) if others else np.ones(z.size)
     valid = (z >= 0) & (z <= HIGHEST_REDSHIFT) & (amounts >= 0)
     if not valid.all() or not amounts.any():
         raise InputError(
             "--redshift-distribution needs z from 0 to 20, then n(z) ≥ 0, with no gaps"
         )
 
-    if other_names and np.ptp(z) > 0:
-        name = other_names[0]
+    if others and np.ptp(z) > 0:
+        name = others[0]
         if not COUNTS.fullmatch(name):
             named_as_weight = name in roles.usual(table, "weight")
             amounts = _as_counts(z, amounts, widths, name, named_as_weight)
@@ -52,42 +59,38 @@ def read_distribution(source: Any) -> tuple[Array, Array]:
     return z[order], amounts[order] / amounts.sum()
 
 
-def _replace_edges_with_centres(table: Table) -> Array | None:
-    """Replace a histogram's bin edges, in place, by a column "z" of the bins' centres.
+def _redshifts(table: Table) -> tuple[Array, Array | None, list[str]]:
+    """Each row's redshift; the bins' widths, if edges are given; and the columns that tell of them.
 
-    Returns the bins' widths, or None if the table has no pair of edge columns.
+    With no usual name for any of that, the redshifts are the first column that holds data.
     """
-    edge_names = []
-    for pattern in EDGES:
-        edge_names += [name for name in table.colnames if re.fullmatch(pattern, name, re.I)]
-    if len(edge_names) != 2:
-        return None
-    low = cells.numbers(table, edge_names[0])
-    high = cells.numbers(table, edge_names[1])
-    superseded = [name for name in table.colnames if re.match(r"z|bin|redshift", name, re.I)]
-    table.remove_columns(superseded)
-    table["z"] = (low + high) / 2
-    return np.abs(high - low)
+    lower, upper = roles.usual(table, "z_low"), roles.usual(table, "z_high")
+    middles = roles.usual(table, "redshift") + roles.usual(table, "z_middle")
+    used = lower + upper + middles
+    if lower and upper:
+        low, high = cells.numbers(table, lower[0]), cells.numbers(table, upper[0])
+        return (low + high) / 2, np.abs(high - low), used
+    if (lower or upper) and not middles and len(table) > 1:
+        edges = cells.numbers(table, used[0])
+        steps = np.diff(edges)
+        if lower:
+            widths = np.append(steps, steps[-1])
+            return edges + widths / 2, np.abs(widths), used
+        widths = np.append(steps[0], steps)
+        return edges - widths / 2, np.abs(widths), used
+    # In a short table 0, 1, 2, … may be redshifts. A longer run would pass the highest one.
+    is_short = len(table) <= HIGHEST_REDSHIFT + 1
+    names = middles or [name for name in table.colnames if is_short or _holds_data(table, name)]
+    name = (names or table.colnames)[0]
+    return cells.numbers(table, name), None, [*used, name]
 
 
-def _data_columns(table: Table) -> dict[str, Array]:
-    """The table's columns as numbers, with the redshifts first and any row numbers dropped.
-
-    The redshifts are the first column with a usual name for them, or else the first that is kept.
-    """
-    z_names = roles.usual(table, "redshift")[:1]
-    other_names = [name for name in table.colnames if name not in z_names]
-    values = {name: cells.numbers(table, name) for name in z_names + other_names}
-    # In a short table, 0, 1, 2, … may be the redshifts, unless another column is named as z.
-    # A longer run would pass the highest redshift, so it can only number the rows.
-    if not z_names and len(table) <= HIGHEST_REDSHIFT + 1:
-        return values
-    for name in other_names:
-        rises_by_one = np.all(np.diff(values[name]) == 1)
-        named_as_data = DENSITY.fullmatch(name) or COUNTS.fullmatch(name)
-        if rises_by_one and not named_as_data and len(values) > 1:
-            del values[name]
-    return values
+def _holds_data(table: Table, name: str) -> bool:
+    """Whether a column holds numbers, and does not only count the rows."""
+    values, _ = cells.parsed(table, name)
+    named_as_data = DENSITY.fullmatch(name) or COUNTS.fullmatch(name)
+    counts_rows = len(table) > 1 and np.all(np.diff(values) == 1)
+    return bool(named_as_data or (np.isfinite(values).any() and not counts_rows))
 
 
 def _as_counts(

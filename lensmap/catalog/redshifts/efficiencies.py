@@ -18,9 +18,6 @@ ALTERNATIVES = 6
 #: The same for each galaxy's own p(z). Any number gives its mean efficiency, and so the weak shear,
 #: exactly. More follow the shear near critical curves better.
 OWN_ALTERNATIVES = 4
-# Two of the values of ``info["redshifts"]``.
-POINT_REDSHIFTS = "each galaxy's own"
-ONE_REDSHIFT = "all at one redshift"
 
 _GALAXIES_AT_ONCE = 2**16  # whose slices of p(z) are converted together; more take more memory
 
@@ -79,6 +76,7 @@ def place_sources(
     z_source: float | None,
     distribution: Any,
     cosmology: Any = None,
+    redshift_bin: Any = None,
 ) -> Sources:
     """Give the catalogue's galaxies their lensing efficiencies, and work out the physical scales.
 
@@ -99,28 +97,42 @@ def place_sources(
     cosmology = distances.find_cosmology(cosmology)
     if z_source is not None:
         _check_order(z_lens, z_source)
+    catalog.unsettled.refuse_unit()
 
     # The efficiency broadcasts to [alternative, galaxy], as `Galaxies` needs.
     if distribution is not None:
         if catalog.redshifts_named:
             raise InputError("give --redshift-distribution, or --redshift or --pz, but not both")
-        origin = "one distribution"
-        efficiency = _binned_efficiencies(distribution, z_lens, cosmology)[:, None]
+        origin = "one distribution" + (f", {redshift_bin}" if redshift_bin else "")
+        z, share = read_distribution(distribution, redshift_bin)
+        efficiency = _binned_efficiencies(z, share, z_lens, cosmology)[:, None]
     elif z_source is not None and not catalog.redshifts_named:
-        origin = ONE_REDSHIFT
+        catalog.unsettled.refuse_one_plane(z_lens, z_source, cosmology)
+        origin = "all at one redshift"
         efficiency = distances.efficiency(z_lens, [[z_source]], cosmology)
-    elif catalog.redshift_columns.slices is not None:
-        origin = catalog.redshift_columns.origin
-        efficiency = _sliced_efficiencies(catalog.redshift_columns.slices, z_lens, cosmology)
-        behind, left_out = _select_lensed(efficiency, left_out)
+    else:
+        columns = catalog.redshift_columns
+        if columns.slices is None:
+            z = _column_of_redshifts(catalog)
+            if name := catalog.unsettled.errors_of(columns.names[0], z, z_lens):
+                columns = columns.with_errors(z, catalog.unsettled.errors[name], name)
+        if columns.slices is None:
+            origin = "each galaxy's own"
+            efficiency = distances.efficiency(z_lens, np.nan_to_num(z[None]), cosmology)
+            known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
+            behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
+            unknown = "with no redshift"
+        else:
+            origin = columns.origin
+            efficiency = _sliced_efficiencies(columns.slices, z_lens, cosmology)
+            known = np.isfinite(efficiency[-1])
+            behind = efficiency[-1] > 1e-6
+            unknown = "with no usable p(z)"
+        in_front = int((known & ~behind).sum())
+        left_out = left_out | {unknown: int((~known).sum()), "in front of the lens": in_front}
+        require_enough(int(behind.sum()), left_out)
         galaxies, notes = catalog.part(behind)
         efficiency = efficiency[:, behind]
-    else:
-        origin = POINT_REDSHIFTS
-        z = _column_of_redshifts(catalog)
-        behind, left_out = _select_background(z, z_lens, left_out)
-        galaxies, notes = catalog.part(behind)
-        efficiency = distances.efficiency(z_lens, z[None, behind], cosmology)
 
     mean_efficiency = float(np.mean(efficiency * galaxies.weight) / galaxies.weight.mean())
     galaxies = replace(galaxies, efficiency=(efficiency / mean_efficiency).round(6))
@@ -176,25 +188,9 @@ def _column_of_redshifts(catalog: Catalog) -> Array:
     try:
         return catalog.read_redshifts()
     except InputError as error:
+        catalog.unsettled.refuse_pz("there is no other redshift")
         needs = "--z-lens needs --z-source or a redshift column"
         raise InputError(f"{needs}, and there is {error}") from None
-
-
-def _select_background(
-    z: Array, z_lens: float, left_out: dict[str, int]
-) -> tuple[Array, dict[str, int]]:
-    """A mask of the galaxies behind the lens, and a copy of ``left_out`` that counts the rest.
-
-    Too few galaxies behind the lens raise an `InputError`.
-    """
-    known = (z > 0) & (z <= distances.HIGHEST_REDSHIFT)
-    behind = known & (z > z_lens * (1 + 1e-7))  # single precision may round z_lens upwards
-    left_out = left_out | {
-        "with no redshift": int((~known).sum()),
-        "in front of the lens": int((known & ~behind).sum()),
-    }
-    require_enough(int(behind.sum()), left_out)
-    return behind, left_out
 
 
 def _sliced_efficiencies(slices: Array, z_lens: float, cosmology: Any) -> Array:
@@ -204,18 +200,6 @@ def _sliced_efficiencies(slices: Array, z_lens: float, cosmology: Any) -> Array:
         of_slices = distances.efficiency(z_lens, batch.astype(float), cosmology)
         parts.append(of_slices.reshape(len(batch), OWN_ALTERNATIVES, -1).mean(axis=2))
     return np.ascontiguousarray(np.vstack(parts).T)
-
-
-def _select_lensed(efficiency: Array, left_out: dict[str, int]) -> tuple[Array, dict[str, int]]:
-    """As `_select_background`, for the galaxies whose p(z) reaches behind the lens."""
-    known = np.isfinite(efficiency[-1])
-    behind = efficiency[-1] > 1e-6
-    left_out = left_out | {
-        "with no usable p(z)": int((~known).sum()),
-        "in front of the lens": int((known & ~behind).sum()),
-    }
-    require_enough(int(behind.sum()), left_out)
-    return behind, left_out
 
 
 def _geometry(z_lens: float, z_source: float, origin: str, cosmology: Any) -> Geometry:
@@ -229,9 +213,8 @@ def _geometry(z_lens: float, z_source: float, origin: str, cosmology: Any) -> Ge
     }
 
 
-def _binned_efficiencies(distribution: Any, z_lens: float, cosmology: Any) -> Array:
+def _binned_efficiencies(z: Array, share: Array, z_lens: float, cosmology: Any) -> Array:
     """The mean efficiency in each of `ALTERNATIVES` equally populated bins of a distribution."""
-    z, share = read_distribution(distribution)
     if not share[z > z_lens].sum():
         raise InputError("--redshift-distribution puts every source in front of the lens")
     efficiency = distances.efficiency(z_lens, z, cosmology)

@@ -9,6 +9,7 @@ from lenscore.experiment.field import Field
 from lenscore.physics import AnyLens, Array, Galaxies, Grid, Reconstruction
 from lensmap.fit.draws import DRAWS, LensDraws
 from lensmap.fit.evidence import sheet
+from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.evidence.terms import MeanKappa
 from lensmap.fit.pixels.likelihood import likelihood
 from lensmap.fit.problem import CONVERGED, NOT_CONVERGED, POOR_IMAGES, Problem
@@ -46,7 +47,7 @@ class JointSolution(Solution):
     fine_radii = 0.25, 0.5, 1.0
     advice = {
         NOT_CONVERGED: f"give more of the families' redshifts, or {ABOUT_THE_LIST}",
-        POOR_IMAGES: f"do not use these masses; {ABOUT_THE_LIST}",
+        POOR_IMAGES: f"so there are no masses; {ABOUT_THE_LIST}",
     }
 
     @classmethod
@@ -113,8 +114,8 @@ class JointSolution(Solution):
         errors = np.append(of_haloes.real, best.deflectors.position_errors)
         return (peaks[:, None] == centres) @ errors
 
-    def draws(self, rng: np.random.Generator) -> LensDraws:
-        """Draws of the whole lens."""
+    def draws(self, rng: np.random.Generator, members: Members | None = None) -> LensDraws:
+        """Draws of the whole lens. Where the images fix it, ``members`` hardly matter."""
         return self.fit.draws(rng, DRAWS)
 
     @property

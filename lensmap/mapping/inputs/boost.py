@@ -1,4 +1,4 @@
-"""Cluster members among the sources. They are not lensed, so they dilute the shear."""
+"""The table of ``--boost``: a measured share of cluster members among the sources."""
 
 import re
 from dataclasses import replace

@@ -64,7 +64,12 @@ def collect_inputs(catalog: Any, reading: dict[str, Any], options: MapOptions) -
         coordinates = catalog.coordinates
         distribution = options.redshift_distribution
         sources = place_sources(
-            catalog, options.z_lens, options.z_source, distribution, options.cosmology
+            catalog,
+            options.z_lens,
+            options.z_source,
+            distribution,
+            options.cosmology,
+            options.redshift_bin,
         )
         spread = np.std(sources.galaxies.efficiency.mean(axis=0))
         if options.sheet == "redshifts" and spread < LEAST_SPREAD:
@@ -83,7 +88,7 @@ def collect_inputs(catalog: Any, reading: dict[str, Any], options: MapOptions) -
         centre=None if options.centre is None else _centre(options.centre, coordinates, field.grid),
         radii=options.radii_in_arcminutes(megaparsecs),
         rings=options.rings_in_arcminutes(megaparsecs),
-        boost=None if options.boost is None else read_boost(options.boost, megaparsecs),
+        boost=None if options.boost_table is None else read_boost(options.boost, megaparsecs),
         lists=read_lists(options, coordinates, sources, field.grid),
     )
 

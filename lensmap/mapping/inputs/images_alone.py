@@ -54,6 +54,7 @@ def without_shapes(
         cuts="",
         unit=coordinates.unit,
         calibration="",
+        ignored="",
         cone="",
     )
     sources = on_one_plane(
@@ -71,8 +72,7 @@ def _checked_redshift(options: MapOptions, reading: dict[str, Any]) -> float:
     for name in "smoothing", "redshift_distribution", "boost", "sheet", "annulus":
         if getattr(options, name) not in (None, "halo"):
             given.append(name)
-    if options.rings is not None:
-        given.append("rings")
+    given += [name for name in ("rings", "count_slope") if getattr(options, name) is not None]
     needless = [flag(name) for name in given if name != "unit"]
     if needless:
         raise InputError(

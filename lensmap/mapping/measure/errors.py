@@ -5,7 +5,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from lenscore.physics import Array, Reconstruction
 from lenscore.support.processors import usable_cores
 from lenscore.support.progress import report, reporting
+from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.solution import Solution
 from lensmap.mapping.measure.apertures import Apertures
 from lensmap.mapping.measure.line_of_sight import LineOfSight
@@ -32,6 +33,7 @@ class Plan:
 
     :ivar realisations: The number of maps to remake with new noise, or None for the default.
     :ivar structure: The unrelated structure along the line of sight, or None to leave it out.
+    :ivar members: The cluster members that were fitted, if any.
     :ivar rng: Spawns a random stream for each map, so the result does not depend on the executor.
     :ivar peak_rng: For whatever else the solution knows of its peaks' errors.
     :ivar executor: Shares out the maps. By default, a thread for each core.
@@ -39,6 +41,7 @@ class Plan:
 
     realisations: int | None
     structure: LineOfSight | None
+    members: Members | None
     rng: np.random.Generator
     peak_rng: np.random.Generator
     executor: Executor | None
@@ -109,27 +112,26 @@ def _variances(
 ) -> tuple[_Quantities, _Quantities]:
     """The total variances from ``count`` realisations, and their part from the line of sight.
 
-    The parts from noise and from the line of sight are each the mean squared difference between
-    remade maps and the map itself. The total adds them, and the square of any bias of the method.
+    The parts from noise, from the line of sight and from the members' share are each the mean
+    squared difference between remade maps and the map itself. The total adds them, and the square
+    of any bias of the method.
     """
-    # A draw of the structure has no noise of its own to average out, so half as many will do.
-    structure_count = max(count // 2, 2) if plan.structure else 0
-    structures = [None] * count + [plan.structure] * structure_count  # None asks for new noise
+    # A draw of the last two has no noise of its own to average out, so half as many will do.
+    counts: dict[Any, int] = {None: count}  # None asks for new noise
+    counts |= dict.fromkeys(filter(None, [plan.structure, plan.members]), max(count // 2, 2))
+    causes = [cause for cause, number in counts.items() for _ in range(number)]
     measure = partial(_measure, solution, apertures, peaks)
     measured = measure(solution.map)
-    from_noise = from_structure = measured.squared_shift(measured)
+    total = from_structure = measured.squared_shift(measured)
     with _executor_of(plan) as executor:
-        streams = plan.rng.spawn(len(structures))
-        results = executor.map(partial(_remake, solution, measure), structures, streams)
-        for done, remeasured in enumerate(results, 1):
-            if done <= count:
-                from_noise = from_noise.plus(measured.squared_shift(remeasured, 1 / count))
-            else:
-                shift = measured.squared_shift(remeasured, 1 / structure_count)
+        streams = plan.rng.spawn(len(causes))
+        results = executor.map(partial(_remake, solution, measure), causes, streams)
+        for done, (cause, remeasured) in enumerate(zip(causes, results, strict=True), 1):
+            shift = measured.squared_shift(remeasured, 1 / counts[cause])
+            total = total.plus(shift)
+            if cause and cause is plan.structure:
                 from_structure = from_structure.plus(shift)
-            report("errors", done / len(structures))
-
-    total = from_noise.plus(from_structure)
+            report("errors", done / len(causes))
     with reporting(None):
         for truth, recovered in solution.bias_tests():
             total = total.plus(measure(truth).squared_shift(measure(recovered)))
@@ -148,11 +150,11 @@ def _measure(
 
 @reporting(None)
 def _remake(
-    solution: Solution, measure: partial, structure: LineOfSight | None, rng: np.random.Generator
+    solution: Solution, measure: partial, cause: Any, rng: np.random.Generator
 ) -> _Quantities:
-    """Measure a map remade through a draw of ``structure``, or if that is None with new noise."""
-    if structure:
-        return measure(solution.seen_through(structure.drawn(rng)))
+    """Measure a map remade through a draw of some ``cause``, or if that is None with new noise."""
+    if cause:
+        return measure(solution.seen_through(cause.drawn(rng)))
     return measure(solution.redrawn(rng))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from lenscore.physics import Array
 from lensmap.catalog.redshifts.efficiencies import Scales
+from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.nfw import concentration
@@ -24,11 +25,15 @@ _SMALL_STEP = 1e-3  # the share of a step in the parameters that is taken for a 
 
 
 def halo_info(
-    fit: ModelFit, scales: Scales | None, structure: LineOfSight | None, rng: np.random.Generator
+    fit: ModelFit,
+    scales: Scales | None,
+    structure: LineOfSight | None,
+    members: Members | None,
+    rng: np.random.Generator,
 ) -> HaloInfo:
     """Describe the fitted haloes and, given ``scales``, the main halo's masses as an NFW halo.
 
-    With ``structure``, the errors include unrelated structure along the line of sight.
+    The errors include any unrelated ``structure`` along the line of sight, and any ``members``.
     """
     best = fit.best.model
     is_nfw = [candidate.model.profile == "NFW" for candidate in fit.candidates]
@@ -47,17 +52,18 @@ def halo_info(
     nfw_candidates, _ = fit.likely("NFW")
     best_nfw = nfw_candidates[0]
     values, errors = fit.measure(partial(nfw_masses, scales), "NFW")
-    if structure:
+    for cause in filter(None, [structure, members]):
         # The rms first-order change of the masses and of the axis ratio.
         models = [best_nfw.model]
         for _ in range(SIGHT_LINES):
-            response = fit.response_to(best_nfw, structure.drawn(rng))
+            response = fit.response_to(best_nfw, cause.drawn(rng))
             models.append(best_nfw.moved(_SMALL_STEP * response).model)
         found = np.array([[*nfw_masses(scales, model), _axis_ratio(model)] for model in models])
-        structure_errors = np.sqrt(np.mean((found[1:] - found[0]) ** 2, axis=0)) / _SMALL_STEP
-        errors = np.hypot(errors, structure_errors[:-1])
-        info["axis_ratio_error"] = np.hypot(axis_ratio_error, structure_errors[-1])
-        info["m200c_error_los"] = structure_errors[0]
+        shifts = np.sqrt(np.mean((found[1:] - found[0]) ** 2, axis=0)) / _SMALL_STEP
+        errors = np.hypot(errors, shifts[:-1])
+        info["axis_ratio_error"] = np.hypot(info["axis_ratio_error"], shifts[-1])
+        if cause is structure:
+            info["m200c_error_los"] = shifts[0]
     info["m200c"], info["m500c"], info["m200m"], info["concentration"] = values
     info["m200c_error"], info["m500c_error"], info["m200m_error"] = errors[:3]
     info["concentration_error"] = errors[3]

@@ -1,5 +1,6 @@
 """The last stage: put the results on the sky, and scale κ to the stated source plane."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from lenscore.version import __version__
 from lensmap.catalog import sky
 from lensmap.catalog.reading import tally
 from lensmap.fit.draws import LensDraws
+from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.solution import Solution
 from lensmap.mapping.checks.linear_map import Diagnosis, residual_b_mode
 from lensmap.mapping.inputs.collect import Inputs
@@ -40,6 +42,7 @@ class Measured:
     draws: LensDraws
     checks: Diagnosis | None
     strong: StrongLensing | None
+    members: Members | None
 
 
 def assemble(inputs: Inputs, solution: Solution, measured: Measured) -> MassMap:
@@ -89,9 +92,23 @@ def assemble(inputs: Inputs, solution: Solution, measured: Measured) -> MassMap:
         _lens=_lens(inputs, solution, measured.draws),
         **parts,
     )
-    if "m200c" not in result.info:
-        return result
-    return replace(result, info=result.info | {"m200c_quotable": result.quotes_m200c})
+    if "m200c" in result.info:
+        result = replace(result, info=result.info | {"m200c_quotable": result.quotes_m200c})
+    return _without_masses(result) if result.is_poor_fit else result
+
+
+def _without_masses(result: MassMap) -> MassMap:
+    """A poor fit with its diagnostics, but with no masses, no magnifications and no lens."""
+    withheld = r"m[25]00[cm](?!_quotable)|concentration|sheet_mass|einstein_radius"
+    info: Any = {name: value for name, value in result.info.items() if not re.match(withheld, name)}
+    tables: dict[str, Any] = {"images": Table(result.images), "unseen": Table(result.unseen)}
+    for table in tables.values():
+        for name in filter(re.compile("magnification|flux_ratio|delay").match, table.colnames):
+            table[name][:] = np.nan
+    apertures = result.apertures[:0]
+    return replace(
+        result, info=info, apertures=apertures, aperture_covariance=None, _lens=None, **tables
+    )
 
 
 def _peak_table(inputs: Inputs, solution: Solution, measured: Measured) -> Table:
@@ -128,7 +145,7 @@ def _info(inputs: Inputs, solution: Solution, measured: Measured, peaks: Table) 
         **(measured.strong.info if measured.strong else {}),
         "centre_given": inputs.centre is not None,
         "line_of_sight": options.with_line_of_sight,
-        "boosted": options.boost is not None,
+        "boosted": bool(inputs.boost or measured.members),
         "peak_x": main_peak[0],
         "peak_y": main_peak[1],
         "centre_x": centre_x,
@@ -147,6 +164,11 @@ def _info(inputs: Inputs, solution: Solution, measured: Measured, peaks: Table) 
         info["peak_error"] = 60 * measured.errors.peaks[0]
     if inputs.centre is not None:
         info["peak_offset"] = 60 * abs(measured.peaks.positions[0] - inputs.centre)
+    if measured.members:
+        positions = sources.galaxies.position
+        distances = abs(positions - measured.apertures.centre)
+        inner = positions[distances <= max(1, np.sort(distances)[10])]
+        info["member_share"], info["member_share_error"] = measured.members.share(inner)
     if solution.miscentring:
         info["miscentring"] = solution.miscentring
     if checks := measured.checks:

@@ -45,6 +45,8 @@ class HaloInfo(TypedDict, total=False):
     merger: Annotated[bool, "HMERGER", "whether one halo fails to describe the lens"]
     line_of_sight: Annotated[bool, "LOS", "whether errors include unrelated structure"]
     boosted: Annotated[bool, "BOOSTED", "whether cluster members were corrected for"]
+    member_share: Annotated[float, "MEMSHARE", "fitted share of members within 1 arcmin"]
+    member_share_error: Annotated[float, "MEMERR", "1 sigma"]
     concentration: Annotated[float, "CONC", "r200c over the scale radius"]
     concentration_error: Annotated[float, "CONCERR", "1 sigma"]
     concentration_prior: Annotated[float, "CONCPRIO", "prior's weight in it; 1 is not measured"]
@@ -145,6 +147,7 @@ class Contents:
     sheet_rule: str = ""
     resolved_by: str = "pixel"
     errors_by: str = ""
+    doubts: tuple[str, ...] = ()
     images: Table | None = None
     unseen: Table | None = None
     core: Core | None = None
@@ -165,6 +168,11 @@ class Contents:
     def assumes_outer_slope(self) -> bool:
         """Whether the sheet came from ``--sheet profile``, whose slope is only assumed."""
         return self.sheet_rule == "profile"
+
+    @property
+    def is_poor_fit(self) -> bool:
+        """Whether the lens fails to explain the multiple images, so that no mass may be given."""
+        return self.info["status"] == POOR_IMAGES
 
     @property
     def has_shapes(self) -> bool:
@@ -194,14 +202,14 @@ class Contents:
         info = self.info
         if info.get("better_signs"):
             return "the shapes' signs look wrong"
-        if info["status"] == POOR_IMAGES:
+        if self.is_poor_fit:
             return "the lens does not reproduce the images"
         if not info.get("haloes"):
-            return "no halo is detected, so they owe much to the prior"
+            return "no halo is detected, so it would owe much to the prior"
         if not self.shows_nfw:
             return "the data show no NFW halo"
         if not self.has_shapes:
-            return "without shapes they are an extrapolation from the core"
+            return "without shapes it would be an extrapolation from the core"
         if info.get("shapes_disagree"):
             return "the shapes and the images disagree"
         if info.get("merger"):

@@ -5,7 +5,8 @@ import io
 import re
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 from urllib.parse import quote, unquote
@@ -17,6 +18,7 @@ from astropy.wcs import WCS
 
 from lenscore.errors import InputError
 from lenscore.support.files import write_atomically
+from lensmap.fit.strong.solution import ABOUT_THE_LIST
 from lensmap.mapping.result import summary
 from lensmap.mapping.result.contents import Contents, Core, Info
 from lensmap.mapping.result.output_paths import output_paths
@@ -100,6 +102,7 @@ class MassMap(Contents):
         ``alpha1`` and ``alpha2``, with their ``wcs``, ``z_source`` and ``efficiency`` (D_ds/D_s).
         Without multiple images, this, ``images`` and ``unseen`` are None. Without shapes,
         ``b_mode``, ``coverage``, ``residual_b_mode`` and ``profile`` are.
+    :ivar doubts: Every warning that came with the map, as text.
     :ivar info: The settings and findings, as a dict with one entry for each header keyword.
     """
 
@@ -107,15 +110,21 @@ class MassMap(Contents):
     _lens: Lens | None = field(default=None, kw_only=True, repr=False)
     _format: int = field(default=3, kw_only=True, repr=False)  # of the file that was read
 
-    @property
+    @cached_property
     def lens(self) -> Lens:
         """The fitted `Lens`, which predicts magnifications, counter-images and time delays."""
+        if self.is_poor_fit:
+            raise InputError(
+                f"this map's lens does not explain its images, so it predicts nothing: "
+                f"{ABOUT_THE_LIST}, and remake it"
+            )
         if self._lens is None:
             raise InputError(
                 "this map holds no lens, as those of formats 1 to 3 do not: remake it with "
                 "lenscore map, or make_map"
             )
-        return self._lens
+        undetected = ("no halo is detected, so this lens may be noise",) * self.shows_nothing
+        return replace(self._lens, doubts=self.doubts + undetected)
 
     def summary(self) -> str:
         """The few lines that ``lenscore map`` prints."""
@@ -202,6 +211,9 @@ def _add_cards(header: fits.Header, result: MassMap) -> None:
     header["LONGSTRN"] = "OGIP 1.0"
     for name, (keyword, comment) in RULES.items():
         header[keyword] = getattr(result, name), comment
+    header["NDOUBT"] = len(result.doubts), "warnings that came with the map"
+    for number, doubt in enumerate(result.doubts, 1):
+        header[f"DOUBT{number}"] = _percent_encoded(doubt)
     for name, value in result.info.items():
         keyword, comment = CARDS[name]
         if isinstance(value, str):
@@ -263,7 +275,11 @@ def _from_hdus(hdus: fits.HDUList) -> MassMap:
 
     rules = _earlier_rules(info, header["LCFORMAT"])
     parts |= {name: header.get(keyword, rules[name]) for name, (keyword, _) in RULES.items()}
-    return MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
+    result = MassMap(hdus[0].data.astype(float), **parts, wcs=WCS(header), info=info)
+    if "NDOUBT" not in header:  # an earlier map kept only what its findings show
+        return replace(result, doubts=tuple(summary.headlines(result)))
+    doubts = (header[f"DOUBT{number + 1}"] for number in range(header["NDOUBT"]))
+    return replace(result, doubts=tuple(unquote(each, errors="surrogateescape") for each in doubts))
 
 
 def _earlier_rules(info: Info, map_format: int) -> dict[str, str]:

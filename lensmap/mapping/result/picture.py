@@ -36,7 +36,7 @@ def draw(result: Contents) -> Figure:
     if result.core:
         heights.insert(1, _CORE_HEIGHT)
     figure = Figure(figsize=(_FIGURE_WIDTH, sum(heights)))
-    if doubts := summary.doubts(result):
+    if doubts := summary.headlines(result):
         heading = "\n".join(textwrap.fill(doubt, _HEADING_WIDTH) for doubt in doubts)
         figure.suptitle(heading, color=drawing.VERMILION, size=10, parse_math=False)
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
@@ -228,8 +228,8 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
 def _draw_masses(axes: Axes, result: Contents) -> None:
     """Draw the aperture masses as separate points, since nothing is measured between them."""
     table = result.apertures
-    if not len(table):
-        axes.text(0.5, 0.5, textwrap.fill(summary.NO_MASSES, _TITLE_WIDTH), ha="center")
+    if reason := summary.why_no_masses(result):
+        axes.text(0.5, 0.5, textwrap.fill(reason, _TITLE_WIDTH), ha="center")
         axes.set_axis_off()
         return
     name, unit, label = result.quantity
@@ -251,5 +251,5 @@ def _mass_title(result: Contents) -> str:
     if not result.nfw_parameters:
         return ""
     if not result.quotes_m200c:
-        return "M200c should not be quoted: see the summary"
+        return "M200c is not given: see the summary"
     return "Main halo: M200c = " + result.nfw_parameters.replace(", c = ", "\nc = ")

@@ -27,8 +27,6 @@ WIDER_ERRORS = (
     "M200c, the errors can exceed those from the shapes alone"
 )
 
-WRONG_SIGNS = "other signs of the shapes fit clearly better, so this map is SUSPECT"
-NO_MASSES = "No masses: no default circle is both resolved and inside the data; see --radii"
 FINE_PIXEL = 0.05  # arcminutes; on a finer grid, a peak's x and y get more decimals
 
 #: A line of the summary: its label, which is empty where it continues the line above, and its text.
@@ -39,8 +37,6 @@ def summary(result: Contents) -> str:
     """The rows used, the peaks, how the method ended, the halo, the mass sheet, and the masses."""
     info = result.info
     lines = _setup_lines(result)
-    if info.get("better_signs"):
-        lines.append(("Signs", WRONG_SIGNS))
     lines += _peak_lines(result) + _centre_lines(info)
     if info.get("calibration"):
         lines.append(("Calibration", info["calibration"]))
@@ -50,6 +46,9 @@ def summary(result: Contents) -> str:
     lines.append(("Errors", _origin_of_errors(result)))
     if result.has_shapes and result.deflectors is not None:
         lines.append(("", WIDER_ERRORS))
+    if "member_share" in info:
+        share = f"{100 * info['member_share']:.0f} ± {100 * info['member_share_error']:.0f}%"
+        lines.append(("Members", f"{share} of the galaxies within 1′, by the counts and shapes"))
     if info.get("boosted"):
         lines.append(("Boost", "the members' dilution of the shear is corrected"))
         lines.append(("", "that holds for the map and the masses, and not for the shear profile"))
@@ -57,6 +56,7 @@ def summary(result: Contents) -> str:
         lines.append(("Sources", _source_plane(info)))
     if result.profile:
         lines.append(("Profile", _profile_fit(result.profile, result.profile_model)))
+    lines += [("Doubt", doubt) for doubt in result.doubts]
     labelled = [f"{label:<13}{text}" for label, text in lines]
     return "\n".join(labelled + _aperture_lines(result))
 
@@ -74,9 +74,10 @@ def _setup_lines(result: Contents) -> list[_Line]:
             ("Grid", grid),
             method,
         ]
+    ignored = info.get("ignored")
     return [
         ("Galaxies", f"{info['rows']}; scatter {info['scatter']:.2f} per component of ε"),
-        ("Columns", info["columns"]),
+        ("Columns", info["columns"] + (f"; set aside: {ignored}" if ignored else "")),
         ("Grid", f"{grid}; smoothing {info['smoothing']:.3g}′"),
         method,
     ]
@@ -86,17 +87,18 @@ def _peak_lines(result: Contents) -> list[_Line]:
     """The main peak, its significance, and up to `OTHER_PEAKS` more."""
     info = result.info
     position = _position(result, info["peak_x"], info["peak_y"], info["pixel"] < FINE_PIXEL)
+    may_be_noise = result.images is None and not info["significant"]
     other_peaks = []
     if result.peaks:  # a map of format 1 has no table of peaks
         main_peak, *other_peaks = result.peaks
-        position += _position_error(main_peak)
+        position += "" if may_be_noise else _position_error(main_peak)
     lines = [("Peak", f"κ = {info['peak_kappa']:.2f} at {position}")]
     if "centre_given" in info:  # a stored map may lack it
         by = result.resolved_by  # a cusp has no height of its own
         size = dict(info)[by]
         lines.append(("", f"that κ is for a {by} of {size:.3g}′, and changes with --{by}"))
-    if result.images is None and not info["significant"]:
-        lines.append(("", "it may be noise, and then its position and error mean nothing"))
+    if may_be_noise:
+        lines.append(("", "it may be noise, so its position is given no error"))
     if result.has_shapes:
         lines.append(("Significance", _significance(info)))
     for peak in other_peaks[:OTHER_PEAKS]:
@@ -234,15 +236,15 @@ def _image_lines(result: Contents) -> list[_Line]:
     lines.append(_offset_line(kept["offset_left_out"], left_out_rms, condition))
     if images["rejected"].any():
         lines.append(("", f"rejected: {', '.join(images['id'][images['rejected']])}"))
-    lines += _fitted_redshift_lines(images)
-
-    magnified = np.sum(unseen["magnification"] > 1)
-    lines.append(("", f"predicted but not listed: {len(unseen)}, of them magnified: {magnified}"))
-
-    lines += [("", _deflector(result, row)) for row in result.deflectors or []]
     if result.has_shapes:
         lines.append(("", _agreement(info)))
+    if result.is_poor_fit:
+        return lines
 
+    lines += _fitted_redshift_lines(images)
+    magnified = np.sum(unseen["magnification"] > 1)
+    lines.append(("", f"predicted but not listed: {len(unseen)}, of them magnified: {magnified}"))
+    lines += [("", _deflector(result, row)) for row in result.deflectors or []]
     radius = f"{info['einstein_radius']:.1f}″" if info["einstein_radius"] else "none"
     lines.append(("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}"))
     return lines
@@ -310,33 +312,21 @@ def _fitted_redshift_lines(images: Table) -> list[_Line]:
 
 
 def _halo_lines(result: Contents) -> list[_Line]:
-    """The main halo's profile and masses; no lines for a map of format 1."""
+    """The main halo's profile and masses; no lines for a poor fit, or a map of format 1."""
     info = result.info
-    if "haloes" not in info:
+    if "haloes" not in info or result.is_poor_fit:
         return []
     if result.images is not None and not info["haloes"]:
         return [("Halo", "none that the data constrain, so no M200c or concentration is measured")]
     lines = [("Halo", _haloes_found(info))]
-    if result.nfw_parameters:
-        lines.append(("M200c", _m200c_with_caveats(result)))
-    size = max(info.get("m200c", 0), info.get("m200c_error", 0))  # sets the unit of every mass
-    if "m200c_error_los" in info:
-        unit, _ = mass_unit(size)
-        error = error_text(info["m200c_error_los"] / unit)
-        lines.append(("", f"The line of sight alone gives ± {error}"))
-    if "m200c_shapes" in info:
-        alone = with_error(info["m200c_shapes"], info["m200c_shapes_error"])
-        lines.append(
-            ("", f"The shapes alone, with smooth haloes and no finer detail, give {alone}")
-        )
-    if "m500c" in info:
-        caveat = "" if result.quotes_m200c else "; do NOT quote this either"
-        lines.append(("M500c", with_error(info["m500c"], info["m500c_error"], size) + caveat))
-        lines.append(("M200m", with_error(info["m200m"], info["m200m_error"], size) + caveat))
+    if result.nfw_parameters and result.m200c_caveat:
+        lines.append(("M200c", f"not given, since {result.m200c_caveat}"))
+    elif result.nfw_parameters:
+        lines += _mass_lines(result)
     if "sheet_mass" in info:
         sheet = f"{info['sheet_mass'] / 1e14:z.3f} × 10¹⁴ M☉ × (radius/1′)²"
         lines.append(("", f"It lies on a uniform sheet, which adds {sheet} to the masses below"))
-    elif result.nfw_parameters and result.assumes_outer_slope:
+    elif result.nfw_parameters and result.quotes_m200c and result.assumes_outer_slope:
         lines.append(("", "It is a fit of its own, and does not use the outer profile's sheet"))
     return lines
 
@@ -359,20 +349,38 @@ def _haloes_found(info: Info) -> str:
     return text
 
 
-def _m200c_with_caveats(result: Contents) -> str:
-    """M200c and the concentration, with any reason not to quote them."""
-    text = result.nfw_parameters
-    if result.info["haloes"] > 1:
-        text += ", of the main halo alone"
-    if result.m200c_caveat:
-        text += f"; do NOT quote these: {result.m200c_caveat}"
-    return text
+def _mass_lines(result: Contents) -> list[_Line]:
+    """M200c with the concentration, and the same halo's other masses."""
+    info = result.info
+    alone = ", of the main halo alone" if info["haloes"] > 1 else ""
+    lines = [("M200c", result.nfw_parameters + alone)]
+    size = max(info["m200c"], info["m200c_error"])  # sets the unit of every mass
+    if "m200c_error_los" in info:
+        unit, _ = mass_unit(size)
+        error = error_text(info["m200c_error_los"] / unit)
+        lines.append(("", f"The line of sight alone gives ± {error}"))
+    if "m200c_shapes" in info:
+        mass = with_error(info["m200c_shapes"], info["m200c_shapes_error"])
+        lines.append(("", f"The shapes alone, with smooth haloes and no finer detail, give {mass}"))
+    if "m500c" in info:
+        lines.append(("M500c", with_error(info["m500c"], info["m500c_error"], size)))
+        lines.append(("M200m", with_error(info["m200m"], info["m200m_error"], size)))
+    return lines
+
+
+def why_no_masses(result: Contents) -> str:
+    """The reason why no aperture's mass is given, or ""."""
+    if result.is_poor_fit:
+        return "No masses: the lens does not explain the multiple images"
+    if not len(result.apertures):
+        return "No masses: no default circle is both resolved and inside the data; see --radii"
+    return ""
 
 
 def _aperture_lines(result: Contents) -> list[str]:
     """A heading, and then the mass, or without redshifts the mean κ, in each aperture."""
-    if not len(result.apertures):
-        return [NO_MASSES]
+    if reason := why_no_masses(result):
+        return [reason]
     info = result.info
     name, unit, label = result.quantity
     peak = info["peak_x"], info["peak_y"]
@@ -395,8 +403,8 @@ def _aperture_lines(result: Contents) -> list[str]:
     return lines
 
 
-def doubts(result: Contents) -> list[str]:
-    """Short warnings for the picture: about the fit, the user's inputs or the detection."""
+def headlines(result: Contents) -> list[str]:
+    """The doubts that the header's findings show, in short, as above the picture."""
     info = result.info
     found = []
     if info["status"] not in ("converged", "stable", "direct"):

@@ -1,0 +1,199 @@
+"""Cluster members among the sources. They are not lensed, so they dilute the shear.
+
+Members crowd towards each halo as 1/(1 + r²/core²). But magnification changes the density of the
+true sources too, as a power of det A that depends on how the sample was selected. So the counts
+are fitted with both, and what they allow is the prior with which the shapes are then fitted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from lenscore.experiment.field import Field
+from lenscore.paper.masses import enclosed_mass
+from lenscore.physics import Array, Galaxies
+from lenscore.physics.local import abs2, jacobian_determinant
+from lensmap.fit.evidence.counts import LEAST_JACOBIAN, counted_area
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.model_fit import ModelFit
+
+# The priors. The first two are log-normal, and each is given by its median and its width.
+EXCESS = 0.5, 1.2  # members per source, in the main halo's centre and with no lens
+CORE = 0.2, 0.6  # megaparsecs
+#: The width of the Cauchy prior on the power 1 − 2.5 S, about 0. Faint counts are depleted and
+#: bright ones enhanced, and cuts on size and S/N put most surveys near the balance.
+POWER_WIDTH = 0.2
+USUAL_SCALE = 0.27  # megaparsecs per arcminute, at z = 0.3, if the redshift is not known
+SAMPLES = 64  # from the posterior of the counts
+
+_DEVIATES = np.linspace(-3, 3, 25)
+_POWERS = np.linspace(-1.5, 1, 26)
+_CELLS_PER_RADIAN = 2  # and per unit of ln(radius), in which the galaxies are counted
+_MOST_POINTS = 40_000  # at which the model of the counts is evaluated
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Possible populations of members around the haloes of a ``model``, with their ``chances``.
+
+    Each has its element of ``excesses``, ``cores`` (arcminutes) and ``powers``. The chances add up
+    to the weight that is given to there being any members.
+    """
+
+    model: MassModel
+    excesses: Array
+    cores: Array
+    powers: Array
+    chances: Array
+
+    def purities(self, positions: Array, chosen: Array | slice = slice(None)) -> Array:
+        """The share of true sources at flat ``positions``, as ``[chosen population, position]``."""
+        sources = _determinant(self.model, positions) ** self.powers[chosen, None]
+        members = self.excesses[chosen, None] * _crowding(self.model, positions, self.cores[chosen])
+        return sources / (sources + members)
+
+    def purity(self, positions: Array) -> Array:
+        """The mean of the `purities`."""
+        batches = np.array_split(positions, positions.size // _MOST_POINTS + 1)
+        return np.hstack([1 - self.chances @ (1 - self.purities(batch)) for batch in batches])
+
+    def share(self, positions: Array) -> tuple[float, float]:
+        """The share of members among the galaxies at some ``positions``, and its error."""
+        shares = 1 - self.purities(positions[:_MOST_POINTS]).mean(axis=1)
+        mean = self.chances @ shares
+        return float(mean), float(np.sqrt(max(self.chances @ shares**2 - mean**2, 0)))
+
+    def drawn(self, rng: np.random.Generator) -> "Dilution":
+        """What one population, or none, would change, as a lens in the way."""
+        index = np.searchsorted(np.cumsum(self.chances), rng.random())
+        return Dilution(self, np.arange(self.chances.size) == index)
+
+
+@dataclass(frozen=True, eq=False)
+class Dilution:
+    """A shear that changes the shapes as it would to assume the ``chosen`` members, or none."""
+
+    members: Members
+    chosen: Array
+
+    def __call__(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ at flat ``positions``."""
+        members = self.members
+        growth = members.purity(positions) / members.purities(positions, self.chosen).prod(axis=0)
+        kappa, gamma = members.model(positions)
+        # Inside a critical curve a shape grows as the shear falls.
+        return 0 * kappa, (growth - 1) * gamma * np.sign(jacobian_determinant(kappa, gamma))
+
+    def deflection(self, positions: Array) -> Array:
+        """0, since members move no image."""
+        return 0 * positions
+
+
+def fit_with_members(
+    galaxies: Galaxies,
+    field: Field,
+    fit_haloes: Callable[[Galaxies], ModelFit],
+    megaparsecs: float | None,
+    slope: float | None,
+) -> tuple[Galaxies, ModelFit, Members | None]:
+    """Fit the haloes and, if the counts show any, the members. Returns the galaxies' purity too.
+
+    The members get the weight 1 − 1/K, where K is the counts' Bayes factor for them. So the result
+    does not jump where they begin to show, at K = 1.
+
+    :param megaparsecs: The length of an arcminute at the lens, if that is known.
+    :param slope: S = d log N / dm, if that is known.
+    """
+    scale = megaparsecs or USUAL_SCALE
+    fit = fit_haloes(galaxies)
+    log_factor, members = _from_counts(galaxies, field, fit.best.model, scale, slope)
+    if log_factor <= 0:
+        return galaxies, fit, None
+    weight = -np.expm1(-log_factor)
+
+    def diluted(members: Members, chances: Array) -> tuple[Galaxies, ModelFit, Members]:
+        members = replace(members, chances=weight * chances)
+        impure = replace(galaxies, purity=members.purity(galaxies.position))
+        return impure, fit_haloes(impure), members
+
+    # With the dilution undone the lens is stronger, and so is its magnification.
+    _, fit, _ = diluted(members, members.chances)
+    best = fit.best
+    _, members = _from_counts(galaxies, field, best.model, scale, slope)
+    costs = []
+    points = best.shapes.galaxies
+    for purity in members.purities(points.position):
+        shapes = replace(best.shapes, galaxies=replace(points, purity=purity))
+        gradient = best.pull(shapes.slopes(*best.lens), best.terms) + best.model.vector
+        regained = gradient @ np.linalg.solve(best.curvature, gradient) / 2  # by refitting
+        costs.append(shapes.costs(*best.lens).sum() - regained)
+    return diluted(members, softmax(-np.array(costs)))
+
+
+def _from_counts(
+    galaxies: Galaxies, field: Field, model: MassModel, scale: float, slope: float | None
+) -> tuple[float, Members]:
+    """ln of the counts' Bayes factor for members, and equally likely populations of them.
+
+    The counts are taken in cells outside the core and the masks. Their likelihood is Poisson's,
+    widened by as much as the cells scatter beyond that, as through clustering or uneven depth.
+    """
+    grid, counted = counted_area(galaxies, field, model, power=0)
+    polar = _CELLS_PER_RADIAN * np.log(grid.points[counted] - model.centres[0] + 1e-9)
+    _, cells = np.unique(np.floor(polar.real) + 1j * np.floor(polar.imag), return_inverse=True)
+    weight = galaxies.weight * galaxies.weight.sum() / np.sum(galaxies.weight**2)  # in galaxies
+    counts = np.bincount(cells, grid.total(grid.cells(galaxies.position), weight)[counted])
+
+    excesses = EXCESS[0] * np.exp(EXCESS[1] * _DEVIATES)
+    cores = CORE[0] / scale * np.exp(CORE[1] * _DEVIATES[::3])
+    powers = _POWERS if slope is None else np.array([1 - 2.5 * slope])
+    of_powers = softmax(-np.log1p((powers / POWER_WIDTH) ** 2))
+    of_members = softmax(-(_DEVIATES[:, None] ** 2 + _DEVIATES[::3] ** 2) / 2)
+    if not counts.sum():
+        return 0.0, Members(model, excesses[:1], cores[:1], powers[:1], np.ones(1))
+
+    # Each cell's mean density is taken from some of its points.
+    _, first_points = np.unique(cells, return_index=True)
+    chosen = np.union1d(first_points, np.arange(0, cells.size, cells.size // _MOST_POINTS + 1))
+    points = grid.points[counted][chosen]
+    area = np.bincount(cells) / np.bincount(cells[chosen])
+
+    def in_cells(densities: Array) -> Array:
+        return np.array([area * np.bincount(cells[chosen], row) for row in densities])
+
+    sources = in_cells(_determinant(model, points) ** powers[:, None])  # [power, cell]
+    members = excesses[:, None, None] * in_cells(_crowding(model, points, cores))
+    members = np.vstack([np.zeros(counts.size), members.reshape(-1, counts.size)])
+    densities = members[:, None] + sources  # [no members and then each kind, power, cell]
+    shares = densities / densities.sum(axis=-1, keepdims=True)
+    log_likelihood = np.log(shares) @ counts
+
+    expected = counts.sum() * shares.reshape(-1, counts.size)[log_likelihood.argmax()]
+    pearson = ((counts - expected) ** 2 / expected)[expected > 3]
+    log_likelihood /= max(pearson.sum() / max(pearson.size - 3, 1), 1)
+    without = logsumexp(log_likelihood[0], b=of_powers)
+    log_posterior = log_likelihood[1:] + np.log(np.outer(of_members, of_powers))
+
+    # A fixed seed will do, since the samples only stand for the posterior.
+    posterior = softmax(log_posterior).ravel()
+    samples = np.random.default_rng(0).choice(posterior.size, SAMPLES, p=posterior)
+    excess, core, power = np.unravel_index(samples, (excesses.size, cores.size, powers.size))
+    chances = np.full(SAMPLES, 1 / SAMPLES)
+    found = Members(model, excesses[excess], cores[core], powers[power], chances)
+    return float(logsumexp(log_posterior) - without), found
+
+
+def _determinant(model: MassModel, positions: Array) -> Array:
+    """\\|det A\\|, with a floor for the spread of redshifts, which blurs the critical curves."""
+    return np.maximum(abs(jacobian_determinant(*model(positions))), LEAST_JACOBIAN)
+
+
+def _crowding(model: MassModel, positions: Array, cores: Array) -> Array:
+    """The members' density, ``[core, position]``: 1 in the heaviest halo, and by mass in others."""
+    masses = np.hstack([enclosed_mass(halo, halo.centre, np.ones(1)) for halo in model.haloes])
+    density = np.zeros((cores.size, positions.size))
+    for centre, mass in zip(model.centres, masses, strict=True):
+        density += mass / masses.max() / (1 + abs2(positions - centre) / cores[:, None] ** 2)
+    return density
