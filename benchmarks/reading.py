@@ -1,8 +1,5 @@
 """How long a million rows take to read beside astropy, and what a cone out of a tile costs."""
 
-import bz2
-import gzip
-import lzma
 import subprocess
 import sys
 import tempfile
@@ -99,12 +96,6 @@ def main(path):
     for form in "fits", "parquet":
         save(tile, path, form)
         alone(f"A 10′ cone out of ten million rows of {form}", path)
-    for form, start in ("text", b"ra,dec,g1,g2\n"), ("fits", b"SIMPLE  ="):
-        path.write_bytes(gzip.compress(start) + gzip.compress(b"1,2,3,4\n" * 2**21) * 300)
-        alone(f"5 GB of gzipped {form}", path)
-    for packer in lzma, bz2:
-        path.write_bytes(packer.compress(b"1,2,3,4\n" * 2**21) * 300)
-        alone(f"5 GB of text, packed by {packer.__name__}", path)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,16 @@ import pytest
 from lenscore.__main__ import parser
 
 NEEDED = {"map": [], "predict": ["map.fits", "sources.csv"], "book": [], "sweep": ["notebook"]}
-GATHERING = "--keep", "--members", "--radii", "--rings", "--image-columns", "--member-columns", "-p"
+GATHERING = [
+    "--keep",
+    "--ignore",
+    "--members",
+    "--radii",
+    "--rings",
+    "--image-columns",
+    "--member-columns",
+    "-p",
+]
 
 
 def valued_flags():

@@ -100,7 +100,7 @@ def input_files(values: dict[str, Any]) -> dict[str, Path]:
     """The absolute path for each parameter in `FILES` that is set. A missing file is an error."""
     paths = {}
     for name in FILES:
-        if values.get(name):
+        if values.get(name) and (name, values[name]) != ("boost", "off"):
             paths[name] = Path(values[name]).expanduser().absolute()
     for name, path in paths.items():
         if not path.exists():

@@ -7,6 +7,7 @@ are fitted with both, and what they allow is the prior with which the shapes are
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -16,20 +17,31 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import abs2, jacobian_determinant
 from lensmap.fit.evidence.counts import LEAST_JACOBIAN, counted_area
+from lensmap.fit.evidence.shape_models import GaussianEpsilon
+from lensmap.fit.evidence.terms import Shapes
+from lensmap.fit.haloes.cores import from_outside
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.haloes.optimum import ROUGH, Optimum, ShapeLikelihood, optimise
+from lensmap.fit.haloes.search import FOR_THE_NOISE
 
 # The priors. The first two are log-normal, and each is given by its median and its width.
 EXCESS = 0.5, 1.2  # members per source, in the main halo's centre and with no lens
 CORE = 0.2, 0.6  # megaparsecs
-#: The width of the Cauchy prior on the power 1 − 2.5 S, about 0. Faint counts are depleted and
-#: bright ones enhanced, and cuts on size and S/N put most surveys near the balance.
-POWER_WIDTH = 0.2
+#: The mean and width of the Gaussian prior on the power 1 − 2.5 S. Within two widths S runs from
+#: 0.1, as for faint red galaxies, to the 0.6 of Euclidean counts.
+POWER = 0.125, 0.3
 USUAL_SCALE = 0.27  # megaparsecs per arcminute, at z = 0.3, if the redshift is not known
+#: The three variances of `GaussianEpsilon`, in units of that of an unlensed shape.
+USUAL_VARIANCES = 0.8, 0.2, 0.2
 SAMPLES = 64  # from the posterior of the counts
+#: If the counts' Bayes factor for members is below this, the shapes are not asked. By themselves
+#: they would take any flaw of the model's core for members.
+LEAST_FACTOR = 0.3
 
+_ROUNDS = 2  # in which the lens and the members are improved in turn
 _DEVIATES = np.linspace(-3, 3, 25)
-_POWERS = np.linspace(-1.5, 1, 26)
+_POWERS = np.linspace(-1, 1, 21)
 _CELLS_PER_RADIAN = 2  # and per unit of ln(radius), in which the galaxies are counted
 _MOST_POINTS = 40_000  # at which the model of the counts is evaluated
 
@@ -100,36 +112,91 @@ def fit_with_members(
 ) -> tuple[Galaxies, ModelFit, Members | None]:
     """Fit the haloes and, if the counts show any, the members. Returns the galaxies' purity too.
 
-    The members get the weight 1 − 1/K, where K is the counts' Bayes factor for them. So the result
-    does not jump where they begin to show, at K = 1.
+    The members get the weight 1 − 1/K, where K is the Bayes factor for them from the counts and the
+    shapes. So the result does not jump where they begin to show, at K = 1.
 
     :param megaparsecs: The length of an arcminute at the lens, if that is known.
     :param slope: S = d log N / dm, if that is known.
     """
     scale = megaparsecs or USUAL_SCALE
     fit = fit_haloes(galaxies)
-    log_factor, members = _from_counts(galaxies, field, fit.best.model, scale, slope)
+    from_counts = partial(_from_counts, galaxies, field, scale=scale, slope=slope)
+    log_factor, members = from_counts(fit.best.model)
+    if log_factor <= np.log(LEAST_FACTOR):
+        return galaxies, fit, None
+    # Taking that limit off lets the members' weight rise from 0 there.
+    log_factor += np.log1p(-LEAST_FACTOR * np.exp(-log_factor))
+    log_of_shapes, members = _from_shapes(galaxies, fit.best, members, from_counts)
+    log_factor += log_of_shapes
     if log_factor <= 0:
         return galaxies, fit, None
-    weight = -np.expm1(-log_factor)
+    members = replace(members, chances=-np.expm1(-log_factor) * members.chances)
+    impure = replace(galaxies, purity=members.purity(galaxies.position))
+    return impure, fit_haloes(impure), members
 
-    def diluted(members: Members, chances: Array) -> tuple[Galaxies, ModelFit, Members]:
-        members = replace(members, chances=weight * chances)
-        impure = replace(galaxies, purity=members.purity(galaxies.position))
-        return impure, fit_haloes(impure), members
 
-    # With the dilution undone the lens is stronger, and so is its magnification.
-    _, fit, _ = diluted(members, members.chances)
-    best = fit.best
-    _, members = _from_counts(galaxies, field, best.model, scale, slope)
-    costs = []
-    points = best.shapes.galaxies
-    for purity in members.purities(points.position):
-        shapes = replace(best.shapes, galaxies=replace(points, purity=purity))
-        gradient = best.pull(shapes.slopes(*best.lens), best.terms) + best.model.vector
-        regained = gradient @ np.linalg.solve(best.curvature, gradient) / 2  # by refitting
-        costs.append(shapes.costs(*best.lens).sum() - regained)
-    return diluted(members, softmax(-np.array(costs)))
+@dataclass(frozen=True, eq=False)
+class _Mixture(ShapeLikelihood):
+    """The likelihood of single galaxies, each of which is either a source or an unlensed member.
+
+    Behind a strong shear a member stands out, so this tells their share. A Gaussian about the
+    diluted mean, as in the other fits, cannot tell that from a weaker lens.
+    """
+
+    @cached_property
+    def sources(self) -> ShapeLikelihood:
+        """The likelihood if all galaxies were sources."""
+        return ShapeLikelihood(replace(self.galaxies, purity=np.ones(1)), self.noise, self.blur)
+
+    def log_chances(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
+        """ln p of each shape for a source, and for a member."""
+        return -self.sources.costs(kappa, gamma), -self.sources.costs(0 * kappa, 0 * gamma)
+
+    def costs(self, kappa: Array, gamma: Array) -> Array:
+        """−ln p of each shape."""
+        as_source, as_member = self.log_chances(kappa, gamma)
+        purity = self.galaxies.purity
+        return -np.logaddexp(as_source + np.log(purity), as_member + np.log1p(-purity))
+
+    def held(self, kappa: Array, gamma: Array) -> Shapes:
+        """The sources' Gaussian, with each galaxy weighted by its chance of being a source."""
+        as_source, _ = self.log_chances(kappa, gamma)
+        chance = self.galaxies.purity * np.exp(as_source + self.costs(kappa, gamma))
+        gaussian = self.sources.held(kappa, gamma)
+        weight = np.maximum(chance, 1e-9) * self.galaxies.weight
+        return replace(gaussian, galaxies=replace(gaussian.galaxies, weight=weight))
+
+
+def _from_shapes(
+    galaxies: Galaxies,
+    best: Optimum,
+    members: Members,
+    from_counts: Callable[[MassModel], tuple[float, Members]],
+) -> tuple[float, Members]:
+    """ln of the central shapes' Bayes factor for ``members``, and those with their new chances.
+
+    The lens and the members are improved in turn, from the ``best`` fit without any.
+    """
+    distances = abs(galaxies.position - best.model.centres[0])
+    central = galaxies[np.argsort(distances)[:FOR_THE_NOISE]]
+    central = replace(central, weight=central.weight / galaxies.weight.mean())
+    fit = without = optimise(best.model, ShapeLikelihood(central, best.shapes.noise), ROUGH)
+    # That fit's noise has grown to take in any members, so only its level without a lens is kept.
+    unlensed = best.shapes.noise.variance(np.zeros(1))[0]
+    noise = GaussianEpsilon(*np.sqrt(unlensed * np.array(USUAL_VARIANCES)))
+    for _ in range(_ROUNDS):
+        mixture = _Mixture(replace(central, purity=members.purity(central.position)), noise)
+        fit = from_outside(fit.model, mixture)
+        _, members = from_counts(fit.model)  # a stronger lens also magnifies more
+        gains = []
+        for purity in members.purities(central.position):
+            trial = _Mixture(replace(central, purity=purity), noise)
+            gradient = fit.pull(trial.slopes(*fit.lens), ()) + fit.model.vector
+            regained = gradient @ np.linalg.solve(fit.curvature, gradient) / 2  # by refitting
+            cost = trial.costs(*fit.lens).sum() + fit.model.vector @ fit.model.vector / 2
+            gains.append(without.cost - cost + regained)
+        members = replace(members, chances=softmax(gains))
+    return float(logsumexp(gains) - np.log(len(gains))), members
 
 
 def _from_counts(
@@ -149,7 +216,7 @@ def _from_counts(
     excesses = EXCESS[0] * np.exp(EXCESS[1] * _DEVIATES)
     cores = CORE[0] / scale * np.exp(CORE[1] * _DEVIATES[::3])
     powers = _POWERS if slope is None else np.array([1 - 2.5 * slope])
-    of_powers = softmax(-np.log1p((powers / POWER_WIDTH) ** 2))
+    of_powers = softmax(-(((powers - POWER[0]) / POWER[1]) ** 2) / 2)
     of_members = softmax(-(_DEVIATES[:, None] ** 2 + _DEVIATES[::3] ** 2) / 2)
     if not counts.sum():
         return 0.0, Members(model, excesses[:1], cores[:1], powers[:1], np.ones(1))
@@ -170,8 +237,8 @@ def _from_counts(
     shares = densities / densities.sum(axis=-1, keepdims=True)
     log_likelihood = np.log(shares) @ counts
 
-    expected = counts.sum() * shares.reshape(-1, counts.size)[log_likelihood.argmax()]
-    pearson = ((counts - expected) ** 2 / expected)[expected > 3]
+    fitted = counts.sum() * shares.reshape(-1, counts.size)[log_likelihood.argmax()]
+    pearson = ((counts - fitted) ** 2 / fitted)[fitted > 3]
     log_likelihood /= max(pearson.sum() / max(pearson.size - 3, 1), 1)
     without = logsumexp(log_likelihood[0], b=of_powers)
     log_posterior = log_likelihood[1:] + np.log(np.outer(of_members, of_powers))

@@ -48,9 +48,10 @@ def summary(result: Contents) -> str:
         lines.append(("", WIDER_ERRORS))
     if "member_share" in info:
         share = f"{100 * info['member_share']:.0f} ± {100 * info['member_share_error']:.0f}%"
-        lines.append(("Members", f"{share} of the galaxies within 1′, by the counts and shapes"))
-    if info.get("boosted"):
+        lines.append(("Members", f"{share} of the galaxies within 1′; their dilution is corrected"))
+    elif info.get("boosted"):
         lines.append(("Boost", "the members' dilution of the shear is corrected"))
+    if info.get("boosted"):
         lines.append(("", "that holds for the map and the masses, and not for the shear profile"))
     if "z_lens" in info:
         lines.append(("Sources", _source_plane(info)))

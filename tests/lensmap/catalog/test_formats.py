@@ -149,9 +149,9 @@ def test_nulls_in_scaled_and_in_ascii_columns_are_dropped(saved):
 
 
 def test_cuts_use_the_precision_of_the_column(saved):
-    z, flag = np.resize(np.float32([0.3, 0.5]), 400), np.arange(400) < 300
-    path = saved([fits.BinTableHDU(changed(z=z, flag=flag, id=2**60 + np.arange(400)))])
-    cuts = "z>0.3", "z<=0.3", "z==0.3", "flag==1", f"id>={2**60 + 1}"
+    z, seen = np.resize(np.float32([0.3, 0.5]), 400), np.arange(400) < 300
+    path = saved([fits.BinTableHDU(changed(z=z, seen=seen, id=2**60 + np.arange(400)))])
+    cuts = "z>0.3", "z<=0.3", "z==0.3", "seen==1", f"id>={2**60 + 1}"
     assert [len(read_catalog(path, keep=cut)) for cut in cuts] == [200, 200, 200, 300, 399]
 
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from mock_catalogs import CLEAN, QUICK, as_text, assert_same, changed, sky_mock
 from pyarrow import parquet
 
-from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
+from lenscore import InputError, make_map, read_catalog, read_map
 from lenscore import __main__ as cli
 from lenscore.support.options import keywords_for
 from lensmap.catalog.formats import files
@@ -269,15 +269,6 @@ def test_exponents_and_sexagesimal_angles_on_the_command_line(saved, tmp_path):
         make_map(CLEAN, centre=("25:61", 0))
 
 
-def test_only_rows_that_are_used_count_as_repeats():
-    failed = np.arange(400) < 40
-    table = changed(g1=CLEAN["g1"] * ~failed, g2=CLEAN["g2"] * ~failed, z=np.where(failed, -99, 1))
-    with pytest.warns(DataWarning, match=r"40 rows have the identical shape \(0, 0\)"):
-        read_catalog(table)
-    read_catalog(table, redshift="z")
-    read_catalog(table, keep="z>0")
-
-
 @pytest.mark.parametrize("name", ["ra", "g2", "weight", "z", "mag"])
 def test_an_empty_column_is_named(name, saved):
     table = changed(z=np.ones(400), mag=np.ones(400))
@@ -314,14 +305,39 @@ def test_the_kids_recipe(tmp_path):
 
 
 def test_the_hsc_recipe(tmp_path):
-    true, ones = sky_mock(135, 1), np.ones(400)
+    true, ones = sky_mock(135, 0), np.ones(400)
     e1, e2 = (2 * 0.84 * (0.9 * g + c) for g, c in [(true["g1"], 0.01), (-true["g2"], -0.02)])
     derived = {"weight": true["weight"], "rms_e": 0.4 * ones, "shear_bias_m": -0.1 * ones}
     derived |= {"shear_bias_c1": 0.01 * ones, "shear_bias_c2": -0.02 * ones}
     own = {"e1": e1, "e2": e2} | {f"derived_{name}": values for name, values in derived.items()}
     table = {f"i_hsmshaperegauss_{name}": values for name, values in own.items()}
-    table = Table(table | {"i_ra": true["ra"], "i_dec": true["dec"]})
+    table = Table(with_rejects(table | {"i_ra": true["ra"], "i_dec": true["dec"]}))
+    table["b_mode_mask"] = np.tile([1, 0, 1, 1], 200)
+    table["hsc_y3_zbin"] = np.tile([3, 3, 2, 0], 200)
     assert_same(read_as_the_guide_does("GAMA", table, tmp_path), true)
+
+
+def test_the_euclid_recipe(tmp_path):
+    true = sky_mock(60, -48)
+    names = "SHE_RA", "SHE_DEC", "SHE_E1_CORRECTED", "SHE_E2_CORRECTED", "SHE_WEIGHT"
+    assert_same(read_as_the_guide_does("euclid", Table(true, names=names), tmp_path), true)
+
+
+def test_the_rubin_recipe(tmp_path):
+    pytest.importorskip("pyarrow")
+    true = sky_mock(38, 7)
+    shapes = {"gauss_g1": 0.8 * true["g1"], "gauss_g2": 0.8 * true["g2"]}
+    table = Table(with_rejects({name: true[name] for name in ("ra", "dec", "weight")} | shapes))
+    for step, (name, good, bad) in enumerate(
+        [
+            ("metaStep", "ns", "1p"),
+            ("is_primary", True, False),
+            ("gauss_flags", 0, 2),
+            ("gauss_shape_flags", 0, 1),
+        ]
+    ):
+        table[name] = np.where(np.arange(800) % 8 == 2 * step + 1, bad, good)
+    assert_same(read_as_the_guide_does("rubin", table, tmp_path), true)
 
 
 def test_the_des_recipe(tmp_path):

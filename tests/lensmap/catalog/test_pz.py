@@ -1,7 +1,6 @@
 """Each galaxy's p(z): reading it, keeping it with its galaxy, and what it does to a mass."""
 
 import tracemalloc
-import warnings
 
 import h5py
 import numpy as np
@@ -19,14 +18,13 @@ from scipy import stats
 
 from lensbook.mocks.photometric import Photometry
 from lensbook.mocks.population import MockCluster, nfw_halo
-from lenscore import DataWarning, InputError, make_map, read_catalog
+from lenscore import InputError, make_map, read_catalog
 from lenscore.physics import Galaxies
 from lensmap.catalog.formats import fits_tables, survey_tables
 from lensmap.catalog.redshifts import pz
 from lensmap.catalog.redshifts.efficiencies import place_sources
 from lensmap.catalog.redshifts.errors import posterior_slices
 from lensmap.fit.evidence.shape_models import GaussianEpsilon, at_each_redshift
-from lensmap.mapping.checks.doubts import about_redshifts
 
 Z_LENS = 0.4
 GRID = np.linspace(0.02, 3.98, 100)
@@ -254,49 +252,5 @@ def test_a_foreground_share_dilutes_the_shear_and_p_of_z_restores_the_mass(metho
         return make_map(table, **usual, **keywords).apertures["mass"][0]
 
     exact = mass(redshift="z", unit="arcmin")
-    with pytest.warns(DataWarning, match="look photometric"):
-        assert mass(redshift="z_phot", unit="arcmin") < 0.85 * exact
+    assert mass(redshift="z_phot", redshift_error=0, unit="arcmin") < 0.85 * exact
     assert mass(**EVEN) == pytest.approx(exact, rel=0.07)
-
-
-def doubts(columns, z_source=None, **keywords):
-    table = plane_mock()
-    for name, (low, high) in columns.items():
-        table[name] = np.linspace(low, high, len(table))
-    catalog = read_catalog(table, **keywords)
-    for doubt in about_redshifts(catalog, place_sources(catalog, Z_LENS, z_source, None)):
-        warnings.warn(doubt, DataWarning, stacklevel=1)
-
-
-NEAR = 0.45, 1.5
-
-
-@pytest.mark.parametrize(
-    ("columns", "keywords", "message"),
-    [
-        ({"z_phot": NEAR}, {}, r"'z_phot' look photometric.*--redshift-error COL\|NUMBER"),
-        ({"z": NEAR, "z_err": NEAR}, {}, "--redshift-error z_err"),
-        ({"Z_B": NEAR}, {"z_source": 1}, "ignores the column 'Z_B': add --redshift Z_B"),
-        ({"z": NEAR, "z_phot": NEAR}, {"z_source": 1}, "'z' or 'z_phot'"),
-    ],
-)
-def test_redshifts_that_would_bias_the_mass_draw_a_warning(columns, keywords, message):
-    with pytest.warns(DataWarning, match=message):
-        doubts(columns, **keywords)
-
-
-@pytest.mark.parametrize(
-    ("columns", "keywords"),
-    [
-        ({"z": NEAR}, {}),
-        ({"z_phot": (1, 2)}, {}),
-        ({"z_spec": NEAR, "z_err": NEAR}, {}),
-        ({"z_phot": NEAR}, {"redshift_error": 0.05}),
-        ({"z": NEAR}, {"z_source": 1, "redshift": "z"}),
-        ({"z": (0, 0)}, {"z_source": 1}),
-        ({"z": (1, 1)}, {"z_source": 1}),
-    ],
-)
-@pytest.mark.filterwarnings("error::lenscore.DataWarning")
-def test_other_redshifts_draw_none(columns, keywords):
-    doubts(columns, **keywords)

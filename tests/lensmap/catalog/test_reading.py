@@ -20,7 +20,7 @@ from mock_catalogs import (
     sky_mock,
 )
 
-from lenscore import DataWarning, InputError, make_map, read_catalog
+from lenscore import InputError, make_map, read_catalog
 from lensmap.catalog.formats import files
 from lensmap.catalog.redshifts.efficiencies import place_sources
 
@@ -304,13 +304,6 @@ def test_noisy_shapes_are_kept_as_measured():
     catalog = read_catalog(table, shape="chi")
     assert 1.2 in catalog.galaxies.epsilon
     assert catalog.left_out["with impossible shapes"] == 1
-
-
-def test_a_repeated_shape_draws_a_warning():
-    table = CLEAN.copy()
-    table["g1"][:20], table["g2"][:20] = 0, 1
-    with pytest.warns(DataWarning, match=r"20 rows have the identical shape \(0, 1\)"):
-        assert len(read_catalog(table)) == len(table)
 
 
 def test_the_input_is_not_modified():

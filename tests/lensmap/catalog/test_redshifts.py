@@ -100,7 +100,7 @@ def test_redshifts_give_a_weak_lens_a_wide_error():
     [
         ({"z_source": 1}, "add --z-lens"),
         ({"z_lens": 3}, "3000 in front of the lens"),
-        ({"z_lens": 0.4, "z_source": 1, "sheet": "redshifts"}, "a spread of values"),
+        ({"z_lens": 0.4, "redshift_distribution": [1], "sheet": "redshifts"}, "a spread of values"),
         ({"z_lens": 0.4, "redshift_distribution": [0.1, 0.2]}, "every source in front"),
         ({"annulus": (20, 30, 0)}, "holds no data"),
         ({"sheet": "annulus"}, "--annulus INNER"),

@@ -36,7 +36,7 @@ def cored():
 def test_one_cored_halo_stays_one_and_its_delays_are_right(cored, tmp_path):
     found = mapped(cored, tmp_path)
     assert (found.info["halo_profile"], found.info["haloes"]) == ("cored", 1)
-    assert "do NOT quote" in found.summary() and not found.deflectors
+    assert "not given, since" in found.summary() and not found.deflectors
     assert share_inside(found.images, cored.magnifications) > 0.85
     true = np.hstack(cored.delays)
     assert np.median(abs(found.images["delay"][true != 0] / true[true != 0] - 1)) < 0.1

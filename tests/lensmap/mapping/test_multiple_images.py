@@ -180,7 +180,10 @@ def test_a_poor_fit_warns_and_keeps_its_status_in_the_file(random_lists, tmp_pat
     poor = [run for run in random_lists if run[0].info["status"] == "poor fit of the images"]
     assert poor
     for found, warned in poor:
-        assert "do not use these masses" in warned
+        assert "there are no masses" in warned and "No masses" in found.summary()
+        assert not len(found.apertures) and "magnification" not in found.images.colnames
+        with pytest.raises(InputError, match="poor fit|does not explain"):
+            _ = found.lens
         found.write(tmp_path / "map.fits", overwrite=True)
         assert read_map(tmp_path / "map.fits").info["status"] == "poor fit of the images"
 
@@ -205,7 +208,7 @@ def test_one_family_does_not_take_the_mass_away(number, tmp_path):
 def test_macs_j0416(data):
     given = {name: data / f"macs0416_{name}.cat" for name in ("images", "members")}
     given |= {"z_lens": 0.396, "z_source": 1.3, "cosmology": (70, 0.3), "radii": "100kpc 200kpc"}
-    with pytest.warns(DataWarning, match="the images disagree|do not bear out|ignores the column"):
+    with pytest.warns(DataWarning, match="the images disagree|do not bear out"):
         catalog = read_catalog(data / "macs0416_shapes.cat")
         found = make_map(catalog, **given, centre=(64.038161, -24.073222), realisations=0)
     assert found.info["shapes_disagree"] and found.images["rejected"].sum() < 5

@@ -26,8 +26,7 @@ def test_make_map_takes_the_keywords_of_reading_too():
     table, given = sky_table(Experiment(n_galaxies=500)), {"z_lens": 0.3, "z_source": 2, **QUICK}
     direct = make_map(table, redshift="z", **given)
     catalog = read_catalog(table, redshift="z")
-    with pytest.warns(DataWarning, match="ignores the column 'z'"):
-        on_one_plane = make_map(table, **given)
+    on_one_plane = make_map(table, ignore="z", **given)
     assert direct.info == make_map(catalog, **given).info != on_one_plane.info
     with pytest.raises(InputError, match="give redshift to read_catalog"):
         make_map(catalog, redshift="z", **given)

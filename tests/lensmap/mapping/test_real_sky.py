@@ -95,7 +95,7 @@ def test_a_catalogue_without_its_core_is_weighed_by_the_galaxies_around_it():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["likelihood", "linear"])
-def test_members_are_reported_and_the_boost_restores_the_mass(method):
+def test_members_are_fitted_unless_a_boost_is_given(method):
     rng, radius = np.random.default_rng(2), np.linspace(0, 9, 37)
     places = (12 * (rng.random(8000) - 0.5)).view(complex)
     places = places[rng.random(4000) < 1 / (1 + abs(places - CENTRE) ** 2 / 4)]
@@ -103,14 +103,18 @@ def test_members_are_reported_and_the_boost_restores_the_mass(method):
     members = {"x": places.real, "y": places.imag, "g1": shapes.real, "g2": shapes.imag}
     clean, options = field(count=4000, widths=(0.11, 0)), {"radii": [2], "method": method}
     mixed = {name: np.append(clean[name], members[name]) for name in clean}
-    with pytest.warns(DataWarning, match="rises inwards.*--boost"):
-        diluted = weigh(mixed, **options)
+    diluted = weigh(mixed, boost="off", **options)
+    fitted = weigh(mixed, **options)
     restored = weigh(
         mixed, boost={"radius": radius, "boost": 1 + 1 / (1 + radius**2 / 4)}, **options
     )
     mass = weigh(clean, **options).apertures["mass"][0]
     assert diluted.apertures["mass"][0] < 0.85 * mass
     assert restored.apertures["mass"][0] == pytest.approx(mass, rel=0.07)
+    assert fitted.apertures["mass"][0] == pytest.approx(mass, rel=0.07)
+    inner_share = 1 - 1 / (1 + 4 * np.log(1.25))  # of that profile, within 1′
+    assert abs(fitted.info["member_share"] - inner_share) < 3 * fitted.info["member_share_error"]
+    assert "member_share" not in restored.info and "member_share" not in diluted.info
 
 
 @pytest.mark.slow

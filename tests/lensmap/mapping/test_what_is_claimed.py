@@ -77,7 +77,7 @@ def test_a_shape_or_concentration_that_is_the_priors_says_so():
     faint = weigh(field(1.5e14), method="linear", centre=(CENTRE.real, CENTRE.imag))
     heavy = weigh(field(2e15), method="linear")
     assert faint.info["concentration_prior"] > 0.5 > heavy.info["concentration_prior"]
-    assert "prior's" in line(faint, "M200c") and "prior's" not in line(heavy, "M200c")
+    assert "prior's" in faint.nfw_parameters and "prior's" not in line(heavy, "M200c")
     assert abs(heavy.info["axis_ratio"] - np.exp(-0.3)) < 3 * heavy.info["axis_ratio_error"] < 0.2
     assert f"± {heavy.info['axis_ratio_error']:.2f}" in line(heavy, "Halo")
     assert faint.info["axis_ratio_prior"] > 4 * heavy.info["axis_ratio_prior"]
@@ -88,7 +88,8 @@ def test_a_shape_or_concentration_that_is_the_priors_says_so():
 def test_noise_is_not_shown_as_a_cluster():
     result = weigh(field(1e8), centre=(CENTRE.real, CENTRE.imag))
     assert "may be noise" in result.summary() and not result.info["m200c_quotable"]
-    assert all("do NOT quote" in line(result, name) for name in ("M200c", "M500c", "M200m"))
+    assert "not given" in line(result, "M200c") and "±" not in line(result, "Peak")
+    assert "M500c" not in result.summary() and "c = " not in result.summary().replace("Σc", "")
     assert "assumed" in line(result, "Mass sheet")
     shown = titles(result.picture())
     assert "No halo is detected" in shown and "M200c =" not in shown
@@ -97,10 +98,10 @@ def test_noise_is_not_shown_as_a_cluster():
 def test_wrong_signs_are_in_the_summary_and_forbid_m200c(centred):
     with pytest.warns(DataWarning) as caught:
         result = weigh(field(2e15), method="linear", flip_e2=True)
-    assert "other signs" in str(caught[0].message) and "SUSPECT" in line(result, "Signs")
+    assert "other signs" in str(caught[0].message) and "suspect" in result.doubts[0]
     # Even a halo that is detected with wrong signs must not be quoted.
     suspect = replace(centred, info=centred.info | {"better_signs": "--flip-e2"})
-    assert centred.quotes_m200c and "do NOT quote" in line(suspect, "M200c")
+    assert centred.quotes_m200c and "not given" in line(suspect, "M200c")
     assert "M200c =" not in titles(suspect.picture(masses_only=True))
 
 
