@@ -18,9 +18,8 @@ from lensmap.fit.solve import METHODS, solve
 SMOOTHINGS = np.arange(0, 3.01, 0.125)  # Gaussian σ in pixels
 
 
-def measure(experiment, realisation, draw):
-    """Field and core errors, and masses within 1′ and 3′, of one catalogue."""
-    galaxies = draw(experiment, realisation)
+def lenspack_errors(experiment, galaxies):
+    """The field and core errors of lenspack's map, at each of the `SMOOTHINGS`."""
     position, shape = galaxies.position, galaxies.epsilon
     binned = bin2d(
         position.real,
@@ -30,7 +29,13 @@ def measure(experiment, realisation, draw):
         extent=[-5.125, 5.125] * 2,
     )
     peer = ks93(*binned)[0]
-    found = {"lenspack": [experiment.errors(gaussian_filter(peer, s)) for s in SMOOTHINGS]}
+    return [experiment.errors(gaussian_filter(peer, s)) for s in SMOOTHINGS]
+
+
+def measure(experiment, realisation, draw):
+    """Field and core errors, and masses within 1′ and 3′, of one catalogue."""
+    galaxies = draw(experiment, realisation)
+    found = {"lenspack": lenspack_errors(experiment, galaxies)}
     field = choose_field(galaxies)
     fit = fit_model(galaxies, field)  # once, for all
     for method in METHODS:

@@ -109,7 +109,7 @@ def draw_cluster(
     for offset, share in zip(offsets, mass_shares, strict=True):
         haloes.append(_draw_halo(centre + offset, m200, share, z_lens, rng))
 
-    position, z = _draw_sources(survey, centre, z_lens, rng)
+    position, z = draw_sources(survey, centre, z_lens, rng)
     strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
     kappa, gamma = summed(haloes, position)
     other_kappa, other_gamma = foreground(position, z) if foreground else (0, 0)
@@ -129,7 +129,7 @@ def _draw_halo(
     return nfw_halo(centre, stretch, main_m200 * share, concentration, z_lens)
 
 
-def _draw_sources(
+def draw_sources(
     survey: Survey, centre: complex, z_lens: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The positions (x + iy, arcminutes) and redshifts of the galaxies behind a cluster."""

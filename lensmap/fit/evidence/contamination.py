@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 
 from lenscore.experiment.field import Field
@@ -31,6 +32,10 @@ CORE = 0.2, 0.6  # megaparsecs
 #: The mean and width of the Gaussian prior on the power 1 − 2.5 S. Within two widths S runs from
 #: 0.1, as for faint red galaxies, to the 0.6 of Euclidean counts.
 POWER = 0.125, 0.3
+#: The prior probability that a field is deeper in its middle, as where a space telescope looked.
+#: That also raises the counts there, but evenly and up to a sharp edge.
+UNEVEN = 0.2
+LEAST_PATCH = 1.0  # half the side of such a patch, in arcminutes
 USUAL_SCALE = 0.27  # megaparsecs per arcminute, at z = 0.3, if the redshift is not known
 #: The three variances of `GaussianEpsilon`, in units of that of an unlensed shape.
 USUAL_VARIANCES = 0.8, 0.2, 0.2
@@ -42,8 +47,10 @@ LEAST_FACTOR = 0.3
 _ROUNDS = 2  # in which the lens and the members are improved in turn
 _DEVIATES = np.linspace(-3, 3, 25)
 _POWERS = np.linspace(-1, 1, 21)
-_CELLS_PER_RADIAN = 2  # and per unit of ln(radius), in which the galaxies are counted
-_MOST_POINTS = 40_000  # at which the model of the counts is evaluated
+_PATCHES = 600
+_DEEPER = np.geomspace(0.2, 5, 8)  # further galaxies in a deeper patch, per galaxy outside it
+_CELLS_PER_RADIAN = 4  # and per unit of ln(radius), in which the galaxies are counted
+_MOST_POINTS = 4000  # at which the model of the counts is evaluated
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,8 +211,9 @@ def _from_counts(
 ) -> tuple[float, Members]:
     """ln of the counts' Bayes factor for members, and equally likely populations of them.
 
+    Without members the field may be even, or deeper in its middle.
     The counts are taken in cells outside the core and the masks. Their likelihood is Poisson's,
-    widened by as much as the cells scatter beyond that, as through clustering or uneven depth.
+    widened by as much as the cells scatter beyond that, as through clustering.
     """
     grid, counted = counted_area(galaxies, field, model, power=0)
     polar = _CELLS_PER_RADIAN * np.log(grid.points[counted] - model.centres[0] + 1e-9)
@@ -226,22 +234,32 @@ def _from_counts(
     chosen = np.union1d(first_points, np.arange(0, cells.size, cells.size // _MOST_POINTS + 1))
     points = grid.points[counted][chosen]
     area = np.bincount(cells) / np.bincount(cells[chosen])
+    in_cells = csr_array((area[cells[chosen]], (np.arange(chosen.size), cells[chosen])))
 
-    def in_cells(densities: Array) -> Array:
-        return np.array([area * np.bincount(cells[chosen], row) for row in densities])
+    # The numbers that are expected in the cells, up to a factor, with the cells on the last axis.
+    sources = _determinant(model, points) ** powers[:, None] @ in_cells
+    members = excesses[:, None, None] * (_crowding(model, points, cores) @ in_cells)
+    crowded = sources + members.reshape(-1, 1, counts.size)  # [population, power, cell]
+    covered = _patches(model, points, field) @ in_cells / np.bincount(cells)
+    depths = 1 + (_DEEPER[:, None, None] * covered).reshape(-1, counts.size)
+    depths = np.vstack([np.ones(counts.size), depths])  # the first field is even
 
-    sources = in_cells(_determinant(model, points) ** powers[:, None])  # [power, cell]
-    members = excesses[:, None, None] * in_cells(_crowding(model, points, cores))
-    members = np.vstack([np.zeros(counts.size), members.reshape(-1, counts.size)])
-    densities = members[:, None] + sources  # [no members and then each kind, power, cell]
-    shares = densities / densities.sum(axis=-1, keepdims=True)
-    log_likelihood = np.log(shares) @ counts
-
-    fitted = counts.sum() * shares.reshape(-1, counts.size)[log_likelihood.argmax()]
+    total = counts.sum()
+    with_members = np.log(crowded) @ counts - total * np.log(crowded.sum(axis=-1))
+    with_depths = (np.log(depths) @ counts)[:, None] + np.log(sources) @ counts
+    with_depths -= total * np.log(depths @ sources.T)  # [field, power]
+    if with_members.max() > with_depths.max():
+        fitted = crowded.reshape(-1, counts.size)[with_members.argmax()]
+    else:
+        best_depth, best_power = np.unravel_index(with_depths.argmax(), with_depths.shape)
+        fitted = depths[best_depth] * sources[best_power]
+    fitted = fitted * total / fitted.sum()
     pearson = ((counts - fitted) ** 2 / fitted)[fitted > 3]
-    log_likelihood /= max(pearson.sum() / max(pearson.size - 3, 1), 1)
-    without = logsumexp(log_likelihood[0], b=of_powers)
-    log_posterior = log_likelihood[1:] + np.log(np.outer(of_members, of_powers))
+    widening = max(pearson.sum() / max(pearson.size - 3, 1), 1)
+
+    of_depths = np.append(1 - UNEVEN, np.full(len(depths) - 1, UNEVEN / (len(depths) - 1)))
+    without = logsumexp(with_depths / widening, b=np.outer(of_depths, of_powers))
+    log_posterior = with_members / widening + np.log(np.outer(of_members, of_powers))
 
     # A fixed seed will do, since the samples only stand for the posterior.
     posterior = softmax(log_posterior).ravel()
@@ -250,6 +268,17 @@ def _from_counts(
     chances = np.full(SAMPLES, 1 / SAMPLES)
     found = Members(model, excesses[excess], cores[core], powers[power], chances)
     return float(logsumexp(log_posterior) - without), found
+
+
+def _patches(model: MassModel, positions: Array, field: Field) -> Array:
+    """Random rectangles that hold the main halo, as ``[rectangle, position]`` masks."""
+    rng = np.random.default_rng(0)  # a fixed seed will do, since they only stand for a prior
+    widest = max(field.extent / 2 / LEAST_PATCH, 1)
+    half_sides = LEAST_PATCH * widest ** rng.random((2, _PATCHES, 1))
+    middles = half_sides * rng.uniform(-0.6, 0.6, half_sides.shape)
+    turned = (positions - model.centres[0]) * np.exp(0.5j * np.pi * rng.random((_PATCHES, 1)))
+    offsets = np.stack([turned.real, turned.imag]) - middles
+    return np.all(abs(offsets) < half_sides, axis=0)
 
 
 def _determinant(model: MassModel, positions: Array) -> Array:

@@ -40,11 +40,14 @@ def test_a_sound_map_has_no_doubts():
     assert make_map(SHAPES, method="linear", **USUAL).doubts == ()
 
 
-def members_of(excess, seed):
+def members_of(excess, seed, outer_share=1):
     survey = Survey(side=7, density=30, depth=0.5, radii=(1,))
     rng = np.random.default_rng(seed)
     table = with_members(draw_cluster(survey, rng), survey, excess, rng)
     galaxies = read_catalog(table).galaxies
+    turned = galaxies.position * np.exp(0.3j) - 0.6
+    in_patch = (abs(turned.real) < 2.4) & (abs(turned.imag) < 1.5)
+    galaxies = galaxies[in_patch | (rng.random(len(galaxies)) < outer_share)]
     field = choose_field(galaxies)
     return contamination.fit_with_members(
         galaxies, field, lambda galaxies: fit_model(galaxies, field), None, None
@@ -55,6 +58,11 @@ def members_of(excess, seed):
 def test_counts_that_magnification_alone_changes_show_no_members():
     purities = [members_of(0, seed)[0].purity.min() for seed in range(6)]
     assert np.median(purities) == 1
+
+
+@pytest.mark.slow
+def test_a_field_that_is_deeper_in_its_middle_shows_no_members():
+    assert min(members_of(0, seed, 0.3)[0].purity.min() for seed in range(6)) > 0.9
 
 
 @pytest.mark.slow
