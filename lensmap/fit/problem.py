@@ -26,6 +26,7 @@ class Problem:
     :param model: The fitted haloes, or None if the map is to be made without them.
     :param terms: Any further terms of the likelihood, besides the shapes and the ``level``.
     :param iteration: The constants of the paper's methods.
+    :param fitted: How many of the ``model``'s parameters the galaxies have measured.
     """
 
     galaxies: Galaxies
@@ -34,6 +35,7 @@ class Problem:
     model: HaloSum | None = None
     terms: tuple[Term, ...] = ()
     iteration: IterationOptions = IterationOptions()
+    fitted: float = 0.0
 
     @property
     def paper(self) -> PaperMethod:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -197,7 +197,8 @@ class Solution(ABC):
         """The problem for other data or ``haloes``, with its mass sheet fixed by the same rule."""
         field = self.problem.field
         centre = self.fit.best.model.prior.centre
-        return pose(sample, field, centre, haloes, terms, self.sheet, self.problem.iteration)
+        problem = pose(sample, field, centre, haloes, terms, self.sheet, self.problem.iteration)
+        return replace(problem, fitted=self.problem.fitted)
 
     def _drawn(self, sample: Galaxies, method: Method, rng: np.random.Generator) -> Reconstruction:
         """The map of a ``sample`` with new noise, for which the other data are redrawn too."""

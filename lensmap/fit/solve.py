@@ -130,6 +130,7 @@ def solve(
 
     centre = fit.best.model.prior.centre
     problem = pose(galaxies, field, centre, fit.mean, fit.terms, sheet, iteration)
+    problem = replace(problem, fitted=fit.best.measured_parameters)
     result = problem.level.imposed_on(invert(problem))
     if result.status == CONVERGED and problem.model and fit.core_in_doubt:
         result = replace(result, status=TWO_CORES)

@@ -69,10 +69,24 @@ def unexplained(fit: Optimum) -> bool:
     Behind the right lens the shape of an arc hardly depends on the shape of its source. A scatter
     that approaches that of unlensed galaxies therefore points to a wrong core.
     """
+    return _arc_scatter(fit) > NOISY_ARCS
+
+
+def is_rough(fit: Optimum, searches: int) -> bool:
+    """Whether the core is still `unexplained` after so many ``searches`` that haloes cannot do it.
+
+    One search is enough to tell, if the arcs then scatter more widely than unlensed galaxies.
+    """
+    return searches > 0 and _arc_scatter(fit) > (1 if searches == 1 else NOISY_ARCS)
+
+
+def _arc_scatter(fit: Optimum) -> float:
+    """The arcs' variance about the fit over that of unlensed galaxies; 0 with too few to tell."""
+    if np.sum(strength(*fit.lens) > 1) < _FEWEST_ARCS:
+        return 0.0
     # The expected |ε| is 1 on a critical curve, and 0 without a lens.
     arc_variance, unlensed_variance = fit.shapes.noise.variance(np.array([1, 0]))
-    n_in_core = np.sum(strength(*fit.lens) > 1)
-    return bool(n_in_core >= _FEWEST_ARCS and arc_variance > NOISY_ARCS * unlensed_variance)
+    return float(arc_variance / unlensed_variance)
 
 
 def blunted(shapes: ShapeLikelihood) -> ShapeLikelihood:

@@ -179,6 +179,11 @@ class Optimum:
         """
         return np.linalg.inv(np.linalg.cholesky(self.curvature))
 
+    @property
+    def measured_parameters(self) -> float:
+        """The effective number of parameters that the data set, and not the prior."""
+        return float(len(self.curvature) - np.sum(self.spread**2))
+
     def moved(self, step: Array) -> "Optimum":
         """The same model and data, with ``step`` added to the parameters."""
         model = self.model.at(self.model.vector + step)

@@ -34,6 +34,9 @@ WORTH_A_TRY = 3.5
 #: rest are averaged in cells, which is quicker but would blur a core.
 SINGLE = 1500
 FOR_THE_NOISE = 5000  # the central galaxies from which the scatter is measured: enough for 1%
+#: The lumps of a rough cluster are left to the pixels. A further halo is then tried only apart
+#: from it, where its κ is below this.
+APART = 0.02
 HOPELESS = 20  # a candidate whose ln(evidence) is this far below the best is no longer refined
 
 _CELLS_PER_RADIAN = 14  # and per unit of ln(radius), so that a cell is roughly square
@@ -167,53 +170,67 @@ def _grow_while_evidence_rises(
 ) -> tuple[list[Optimum], list[Optimum]]:
     """Add one halo at a time to the ``fits``, and ``refit`` them after each accepted halo.
 
+    A cluster that proves rough gets no more, so that the search takes a bounded time.
     Returns the fits with the best number of haloes, and the runners-up: the fits with one halo
     fewer, and any rejected fits with one more.
     """
     runners_up: list[Optimum] = []
+    core_searches = 0
     for n_haloes in range(1, MOST_HALOES):
         report("haloes", n_haloes / (n_haloes + 3))  # a guess, since the final number is unknown
-        grown = _with_one_more_halo(fits, galaxies, field)
-        if not grown or most_probable(grown).evidence < most_probable(fits).evidence:
+        best = most_probable(fits)
+        is_rough = cores.is_rough(best, core_searches)
+        seeds = _residual_peak(best.model, galaxies, field, APART if is_rough else np.inf)
+        in_core = any(cores.within(best.model, seed) for seed in seeds)
+        search_core = not is_rough and (in_core or cores.unexplained(best))
+        core_searches += search_core
+        grown = _with_one_more_halo(fits, seeds, search_core)
+        if not grown or most_probable(grown).evidence < best.evidence:
             return fits, runners_up + grown
         runners_up = fits
         fits = refit(grown)
     return fits, runners_up
 
 
-def _with_one_more_halo(fits: list[Optimum], galaxies: Galaxies, field: Field) -> list[Optimum]:
-    """Each fit with one more halo, or an empty list if the best fit's residuals call for none.
+def _with_one_more_halo(
+    fits: list[Optimum], seeds: list[complex], search_core: bool
+) -> list[Optimum]:
+    """Each fit with one more halo, or an empty list if there is nothing to try.
 
-    The new halo starts on the highest peak of the residuals. If that peak lies in a core, or a
-    core fits badly, splitting a halo in two is tried as well, and other cores are explored.
+    The new halo starts on any of the ``seeds``. With ``search_core``, splitting a halo in two is
+    tried as well, and other cores are explored.
     """
-    best = most_probable(fits)
-    seeds = _residual_peak(best.model, galaxies, field)
-    core_suspect = cores.unexplained(best) or any(cores.within(best.model, seed) for seed in seeds)
-    if not seeds and not core_suspect:
+    if not seeds and not search_core:
         return []
-
+    shapes = most_probable(fits).shapes
     grown = []
     for fit in fits:
         trials = []
         if seeds:
-            trials.append(_add_haloes(fit.model, seeds, best.shapes))
-        if core_suspect:
+            trials.append(_add_haloes(fit.model, seeds, shapes))
+        if search_core:
             trials += _split_widest_halo(fit)
         winner = most_probable(trials)
-        if core_suspect:
+        if search_core:
             winner = cores.best(winner)
         grown.append(winner)
     return grown
 
 
-def _residual_peak(model: MassModel, galaxies: Galaxies, field: Field) -> list[complex]:
-    """The highest peak of the residuals' S/N, in a list that is empty below `WORTH_A_TRY`."""
+def _residual_peak(
+    model: MassModel, galaxies: Galaxies, field: Field, most_kappa: float
+) -> list[complex]:
+    """The highest peak of the residuals' S/N where the model's κ is under ``most_kappa``.
+
+    It comes in a list, which is empty below `WORTH_A_TRY`.
+    """
     residuals = galaxies.epsilon - expected(galaxies, *model(galaxies.position))
     residual_galaxies = replace(galaxies, epsilon=residuals)
     filter_sizes = model.prior.wander * np.array([1, 2.5])
     maps = [significance(residual_galaxies, field, size) for size in filter_sizes]
     signal_to_noise = np.max(maps, axis=0)
+    if np.isfinite(most_kappa):
+        signal_to_noise *= model.on_sheet(0)(field.grid.points)[0] < most_kappa
     if signal_to_noise.max() > WORTH_A_TRY:
         return [field.peak(signal_to_noise)]
     return []

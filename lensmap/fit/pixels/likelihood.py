@@ -1,5 +1,6 @@
 """A map fitted to the individual galaxies, in the spirit of Seitz, Schneider & Bartelmann 1998."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -17,7 +18,7 @@ from lensmap.fit.haloes.halo_sum import HaloSum
 from lensmap.fit.inversions.binned import linear_kappa
 from lensmap.fit.pixels.minimise import minimise
 from lensmap.fit.pixels.posterior import Posterior
-from lensmap.fit.pixels.prior import SPREAD_ABOUT_HALOES, Prior
+from lensmap.fit.pixels.prior import Prior
 from lensmap.fit.problem import CONVERGED, NOT_CONVERGED, POOR_CORE, Problem
 
 #: The tries at a fit without haloes. Each gives the floors of `ExactChi`, one for each stage, and
@@ -32,12 +33,15 @@ TRIES = (
 #: The tries that start from fitted haloes. Each gives the floors, and a shift of the haloes' ln κ.
 #: The haloes already give the parity, so the first try does without `ExactChi`.
 TRIES_FROM_HALOES = (
-    ((0,), 0),
+    ((0, 0), 0),
     ((0.2, 0.04), 0),
     ((0.4, 0.1, 0.03), -0.5),
 )
-#: The prior's first correlation length, in arcminutes at the paper's density of galaxies. Each
-#: stage moves the length towards the highest evidence.
+#: The scatter per component of ε below which that first try is left out. Such arcs are so sharp
+#: that they hold the haloes' critical curves in place, whatever lumps there are.
+SHARP = 0.15
+#: The prior's first correlation length, in arcminutes at the paper's density of galaxies. Without
+#: haloes, each stage moves the length towards the highest evidence.
 FIRST_LENGTH = 2.5
 
 # Tolerances in ln(posterior). Tighter ones cost more steps.
@@ -121,7 +125,9 @@ def likelihood(problem: Problem) -> FittedMap:
     """
     posterior = Posterior(problem)
     source_width = max(problem.field.source_width, LEAST_SOURCE_WIDTH)
-    tries = TRIES_FROM_HALOES if posterior.haloes else TRIES
+    tries: Sequence[tuple[tuple[float, ...], float]] = TRIES
+    if posterior.haloes:
+        tries = TRIES_FROM_HALOES[1:] if problem.field.scatter < SHARP else TRIES_FROM_HALOES
     scored_fits = []
     for floors, height in tries:
         start = _first_guess(posterior, problem, height)
@@ -146,20 +152,18 @@ def with_more_noise(galaxies: Galaxies, result: FittedMap, rng: np.random.Genera
     return shapes.redrawn(rng).galaxies
 
 
-def refit(problem: Problem, fit: Fit, rng: np.random.Generator | None = None) -> FittedMap:
+def refit(problem: Problem, fit: Fit, deviation: Array | float = 0.0) -> FittedMap:
     """Resume a ``fit`` on a ``problem`` with other shapes or haloes, keeping its hyperparameters.
 
-    With ``rng``, the prior's mean is moved to a random draw from the prior. If the shapes come from
-    `with_more_noise`, the result is then a posterior draw, which is exact for a linear model.
+    The prior's mean is moved by ``deviation``. If that is drawn from the prior, and the shapes come
+    from `with_more_noise`, the result is a posterior draw, which is exact for a linear model.
     """
     posterior = Posterior(problem)
     prior = fit.prior
     if posterior.haloes:
         prior = replace(prior, mean=np.log(posterior.base))
     x = fit.x + np.ravel(prior.mean - fit.prior.mean)  # keeps the map's offset from the haloes
-    if rng:
-        prior = prior.displaced(rng)
-    start = replace(fit, x=x, prior=prior)
+    start = replace(fit, x=x, prior=replace(prior, mean=prior.mean + deviation))
     refitted = _converge(posterior, start, fit.noise, REFIT)
     return _as_map(posterior, problem.field.grid, refitted)
 
@@ -206,9 +210,8 @@ def _first_guess(posterior: Posterior, problem: Problem, height: float) -> Fit:
     noise = GaussianEpsilon(scatter, scatter)
     length = FIRST_LENGTH * field.spacing(len(problem.galaxies))
     if posterior.haloes:
-        halo_log_kappa = np.log(posterior.base)
-        prior = Prior(posterior.grid, halo_log_kappa, length, spread=SPREAD_ABOUT_HALOES)
-        return Fit(halo_log_kappa.ravel() + height, noise, prior)
+        prior = Prior.about_haloes(posterior.grid, posterior.base, length, problem.fitted)
+        return Fit(np.ravel(prior.mean) + height, noise, prior)
     flat_log_kappa, start = _flat_map_with_bumps(posterior, problem, height)
     return Fit(start.ravel(), noise, Prior(posterior.grid, flat_log_kappa, length))
 

@@ -6,7 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from lenscore.physics import Array, Reconstruction
+from lenscore.physics.kernel import shear_from_kappa
 from lenscore.support.progress import reporting
+from lensmap.fit.evidence.shape_models import with_more_lens
 from lensmap.fit.haloes.optimum import FINE, optimise
 from lensmap.fit.pixels.likelihood import FittedMap, likelihood, refit, with_more_noise
 from lensmap.fit.solution import Method, Solution
@@ -23,9 +25,29 @@ class PixelSolution(Solution):
     map: FittedMap
 
     def redrawn(self, rng: np.random.Generator) -> Reconstruction:
-        """A draw from the posterior."""
-        sample = with_more_noise(self.problem.galaxies, self.map, rng)
-        return self._drawn(sample, partial(refit, fit=self.map.state, rng=rng), rng)
+        """A draw from the posterior.
+
+        The lens has lumps that no halo describes. They mislead the haloes' fit, and change the mean
+        κ of the outskirts. Shapes cannot undo either, so both move the draw's mass sheet.
+        """
+        galaxies = self.problem.galaxies
+        prior = self.map.state.prior
+        sample = with_more_noise(galaxies, self.map, rng)
+        deviation = prior.deviation(rng)
+        method = partial(refit, fit=self.map.state, deviation=deviation)
+        if not self.map.haloes:
+            return self._drawn(sample, method, rng)
+
+        kappa = (1 - self.map.haloes.sheet) * np.exp(prior.mean) * deviation
+        less_lumps = Reconstruction(prior.grid, -kappa, -shear_from_kappa(kappa))
+        smooth = with_more_lens(sample, self.fit.best.model(galaxies.position), less_lumps)
+        terms = tuple(term.redrawn(rng) for term in self.fit.terms)
+        problem = self._posed(sample, self.fit.drawn(smooth, terms, rng), terms)
+        level = problem.level
+        if not any(level is term for term in terms):  # a measured level has the lumps in it
+            missing, _ = less_lumps(level.positions)
+            problem = replace(problem, level=replace(level, kappa=level.kappa - missing.mean()))
+        return problem.level.imposed_on(method(problem))
 
     @property
     def _resumed(self) -> Method:
