@@ -46,7 +46,7 @@ def nfw_fit(cluster, radii):
 def measure(number, survey, merger, method, count, seed, lightest, line_of_sight):
     """One cluster's fractional misses at each aperture and in M200c, and our errors.
 
-    The true M200c includes the subhaloes, except in a merger, where it is the main halo's.
+    The true M200c is that of all haloes together.
     """
     rng = np.random.default_rng([seed, number, round(10 * survey.side), merger])
     other = partial(structure, survey.side, rng.spawn(1)[0]) if line_of_sight == "on" else None
@@ -63,16 +63,14 @@ def measure(number, survey, merger, method, count, seed, lightest, line_of_sight
             line_of_sight=line_of_sight,
             executor=ThreadPoolExecutor(1),
         )
-    true, table = (
-        np.append(cluster.masses(radii), cluster.m200 if merger else cluster.m200_all),
-        result.apertures,
-    )
+    true = np.append(cluster.masses(radii), cluster.m200_all)
+    table = result.apertures
     errors = table["mass_error"] if count else np.zeros(radii.size)
     return {
         "ours": np.append(table["mass"], result.info["m200c"]) / true - 1,
         "error": np.append(errors, result.info["m200c_error"]) / true,
         "fit": nfw_fit(cluster, radii) / true - 1,
-        "flagged": result.info["merger"] or not result.shows_nfw,
+        "flagged": not result.quotes_m200c,
     }
 
 
@@ -95,7 +93,11 @@ def main():
         for name in options.surveys:
             study = partial(measure, survey=SURVEYS[name], seed=options.seed, **given)
             runs = columns(list(workers.map(study, range(options.realisations))))
-            flagged[name] = int(runs.pop("flagged").sum())
+            withheld = runs.pop("flagged")
+            printed = (abs(runs["ours"]) / np.maximum(runs["error"], 1e-9))[~withheld, -1]
+            flagged[name] = (
+                f"{withheld.sum()}; the worst other is {printed.max(initial=0):.1f}σ off"
+            )
             labels = [*(f"within {radius:g}′" for radius in SURVEYS[name].radii), "M200c"]
             for label, ours, error, fit in zip(
                 labels, *(each.T for each in runs.values()), strict=True
@@ -112,7 +114,7 @@ def main():
                     f"{fit.mean():+.1%}, {rms(fit):.1%}",
                     inside,
                 )
-    print(f"\nSummaries that warn against M200c: {flagged}")
+    print(f"\nSummaries that withhold M200c: {flagged}")
     if options.draws:
         one, two = (np.mean(np.less(pulls, limit)) for limit in (1, 1.96))
         print(f"\nAll apertures: {one:.0%}, {two:.0%}")

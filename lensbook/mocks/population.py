@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class MockCluster:
     haloes: tuple[Ellipsoid, ...]  # the main one first
     z_lens: float
     m200: float  # of the main halo, in solar masses
-    m200_all: float  # of the main halo and its subhaloes together
+    m200_all: float  # of all haloes together, in a sphere around the main one
 
     @property
     def centre(self) -> complex:
@@ -105,9 +106,14 @@ def draw_cluster(
     directions = np.exp(2j * np.pi * rng.random(_N_SUBHALOES))
     offsets = separations * directions / distances.megaparsecs_per_arcminute(z_lens)
 
-    haloes = [_draw_halo(centre, m200, 1, z_lens, rng)]
-    for offset, share in zip(offsets, mass_shares, strict=True):
-        haloes.append(_draw_halo(centre + offset, m200, share, z_lens, rng))
+    places = np.append(0, offsets)
+    shares = np.append(1, mass_shares)
+    haloes, concentrations = [], []
+    for place, share in zip(places, shares, strict=True):
+        stretch, concentration = _draw_shape(share, rng)
+        haloes.append(nfw_halo(centre + place, stretch, m200 * share, concentration, z_lens))
+        concentrations.append(concentration)
+    m200_all = joint_m200(m200 * shares, concentrations, np.append(0, separations), z_lens)
 
     position, z = draw_sources(survey, centre, z_lens, rng)
     strength = distances.efficiency(z_lens, z) / distances.efficiency(z_lens, REFERENCE_REDSHIFT)
@@ -115,18 +121,34 @@ def draw_cluster(
     other_kappa, other_gamma = foreground(position, z) if foreground else (0, 0)
     shape = measured_shapes(strength * kappa + other_kappa, strength * gamma + other_gamma, rng)
     table = {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
-    return MockCluster(table, tuple(haloes), z_lens, m200, m200 * (1 + mass_shares.sum()))
+    return MockCluster(table, tuple(haloes), z_lens, m200, m200_all)
 
 
-def _draw_halo(
-    centre: complex, main_m200: float, share: float, z_lens: float, rng: np.random.Generator
-) -> Ellipsoid:
-    """An NFW halo with a ``share`` of the main halo's mass, of random shape and concentration."""
+def _draw_shape(share: float, rng: np.random.Generator) -> tuple[complex, float]:
+    """A random stretch and concentration, for a halo with a ``share`` of the main halo's mass."""
     axis_ratio = rng.uniform(0.55, 0.95)
     stretch = -np.log(axis_ratio) * np.exp(2j * np.pi * rng.random())
     median_concentration = 4 * share**-0.1  # lighter haloes are more compact
-    concentration = median_concentration * np.exp(rng.normal(0, 0.25))
-    return nfw_halo(centre, stretch, main_m200 * share, concentration, z_lens)
+    return stretch, median_concentration * np.exp(rng.normal(0, 0.25))
+
+
+def joint_m200(masses: Array, concentrations: Any, separations: Array, z_lens: float) -> float:
+    """M200c of round NFW haloes together, in M☉, by adding up their density on spheres.
+
+    The haloes have their own M200c in ``masses``, and lie ``separations`` Mpc from the centre.
+    """
+    rho_crit = distances.cosmic_density(z_lens)
+    edges = np.linspace(0, 5, 1001)
+    radii = (edges[1:] + edges[:-1]) / 2
+    angles = np.pi * (np.arange(200)[:, None] + 0.5) / 200
+    density = np.zeros(radii.size)
+    for mass, c, separation in zip(masses, concentrations, separations, strict=True):
+        scale_radius = (mass / (800 * np.pi / 3 * rho_crit)) ** (1 / 3) / c
+        x = abs(radii * np.exp(1j * angles) - separation) / scale_radius
+        density += overdensity(c) * np.average(1 / (x * (1 + x) ** 2), 0, np.sin(angles[:, 0]))
+    mean_inside = np.cumsum(density * np.diff(edges**3)) / edges[1:] ** 3
+    outermost = np.flatnonzero(mean_inside >= 200)[-1:]
+    return float(np.sum(rho_crit * (mean_inside * 4 * np.pi / 3 * edges[1:] ** 3)[outermost]))
 
 
 def draw_sources(

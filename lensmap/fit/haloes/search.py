@@ -184,7 +184,9 @@ def _grow_while_evidence_rises(
         in_core = any(cores.within(best.model, seed) for seed in seeds)
         search_core = not is_rough and (in_core or cores.unexplained(best))
         core_searches += search_core
-        grown = _with_one_more_halo(fits, seeds, search_core)
+        # Two haloes side by side can pass for one with a wide core, and leave no residual peak.
+        may_be_two = n_haloes == 1 and best.model.profile == "cored"
+        grown = _with_one_more_halo(fits, seeds, search_core or may_be_two, search_core)
         if not grown or most_probable(grown).evidence < best.evidence:
             return fits, runners_up + grown
         runners_up = fits
@@ -193,14 +195,14 @@ def _grow_while_evidence_rises(
 
 
 def _with_one_more_halo(
-    fits: list[Optimum], seeds: list[complex], search_core: bool
+    fits: list[Optimum], seeds: list[complex], split: bool, search_core: bool
 ) -> list[Optimum]:
     """Each fit with one more halo, or an empty list if there is nothing to try.
 
-    The new halo starts on any of the ``seeds``. With ``search_core``, splitting a halo in two is
-    tried as well, and other cores are explored.
+    The new halo starts on any of the ``seeds``. With ``split``, splitting a halo in two is tried as
+    well, and with ``search_core`` other cores are explored.
     """
-    if not seeds and not search_core:
+    if not seeds and not split:
         return []
     shapes = most_probable(fits).shapes
     grown = []
@@ -208,7 +210,7 @@ def _with_one_more_halo(
         trials = []
         if seeds:
             trials.append(_add_haloes(fit.model, seeds, shapes))
-        if search_core:
+        if split:
             trials += _split_widest_halo(fit)
         winner = most_probable(trials)
         if search_core:

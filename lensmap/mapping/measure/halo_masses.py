@@ -1,4 +1,4 @@
-"""The main halo's profile, concentration, and masses M200c, M500c and M200m."""
+"""The main halo's profile and concentration, and the masses M200c, M500c and M200m around it."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.haloes.model import MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
-from lensmap.fit.haloes.nfw import concentration
+from lensmap.fit.haloes.nfw import concentration, mass_in_spheres
 from lensmap.mapping.measure.line_of_sight import LineOfSight
 from lensmap.mapping.result.contents import HaloInfo
 
@@ -21,6 +21,7 @@ COMPANION = 0.25
 #: flag ordinary elongated haloes.
 FLATTEST = 0.5
 
+_SPHERE_STEPS = 8  # in finding a sphere's radius; each leaves about a third of the error
 _SMALL_STEP = 1e-3  # the share of a step in the parameters that is taken for a finite difference
 
 
@@ -31,7 +32,7 @@ def halo_info(
     members: Members | None,
     rng: np.random.Generator,
 ) -> HaloInfo:
-    """Describe the fitted haloes and, given ``scales``, the main halo's masses as an NFW halo.
+    """Describe the fitted haloes and, given ``scales``, the cluster's masses with NFW haloes.
 
     The errors include any unrelated ``structure`` along the line of sight, and any ``members``.
     """
@@ -66,6 +67,7 @@ def halo_info(
             info["m200c_error_los"] = shifts[0]
     info["m200c"], info["m500c"], info["m200m"], info["concentration"] = values
     info["m200c_error"], info["m500c_error"], info["m200m_error"] = errors[:3]
+    info["m200c_of"] = "all haloes in the sphere"
     info["concentration_error"] = errors[3]
     info["concentration_prior"] = float(best_nfw.prior_weights("height")[0])
     info["merger"] = _is_merger(scales, best_nfw.model)
@@ -77,21 +79,37 @@ def halo_info(
     return info
 
 
-def nfw_masses(scales: Scales, model: MassModel, index: int = 0) -> Array:
-    """M200c, M500c and M200m in solar masses, and then c200c, of the NFW halo at ``index``.
+def nfw_masses(scales: Scales, model: MassModel) -> Array:
+    """M200c, M500c and M200m in solar masses, and then the main NFW halo's own c200c.
 
-    The mass-sheet transformation, Eq. (4.10), scales the halo's density by 1 − ``model.sheet``.
+    As in simulations, each is all the mass in a sphere around the main halo. Other haloes are taken
+    to lie at its distance. So the masses hardly depend on whether a neighbour was resolved.
+    """
+    # Densities are in units of the universe's critical density, and lengths in arcminutes.
+    contrasts = np.array([200, 500, 200 * scales.matter_share])
+    density, radius = _nfw_of(scales, model, 0)
+    # `concentration` assumes a contrast of 200, and depends only on ρs over the contrast.
+    concentrations = concentration(density * 200 / contrasts)
+    radii = concentrations * radius
+    haloes = [_nfw_of(scales, model, index) for index in range(len(model.seeds))]
+    offsets = abs(model.centres - model.centres[0])
+    for _ in range(_SPHERE_STEPS if len(haloes) > 1 else 0):
+        inside = sum(
+            mass_in_spheres(*halo, offset, radii)
+            for halo, offset in zip(haloes, offsets, strict=True)
+        )
+        radii = np.cbrt(inside / (4 * np.pi / 3 * contrasts))
+    volumes = 4 * np.pi / 3 * (radii * scales.length) ** 3
+    return np.append(contrasts * scales.cosmic_density * volumes, concentrations[0])
+
+
+def _nfw_of(scales: Scales, model: MassModel, index: int) -> tuple[float, float]:
+    """One halo's ρs over the universe's critical density, and its scale radius in arcminutes.
+
+    The mass-sheet transformation, Eq. (4.10), scales the density by 1 − ``model.sheet``.
     """
     sizes = model.sizes(index)
-    # Densities are in units of the universe's critical density: the mean in each sphere, and ρs.
-    contrasts = np.array([200, 500, 200 * scales.matter_share])
-    scale_density = (1 - model.sheet) * sizes["height"] / scales.halo_unit
-    # `concentration` assumes a contrast of 200, and depends only on ρs over the contrast.
-    concentrations = concentration(scale_density * 200 / contrasts)
-    radii = concentrations * sizes["radius"] * scales.length  # megaparsecs
-    volumes = 4 * np.pi / 3 * radii**3
-    masses = contrasts * scales.cosmic_density * volumes
-    return np.append(masses, concentrations[0])
+    return (1 - model.sheet) * sizes["height"] / scales.halo_unit, sizes["radius"]
 
 
 def _axis_ratio(model: MassModel) -> float:
@@ -101,11 +119,9 @@ def _axis_ratio(model: MassModel) -> float:
 
 def _is_merger(scales: Scales, model: MassModel) -> bool:
     """Whether the main halo has a heavy `COMPANION` within r200c, or is flatter than `FLATTEST`."""
-    main, *companions = model.haloes
-    m200c, _, _, c200c = nfw_masses(scales, model)
-    r200c = c200c * model.sizes(0)["radius"]  # arcminutes
-    for index, halo in enumerate(companions, 1):
-        is_near = abs(halo.centre - main.centre) < r200c
-        if is_near and nfw_masses(scales, model, index)[0] > COMPANION * m200c:
+    densities, radii = np.array([_nfw_of(scales, model, i) for i in range(len(model.seeds))]).T
+    main, *others = concentration(densities) * radii  # each halo's own r200c
+    for r200c, centre in zip(others, model.centres[1:], strict=True):
+        if abs(centre - model.centres[0]) < main and r200c**3 > COMPANION * main**3:
             return True
     return _axis_ratio(model) < FLATTEST

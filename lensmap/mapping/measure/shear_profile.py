@@ -76,6 +76,7 @@ def profile_table(
     table["model"] = rings.mean(predicted.real, weight)
     table["radius_min"] = Column(rings.inner, unit="arcmin")
     table["radius_max"] = Column(rings.outer, unit="arcmin")
+    table["model_cross"] = rings.mean(predicted.imag, weight)
     if scales:
         for name in "radius", "radius_min", "radius_max":
             table[f"proper_{name}"] = Column(np.array(table[name]) * scales.length, unit="Mpc")

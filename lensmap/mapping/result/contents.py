@@ -42,6 +42,7 @@ class HaloInfo(TypedDict, total=False):
     m500c_error: Annotated[float, "M500CERR", "[solMass] 1 sigma"]
     m200m: Annotated[float, "M200M", "[solMass] of the same halo"]
     m200m_error: Annotated[float, "M200MERR", "[solMass] 1 sigma"]
+    m200c_of: Annotated[str, "M200COF", "what the masses include"]
     merger: Annotated[bool, "HMERGER", "whether one halo fails to describe the lens"]
     line_of_sight: Annotated[bool, "LOS", "whether errors include unrelated structure"]
     boosted: Annotated[bool, "BOOSTED", "whether cluster members were corrected for"]
@@ -213,7 +214,7 @@ class Contents:
         if info.get("shapes_disagree"):
             return "the shapes and the images disagree"
         if info.get("merger"):
-            return "this looks like a merger, which M200c does not describe; quote an aperture"
+            return "this looks like a merger, whose depth is unknown; quote an aperture"
         return ""
 
     @property

@@ -219,6 +219,8 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
     axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross (should be 0)")
     model = result.profile_model + (" (not detected)" if result.shows_nothing else "")
     axes.plot(radius, table["model"], "k-", linewidth=1, label=model)
+    if "model_cross" in table.colnames:  # a stored map may lack it
+        axes.plot(radius, table["model_cross"], "k:", linewidth=1, label="its cross shear")
     axes.set(xscale="log", xlabel="radius (arcmin)", ylabel="mean shape ε")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
@@ -252,4 +254,4 @@ def _mass_title(result: Contents) -> str:
         return ""
     if not result.quotes_m200c:
         return "M200c is not given: see the summary"
-    return "Main halo: M200c = " + result.nfw_parameters.replace(", c = ", "\nc = ")
+    return "M200c = " + result.nfw_parameters.replace(", c = ", "\nc = ")

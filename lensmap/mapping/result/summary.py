@@ -196,14 +196,15 @@ def _source_plane(info: Info) -> str:
 
 
 def _profile_fit(profile: Table, model: str) -> str:
-    """The χ² of the tangential shear about the ``model``, and of the cross shear about zero."""
+    """The χ² of the tangential and of the cross shear about the ``model``."""
     profile = profile[profile["n_galaxies"] > 0]
     if not len(profile):
         return "no galaxy lies in the rings"
     error = profile["error"] + 1e-12  # shapes without noise may have no error at all
     residual = profile["tangential"] - profile["model"]
     chi2_tangential = sum((residual / error) ** 2)
-    chi2_cross = sum((profile["cross"] / error) ** 2)
+    cross_model = profile["model_cross"] if "model_cross" in profile.colnames else 0  # if stored
+    chi2_cross = sum(((profile["cross"] - cross_model) / error) ** 2)
     return (
         f"{len(profile)} rings of tangential shear; χ² {chi2_tangential:.1f} about the {model}, "
         f"and {chi2_cross:.1f} for the cross shear"
@@ -351,10 +352,11 @@ def _haloes_found(info: Info) -> str:
 
 
 def _mass_lines(result: Contents) -> list[_Line]:
-    """M200c with the concentration, and the same halo's other masses."""
+    """M200c with the concentration, and the masses in other spheres."""
     info = result.info
-    alone = ", of the main halo alone" if info["haloes"] > 1 else ""
-    lines = [("M200c", result.nfw_parameters + alone)]
+    lines = [("M200c", result.nfw_parameters)]
+    if info["haloes"] > 1:
+        lines.append(("", f"That mass is of {info.get('m200c_of', 'the main halo alone')}"))
     size = max(info["m200c"], info["m200c_error"])  # sets the unit of every mass
     if "m200c_error_los" in info:
         unit, _ = mass_unit(size)
