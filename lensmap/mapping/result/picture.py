@@ -216,7 +216,7 @@ def _draw_shear(axes: Axes, result: Contents) -> None:
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.errorbar(radius, table["tangential"], error, fmt="C0o", markersize=4, label="tangential")
     shifted = 1.04 * radius  # so that the two sets of error bars do not overlap
-    axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross (should be 0)")
+    axes.errorbar(shifted, table["cross"], error, fmt="C1x", label="cross")
     model = result.profile_model + (" (not detected)" if result.shows_nothing else "")
     axes.plot(radius, table["model"], "k-", linewidth=1, label=model)
     if "model_cross" in table.colnames:  # a stored map may lack it
