@@ -58,7 +58,6 @@ def mock(number, count, with_members, share, seed=SEED + 1):
         "error": result.apertures["mass_error"] / true,
         "named": [wrong.sum(), np.sum(named & wrong), np.sum(named & ~wrong)],
         "clear": result.info["status"] == "converged" and not result.info["shapes_disagree"],
-        "m200c": result.info["m200c"] / cluster.m200,
         "quoted": result.quotes_m200c,
         "cost": [len(rows), time.process_time() - start, peak_gigabytes()],
     }
@@ -83,8 +82,7 @@ def mocks(options):
             print_row(name, errors, f"{abs(miss).max():.1%}", inside, str(runs["clear"].sum()))
             print("  1σ by radius", np.mean(pull < 1, 0).round(2), end="; ")
             print("wrong, named, and named wrongly:", runs["named"].sum(axis=0))
-            print(f"  M200c over the main halo's: {np.median(runs['m200c']):.2f}", end="; ")
-            print("given without a caveat:", runs["quoted"].sum(), flush=True)
+            print("  M200c is given:", runs["quoted"].sum(), flush=True)
 
 
 def public(options):

@@ -13,7 +13,8 @@ from lenscore.errors import DataWarning
 from lenscore.physics import Galaxies
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog.options import ReadOptions
-from lensmap.fit.evidence.contamination import Members, fit_with_members
+from lensmap.fit.evidence.contamination import Members
+from lensmap.fit.evidence.member_fit import fit_with_members
 from lensmap.fit.haloes.model import HaloPrior
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model, halo_prior

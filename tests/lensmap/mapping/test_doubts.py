@@ -10,7 +10,7 @@ from lensbook.mocks.catalogues import square_field
 from lensbook.mocks.population import Survey, draw_cluster, nfw_halo
 from lenscore import DataWarning, InputError, make_map, read_catalog, read_map
 from lensmap.fit import choose_field, fit_model
-from lensmap.fit.evidence import contamination
+from lensmap.fit.evidence import member_fit
 
 SHAPES = square_field(nfw_halo(0.7 - 0.4j, 0.3j, 2e15, 4, 0.3), np.random.default_rng(0), 700, 6)
 USUAL = {"unit": "arcmin", "z_lens": 0.3, "z_source": 2, "realisations": 0, "radii": [1.5]}
@@ -49,7 +49,7 @@ def members_of(excess, seed, outer_share=1):
     in_patch = (abs(turned.real) < 2.4) & (abs(turned.imag) < 1.5)
     galaxies = galaxies[in_patch | (rng.random(len(galaxies)) < outer_share)]
     field = choose_field(galaxies)
-    return contamination.fit_with_members(
+    return member_fit.fit_with_members(
         galaxies, field, lambda galaxies: fit_model(galaxies, field), None, None
     )
 
@@ -67,14 +67,14 @@ def test_a_field_that_is_deeper_in_its_middle_shows_no_members():
 
 @pytest.mark.slow
 def test_the_members_share_rises_from_zero_without_a_jump(monkeypatch):
-    counts = contamination._from_counts
+    counts = member_fit.members_from_counts
     shares = []
     for log_factor in -0.01, 0.01, 5:
-        monkeypatch.setattr(contamination, "LEAST_FACTOR", 1e-9)
+        monkeypatch.setattr(member_fit, "LEAST_FACTOR", 1e-9)
         monkeypatch.setattr(
-            contamination, "_from_counts", lambda *data, **known: (0, counts(*data, **known)[1])
+            member_fit, "members_from_counts", lambda *data, **known: (0, counts(*data, **known)[1])
         )
-        monkeypatch.setattr(contamination, "_from_shapes", lambda *data, k=log_factor: (k, data[2]))
+        monkeypatch.setattr(member_fit, "_from_shapes", lambda *data, k=log_factor: (k, data[2]))
         galaxies, _, _ = members_of(1.5, 0)
         shares.append(1 - galaxies.purity.min())
     assert shares[0] == 0 < shares[1] < 0.01 and shares[2] > 0.3

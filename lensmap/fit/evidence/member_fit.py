@@ -1,0 +1,125 @@
+"""The fit of cluster members to the shapes, with what the counts allow as its prior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from lenscore.experiment.field import Field
+from lenscore.physics import Array, Galaxies
+from lensmap.fit.evidence.contamination import Members
+from lensmap.fit.evidence.member_counts import members_from_counts
+from lensmap.fit.evidence.shape_models import GaussianEpsilon
+from lensmap.fit.evidence.terms import Shapes
+from lensmap.fit.haloes.cores import from_outside
+from lensmap.fit.haloes.model import MassModel
+from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.haloes.optimum import ROUGH, Optimum, ShapeLikelihood, optimise
+from lensmap.fit.haloes.search import FOR_THE_NOISE
+
+USUAL_SCALE = 0.27  # megaparsecs per arcminute, at z = 0.3, if the redshift is not known
+#: The three variances of `GaussianEpsilon`, in units of that of an unlensed shape.
+USUAL_VARIANCES = 0.8, 0.2, 0.2
+#: If the counts' Bayes factor for members is below this, the shapes are not asked. By themselves
+#: they would take any flaw of the model's core for members.
+LEAST_FACTOR = 0.3
+
+_ROUNDS = 2  # in which the lens and the members are improved in turn
+
+
+def fit_with_members(
+    galaxies: Galaxies,
+    field: Field,
+    fit_haloes: Callable[[Galaxies], ModelFit],
+    megaparsecs: float | None,
+    slope: float | None,
+) -> tuple[Galaxies, ModelFit, Members | None]:
+    """Fit the haloes and, if the counts show any, the members. Returns the galaxies' purity too.
+
+    The members get the weight 1 − 1/K, where K is the Bayes factor for them from the counts and the
+    shapes. So the result does not jump where they begin to show, at K = 1.
+
+    :param megaparsecs: The length of an arcminute at the lens, if that is known.
+    :param slope: S = d log N / dm, if that is known.
+    """
+    scale = megaparsecs or USUAL_SCALE
+    fit = fit_haloes(galaxies)
+    from_counts = partial(members_from_counts, galaxies, field, scale=scale, slope=slope)
+    log_factor, members = from_counts(fit.best.model)
+    if log_factor <= np.log(LEAST_FACTOR):
+        return galaxies, fit, None
+    # Taking that limit off lets the members' weight rise from 0 there.
+    log_factor += np.log1p(-LEAST_FACTOR * np.exp(-log_factor))
+    log_of_shapes, members = _from_shapes(galaxies, fit.best, members, from_counts)
+    log_factor += log_of_shapes
+    if log_factor <= 0:
+        return galaxies, fit, None
+    members = replace(members, chances=-np.expm1(-log_factor) * members.chances)
+    impure = replace(galaxies, purity=members.purity(galaxies.position))
+    return impure, fit_haloes(impure), members
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixture(ShapeLikelihood):
+    """The likelihood of single galaxies, each of which is either a source or an unlensed member.
+
+    Behind a strong shear a member stands out, so this tells their share. A Gaussian about the
+    diluted mean, as in the other fits, cannot tell that from a weaker lens.
+    """
+
+    @cached_property
+    def sources(self) -> ShapeLikelihood:
+        """The likelihood if all galaxies were sources."""
+        return ShapeLikelihood(replace(self.galaxies, purity=np.ones(1)), self.noise, self.blur)
+
+    def log_chances(self, kappa: Array, gamma: Array) -> tuple[Array, Array]:
+        """ln p of each shape for a source, and for a member."""
+        return -self.sources.costs(kappa, gamma), -self.sources.costs(0 * kappa, 0 * gamma)
+
+    def costs(self, kappa: Array, gamma: Array) -> Array:
+        """−ln p of each shape."""
+        as_source, as_member = self.log_chances(kappa, gamma)
+        purity = self.galaxies.purity
+        return -np.logaddexp(as_source + np.log(purity), as_member + np.log1p(-purity))
+
+    def held(self, kappa: Array, gamma: Array) -> Shapes:
+        """The sources' Gaussian, with each galaxy weighted by its chance of being a source."""
+        as_source, _ = self.log_chances(kappa, gamma)
+        chance = self.galaxies.purity * np.exp(as_source + self.costs(kappa, gamma))
+        gaussian = self.sources.held(kappa, gamma)
+        weight = np.maximum(chance, 1e-9) * self.galaxies.weight
+        return replace(gaussian, galaxies=replace(gaussian.galaxies, weight=weight))
+
+
+def _from_shapes(
+    galaxies: Galaxies,
+    best: Optimum,
+    members: Members,
+    from_counts: Callable[[MassModel], tuple[float, Members]],
+) -> tuple[float, Members]:
+    """ln of the central shapes' Bayes factor for ``members``, and those with their new chances.
+
+    The lens and the members are improved in turn, from the ``best`` fit without any.
+    """
+    distances = abs(galaxies.position - best.model.centres[0])
+    central = galaxies[np.argsort(distances)[:FOR_THE_NOISE]]
+    central = replace(central, weight=central.weight / galaxies.weight.mean())
+    fit = without = optimise(best.model, ShapeLikelihood(central, best.shapes.noise), ROUGH)
+    # That fit's noise has grown to take in any members, so only its level without a lens is kept.
+    unlensed = best.shapes.noise.variance(np.zeros(1))[0]
+    noise = GaussianEpsilon(*np.sqrt(unlensed * np.array(USUAL_VARIANCES)))
+    for _ in range(_ROUNDS):
+        mixture = _Mixture(replace(central, purity=members.purity(central.position)), noise)
+        fit = from_outside(fit.model, mixture)
+        _, members = from_counts(fit.model)  # a stronger lens also magnifies more
+        gains = []
+        for purity in members.purities(central.position):
+            trial = _Mixture(replace(central, purity=purity), noise)
+            gradient = fit.pull(trial.slopes(*fit.lens), ()) + fit.model.vector
+            regained = gradient @ np.linalg.solve(fit.curvature, gradient) / 2  # by refitting
+            cost = trial.costs(*fit.lens).sum() + fit.model.vector @ fit.model.vector / 2
+            gains.append(without.cost - cost + regained)
+        members = replace(members, chances=softmax(gains))
+    return float(logsumexp(gains) - np.log(len(gains))), members
