@@ -1,8 +1,9 @@
-"""Magnifications and delays: seven kinds of mock, the Frontier Fields teams, and SN Refsdal."""
+"""Magnifications and delays: eleven kinds of mock, the Frontier Fields teams, and SN Refsdal."""
 
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,8 @@ from strong_kinds import KINDS
 
 from lenscore import DataWarning, make_map
 
-MOCK_OPTIONS = {"realisations": 0, "z_source": 2, "redshift": "z", "unit": "arcmin"}
+#: The mocks have nothing else along the line of sight.
+MOCK_OPTIONS = {"realisations": 0, "z_source": 2, "unit": "arcmin", "line_of_sight": "off"}
 REAL_OPTIONS = {"realisations": 0, "cosmology": (70, 0.3)}
 SCORES = (
     "Median μ over the truth (worst mock)",
@@ -20,8 +22,10 @@ SCORES = (
     "Truth inside the 68%, 95% intervals",
     "Median miss of a delay",
     "Delays within their error",
+    "θE within 2σ",
     "Images not reproduced",
     "Converged",
+    "Time",
 )
 
 #: Each team's latest v4 model. Caminha's is of MACS J0416 only.
@@ -52,13 +56,14 @@ def median(values):
 
 def share_inside(values, low, high):
     """The share of values inside their intervals. A missing interval holds nothing."""
-    return np.mean((low <= values) & (values <= high))
+    return np.mean((low <= values) & (values <= high)) if values.size else np.nan
 
 
-def score(mock, images):
-    """How a fit's table of ``images`` compares with the truth; for a cross, in that family only."""
-    family = mock.family_indices
-    scored = np.full(family.size, True) if mock.cross is None else family == mock.cross
+def score(mock, result):
+    """How a fit's images and Einstein radius compare with the truth, in the families that count."""
+    images = result.images
+    scored = mock.family_indices >= mock.first_scored
+    radius_miss = abs(result.info.get("einstein_radius", np.nan) - mock.einstein_radius())
 
     def column(name):
         return floats(images[name])[scored]
@@ -77,25 +82,60 @@ def score(mock, images):
         "inside_68": share_inside(true, low, high),
         "inside_95": share_inside(true, low_95, high_95),
         "delay_miss": median(delay_miss / true_delay),
-        "delay_inside": np.mean(delay_miss <= column("delay_error")[later]),
+        "delay_inside": share_inside(delay_miss, 0, column("delay_error")[later]),
+        "radius_inside": radius_miss < 1.96 * result.info.get("einstein_radius_error", 0),
         "lost": np.isnan(fitted).sum(),
         "images": scored.sum(),
     }
 
 
-def fit_mock(number, kind, seed):
-    """The scores, status and time of the fit to one mock."""
-    rng = np.random.default_rng([seed, list(KINDS).index(kind), number])
-    mock = KINDS[kind](rng)
+def mapped(mock, with_shapes):
+    """The map of a mock, and the processor time that it took."""
+    shapes = {"catalog": mock.lens.table, "redshift": "z"} if with_shapes else {}
     with (
         tempfile.TemporaryDirectory() as folder,
         warnings.catch_warnings(action="ignore", category=DataWarning),
     ):
         lists = mock.write_lists(folder)
         start = time.process_time()
-        result = make_map(mock.lens.table, z_lens=mock.lens.z_lens, **MOCK_OPTIONS, **lists)
-        seconds = time.process_time() - start
-    return score(mock, result.images) | {"status": result.info["status"], "seconds": seconds}
+        result = make_map(z_lens=mock.lens.z_lens, **shapes, **MOCK_OPTIONS, **lists)
+    return result, time.process_time() - start
+
+
+def draw(number, kind, seed):
+    """One mock of a kind."""
+    return KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind), number]))
+
+
+def fit_mock(number, kind, seed, with_shapes):
+    """The scores, status and time of the fit to one mock."""
+    mock = draw(number, kind, seed)
+    result, seconds = mapped(mock, with_shapes)
+    return score(mock, result) | {"status": result.info["status"], "seconds": seconds}
+
+
+def is_poor(number, spoil, seed):
+    """Whether a list of 5 to 8 families is called a poor fit. Every other one comes with shapes."""
+    rng = np.random.default_rng([seed, number])
+    mock = draw(number, ("merger", "cored", "flattened")[number % 3], seed + 1)
+    families = mock.families[: rng.integers(5, 9)]
+    places = np.vstack(families)[:, :2]
+    if spoil and number % 4 < 2:
+        places = rng.permutation(places)
+    elif spoil:
+        places = rng.uniform(places.min(axis=0), places.max(axis=0), places.shape)
+    parts = np.split(places, np.cumsum([len(rows) for rows in families])[:-1])
+    families = [np.c_[part, rows[:, 2]] for part, rows in zip(parts, families, strict=True)]
+    return mapped(replace(mock, families=families), with_shapes=number % 2)[0].is_poor_fit
+
+
+def wrong_lists(options):
+    """Print how many right lists, and how many shuffled or random ones, are called a poor fit."""
+    count = 2 * options.realisations
+    with pool(options.workers) as workers:
+        for name, spoil in ("Right lists", False), ("Shuffled or random lists", True):
+            poor = workers.map(partial(is_poor, spoil=spoil, seed=options.seed), range(count))
+            print(f"{name} that are called a poor fit: {sum(poor)} of {count}")
 
 
 def summary(runs):
@@ -110,8 +150,10 @@ def summary(runs):
         f"{each['inside_68'].mean():.0%}, {each['inside_95'].mean():.0%}",
         f"{median(each['delay_miss']):.1%}",
         f"{each['delay_inside'].mean():.0%}",
+        f"{each['radius_inside'].mean():.0%}",
         f"{each['lost'].sum()} of {each['images'].sum()}",
         f"{converged} of {len(runs)}",
+        f"{each['seconds'].mean():.1f} s",
     )
 
 
@@ -120,13 +162,12 @@ def mocks(options):
     print_header("Lens", *SCORES)
     with pool(options.workers) as workers:
         for kind in options.kinds:
-            one = partial(fit_mock, kind=kind, seed=options.seed)
+            one = partial(fit_mock, kind=kind, seed=options.seed, with_shapes=not options.alone)
             runs = []
             for number, run in enumerate(workers.map(one, range(options.realisations))):
                 runs.append(run)
                 if options.each:
-                    ending = f"{run['status']}, {run['seconds']:.0f} s"
-                    print_row(f"{kind} {number}", *summary([run])[:-1], ending)
+                    print_row(f"{kind} {number}", *summary([run]), run["status"])
             print_row(kind, *summary(runs))
 
 
@@ -257,12 +298,13 @@ def refsdal(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mocks, teams, refsdal, cost)}
+    parts = {part.__name__: part for part in (mocks, wrong_lists, teams, refsdal, cost)}
     parser = command_line(__doc__, 20)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--each", action="store_true", help="print a line for each mock too")
+    parser.add_argument("--alone", action="store_true", help="leave out the mocks' shapes")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", DataWarning)  # the real shapes are known to be uncalibrated
     for name in arguments.parts:

@@ -1,22 +1,29 @@
-"""Seven kinds of mock strong lens, with the true magnification and delay of every image."""
+"""Kinds of mock strong lens, with the true magnification and delay of every image."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from astropy import constants, units
+from scipy.interpolate import RectBivariateSpline
 
 from lensbook.mocks.population import REFERENCE_REDSHIFT, nfw_halo
 from lensbook.mocks.strong import CORE, Search, StrongCluster, draw_merger, measured_family
+from lensbook.nbody import shipped
 from lenscore.physics import Array, Grid
 from lenscore.physics.ellipsoid import Ellipsoid
+from lenscore.physics.lenses import MapLens
 from lenscore.physics.local import jacobian_determinant
 from lensmap.catalog import distances
 from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.arrival import fermat_potential
+from lensmap.fit.strong.blobs import deflection_of
+from lensmap.fit.strong.core import einstein_radius
 from lensmap.fit.strong.images import ARCSEC
+from lensmap.fit.strong.lens_equation import refined
 
 SIDE = 4.0  # of the field of shapes, in arcminutes
 N_SHAPES = 800
@@ -81,14 +88,14 @@ class Family:
 class StrongMock:
     """A ``lens`` with its table of shapes, its measured ``families``, and the ``truth`` of each.
 
-    A measured family has rows of x, y (arcminutes) and z. ``cross`` is the index of the family
-    that an unlisted galaxy splits, in the kind that has one.
+    A measured family has rows of x, y (arcminutes) and z, and perhaps the error of z. The families
+    from ``first_scored`` on are those that make the kind hard.
     """
 
     lens: ShearedLens
     families: list[Array]
     truth: list[Family]
-    cross: int | None = None
+    first_scored: int = 0
 
     @property
     def magnifications(self) -> Array:
@@ -106,11 +113,20 @@ class StrongMock:
         sizes = [len(family) for family in self.families]
         return np.repeat(np.arange(len(sizes)), sizes)
 
+    def einstein_radius(self) -> float:
+        """The true one in arcseconds, for sources at the reference redshift."""
+        positions = np.hstack([family.positions for family in self.truth])
+        reach = np.clip(4 * abs(positions - self.lens.centre).max(), 0.2, 4)
+        grid = Grid(301, 301, reach / 300, self.lens.centre)
+        return einstein_radius(grid, *self.lens.lens(grid.points)) / ARCSEC
+
     def write_lists(self, folder: Path) -> dict[str, Path]:
         """Write the images and any members, and return their paths as keywords of `make_map`."""
         paths = self.lens.write_lists(self.families, folder)
         if not len(self.lens.members):
             paths.pop("members").unlink()
+        if self.families[0].shape[1] > 3:
+            paths["images"].write_text("x y z z_err\n" + paths["images"].read_text())
         return paths
 
 
@@ -300,15 +316,22 @@ def cross(rng: np.random.Generator) -> StrongMock:
             return _try_cross(rng)
 
 
-def _try_cross(rng: np.random.Generator) -> StrongMock:
+def _draw_cluster_lens(rng: np.random.Generator, roundest: float = 0.85) -> ShearedLens:
+    """One NFW halo of 10 to 15 × 10¹⁴ M☉."""
     z_lens = rng.uniform(0.25, 0.5)
     m200 = rng.uniform(10e14, 15e14)
     concentration = rng.uniform(4, 5.5)
-    stretch = _draw_stretch(0.55, 0.85, rng)
+    stretch = _draw_stretch(roundest - 0.3, roundest, rng)
     halo = nfw_halo(_draw_centre(rng), stretch, m200, concentration, z_lens)
+    return _lens_of(halo, z_lens=z_lens, m200=m200)
+
+
+def _try_cross(rng: np.random.Generator) -> StrongMock:
+    cluster = _draw_cluster_lens(rng)
+    (halo,) = cluster.haloes
     place = _draw_place_outside(halo, rng)
     unlisted = _draw_galaxy(place, rng, cut=rng.uniform(8, 16) * ARCSEC)
-    lens = _lens_of(halo, unlisted, z_lens=z_lens, m200=m200)
+    lens = replace(cluster, haloes=(halo, unlisted))
 
     def is_cross(images: Array) -> bool:
         return images.size == 4 and abs(images - place).max() < 6 * ARCSEC
@@ -317,7 +340,7 @@ def _try_cross(rng: np.random.Generator) -> StrongMock:
     around_galaxy = Grid(161, 161, 0.08 * ARCSEC, place)
     split = _families(lens, [CORE, around_galaxy], 1, rng, REFERENCE_REDSHIFT, is_cross)
     mock = _observed(lens, others + split, rng)
-    return replace(mock, cross=len(others))
+    return replace(mock, first_scored=len(others))
 
 
 def _draw_place_outside(halo: Ellipsoid, rng: np.random.Generator) -> complex:
@@ -331,7 +354,95 @@ def _draw_place_outside(halo: Ellipsoid, rng: np.random.Generator) -> complex:
     return ray[determinant < 1 / magnification][-1]
 
 
+def close_pairs(rng: np.random.Generator) -> StrongMock:
+    """An NFW cluster with 8 families, and 4 pairs of unknown redshift that are 0.4–2″ apart."""
+    lens = _draw_cluster_lens(rng)
+    others = _families(lens, [CORE], 8, rng)
+    pairs = []
+    while len(pairs) < 4:
+        z = rng.uniform(lens.z_lens + 0.8, 5)
+        strength = lens.strength(z)
+        ray = lens.centre + np.linspace(0.02, 1.5, 3000) * _draw_direction(rng)
+        kappa, gamma = lens.lens(ray)
+        on_curve = np.argmin(strength * (kappa + abs(gamma)) > 1)
+        along = np.exp(0.5j * np.angle(gamma[on_curve])) * rng.uniform(0.2, 1) * ARCSEC
+        guesses = ray[on_curve] + np.array([along, -along])
+        source = guesses[0] - strength * lens.fields(guesses).alpha[0]
+        twice = np.full(2, source), np.full(2, strength)
+        images, magnifications = refined(lens.fields, guesses, *twice, ARCSEC)
+        if 0.4 * ARCSEC < abs(images[1] - images[0]) < 2 * ARCSEC:
+            pairs.append(Family(source, 0, images, magnifications, np.zeros(2)))
+    return replace(_observed(lens, others + pairs, rng), first_scored=len(others))
+
+
+def arc(rng: np.random.Generator) -> StrongMock:
+    """A flattened NFW cluster with one family, whose three images lie on one side of it."""
+    while True:
+        lens = _draw_cluster_lens(rng, roundest=0.65)
+
+        def is_arc(images: Array, centre: complex = lens.centre) -> bool:
+            directions = np.angle((images - centre) / (images.mean() - centre))
+            return images.size == 3 and np.ptp(directions) < np.pi / 2
+
+        with suppress(_TooFewFamilies):
+            return _observed(lens, _families(lens, [CORE], 1, rng, wanted=is_arc), rng)
+
+
+def photometric(rng: np.random.Generator) -> StrongMock:
+    """An NFW cluster with 8 families, of which 6 have redshifts with errors of 0.06 (1 + z)."""
+    lens = _draw_cluster_lens(rng)
+    mock = _observed(lens, _families(lens, [CORE], 8, rng), rng)
+    families = []
+    for rows, share in zip(mock.families, [0, 0] + 6 * [0.06], strict=True):
+        error = share * (1 + rows[0, 2])
+        estimate = rows[0, 2] + error * rng.normal()
+        families.append(np.c_[rows[:, :2], np.tile([estimate, error], (len(rows), 1))])
+    return replace(mock, families=families)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedLens(ShearedLens):
+    """A lens whose κ is a ``map``. Its one halo only marks its centre, and it has no delays."""
+
+    map: MapLens | None = None
+
+    @cached_property
+    def _splines(self) -> list[RectBivariateSpline]:
+        """Of the two components of the deflection, from which κ and γ then follow exactly."""
+        grid = Grid(961, 961, shipped.GRID.pixel / 4)
+        alpha = deflection_of(self.map(grid.points)[0]) * grid.pixel
+        return [RectBivariateSpline(grid.y, grid.x, part) for part in (alpha.real, alpha.imag)]
+
+    def fields(self, positions: Array) -> Fields:
+        """The deflection (arcminutes), κ and γ for sources at the reference redshift."""
+
+        def alpha(by_y: int, by_x: int) -> Array:
+            at = positions.imag, positions.real, by_y, by_x
+            return self._splines[0].ev(*at) + 1j * self._splines[1].ev(*at)
+
+        by_x, by_y = alpha(0, 1), alpha(1, 0)
+        return Fields(alpha(0, 0), (by_x - 1j * by_y).real / 2, (by_x + 1j * by_y) / 2)
+
+    def lens(self, positions: Array) -> tuple[Array, Array]:
+        """κ and γ for sources at the reference redshift."""
+        return self.fields(positions)[1:]
+
+    def delays(self, images: Array, source: complex, z: float) -> Array:
+        """Zeros, which are not scored."""
+        return np.zeros(images.size)
+
+
+def simulated(rng: np.random.Generator) -> StrongMock:
+    """One of the simulated clusters, at z = 0.45 and with a peak of 2, with 15 families."""
+    chosen = shipped.lens(rng.choice(list(shipped.LENSES))).with_peak(2)
+    marker = Ellipsoid.cored(chosen.centre, 0j, 1, 1, 2)
+    lens = SimulatedLens({}, (marker,), 0.45, np.nan, np.nan, _NO_MEMBERS, map=chosen)
+    return _observed(lens, _families(lens, [CORE], 15, rng), rng)
+
+
+_ORDINARY = merger, one_redshift, cored, flattened, group, galaxy, cross
+_HARD = close_pairs, arc, photometric, simulated
 #: Each kind of lens by name, as a function that draws one.
 KINDS: dict[str, Callable[[np.random.Generator], StrongMock]] = {
-    kind.__name__: kind for kind in (merger, one_redshift, cored, flattened, group, galaxy, cross)
+    kind.__name__: kind for kind in _ORDINARY + _HARD
 }

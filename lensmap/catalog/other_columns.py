@@ -35,8 +35,7 @@ REDSHIFT = (
     rf"{roles.USUAL['z']}|((photo?|bpz|eazy|dnf|gal|source|src)_?)?(z|phz|redshift)"
     r"(_?(b|best|phot|mean|median|mode|ml|mc|final|gal))?"
 )
-_ERROR = r"err|error|sig|sigma|std|unc"
-REDSHIFT_ERROR = rf"({REDSHIFT})_?({_ERROR})|(e|d|{_ERROR})_?({REDSHIFT})"
+REDSHIFT_ERROR = rf"({REDSHIFT})_?({roles.ERROR})|(e|d|{roles.ERROR})_?({REDSHIFT})"
 PZ = r"p_?z|pofz|(pz|z|photo_?z|phz)?_?pdf"
 PZ_GRID = r"(p?z|pdf|redshift)_?(bins|grid)"
 _PHOTOMETRIC = r".*(phot|phz|bpz|eazy|dnf).*|z_?(p|ph|b|best|ml|mc|mean|mode|median|peak)"
@@ -284,9 +283,8 @@ class Unsettled:
         if roles.fits(name, _EXACT):
             return ""
         self.refuse_pz(f"taking {name!r} as exact would make the masses too low")
-        own = rf"(z|{roles.plain(name)})({_ERROR})|(e|d|{_ERROR})(z|{roles.plain(name)})"
         for error_name in self.errors:
-            if roles.fits(error_name, own):
+            if roles.fits(error_name, roles.errors_of(name)):
                 return error_name
         behind = z[(z > z_lens) & (z <= distances.HIGHEST_REDSHIFT)]
         close = np.sum(behind < z_lens + CLOSE * (1 + z_lens)) / max(behind.size, 1)

@@ -12,6 +12,7 @@ from lensmap.catalog import cells
 
 _BAND = r"f\d{3}(w|lp|m)|[ugriyjhkvb]|ks"
 _REDSHIFT = r"z|redshift|z(phot|b|best|spec)|photoz"
+ERROR = r"err|error|sig|sigma|std|unc"
 #: For each role, the pattern of the names that need no flag. See `fits`.
 USUAL = {
     "ra": r"ra(icrs|deg)?|α|rightascension|alpha(win)?|xworld|coordra",
@@ -75,6 +76,12 @@ def usual(table: Table, role: str) -> list[str]:
         if len(names) > 1 or len(bands) > 1:
             return [name for name in names if plain(name) != "z" or not _is_faint(table, name)]
     return names
+
+
+def errors_of(name: str) -> str:
+    """The pattern of the names of a column that holds the errors of the redshifts in ``name``."""
+    redshift = f"z|{re.escape(plain(name))}"
+    return rf"({redshift})({ERROR})|(e|d|{ERROR})({redshift})"
 
 
 def _is_faint(table: Table, name: str) -> bool:

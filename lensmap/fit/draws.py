@@ -22,6 +22,24 @@ class _SharedHalo(NamedTuple):
     amplitudes: Array  # [draw, core], already scaled by the draw's 1 − λ
 
 
+class Sightlines(NamedTuple):
+    """Unrelated matter that adds a uniform κ and γ along the line of sight to each source.
+
+    Its κ has the rms ``spreads`` for sources of some ``strengths``. ``kappa`` and ``gamma`` hold
+    each draw's values in units of that rms.
+    """
+
+    strengths: Array
+    spreads: Array
+    kappa: Array
+    gamma: Array
+
+    def seen_by(self, strengths: Array) -> tuple[Array, Array]:
+        """κ and γ as ``[draw, source]``. They are 0 for a source in front of the lens."""
+        spreads = np.interp(strengths, self.strengths, self.spreads) * (strengths > 0)
+        return self.kappa[:, None] * spreads, self.gamma[:, None] * spreads
+
+
 @dataclass(frozen=True, eq=False)
 class LensDraws:
     """The ``best`` lens, and equally probable draws that share its blobs' places and widths.
@@ -34,6 +52,7 @@ class LensDraws:
     heights: Array  # [draw, blob]
     #: ``[draw, image]``: the strengths of the fit's multiple images, whose redshifts may be fitted.
     strengths: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    sightlines: Sightlines | None = None
 
     def __len__(self) -> int:
         return len(self.haloes)
@@ -41,6 +60,34 @@ class LensDraws:
     def __getitem__(self, number: int) -> DetailedLens:
         blobs = replace(self.best.blobs, heights=self.heights[number])
         return DetailedLens(self.haloes[number], blobs)
+
+    @property
+    def with_best_first(self) -> "LensDraws":
+        """The draws with the best lens before them as number 0, so that one pass evaluates all."""
+        heights = np.vstack([self.best.blobs.heights, self.heights])
+        sightlines = self.sightlines and self.sightlines._replace(
+            kappa=np.append(0, self.sightlines.kappa), gamma=np.append(0, self.sightlines.gamma)
+        )
+        haloes = self.best.haloes, *self.haloes
+        return replace(self, haloes=haloes, heights=heights, sightlines=sightlines)
+
+    def sheets(self, strengths: Array) -> Array:
+        """λ of the line of sight, ``[draw, source]``, for sources of these ``strengths``.
+
+        It is a mass sheet, Eq. (4.10), for every source plane at once, so no image shows it. It
+        divides magnifications by (1 − λ)², and multiplies delays by 1 − λ.
+        """
+        if not self.sightlines:
+            return np.zeros((len(self), strengths.shape[-1]))
+        return self.sightlines.seen_by(strengths)[0]
+
+    def seen(self, positions: Array, strengths: Array) -> Fields:
+        """The `fields` for sources of these ``strengths``, with the line of sight in κ and γ."""
+        alpha, kappa, gamma = self.fields(positions).times(strengths)
+        if not self.sightlines:
+            return Fields(alpha, kappa, gamma)
+        sheet, shear = self.sightlines.seen_by(strengths)
+        return Fields(alpha, sheet + (1 - sheet) * kappa, (1 - sheet) * gamma + shear)
 
     @property
     def _unit_blobs(self) -> Blobs:

@@ -1,9 +1,9 @@
 """What `solve` returns. All engines share this interface, so no later stage asks which ran."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import AnyLens, Array, Galaxies, Reconstruction
 from lenscore.physics.local import add_mass_sheet, jacobian_determinant
 from lensmap.fit.draws import DRAWS, LensDraws
-from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.evidence.shape_models import with_more_lens
 from lensmap.fit.evidence.terms import Term
 from lensmap.fit.haloes.halo_sum import HaloSum
@@ -120,19 +119,20 @@ class Solution(ABC):
         """The rms errors that the `peaks` have at the least, whatever the `redrawn` maps show."""
         return np.zeros(peaks.size)
 
-    def draws(self, rng: np.random.Generator, members: Members | None = None) -> LensDraws:
+    def draws(self, rng: np.random.Generator, causes: Sequence[Any] = ()) -> LensDraws:
         """The lens for predictions, with draws from its posterior. Shapes give the haloes alone.
 
         Each draw is from one candidate's Laplace approximation. Where the cluster itself is in
-        doubt, a matching share of the draws is an empty field. Any fitted ``members`` vary too.
+        doubt, a matching share of the draws is an empty field. Each is also shifted by a draw of
+        the ``causes``, such as cluster members and the line of sight.
         """
         candidates, shares = self.fit.likely()
         spreads = [candidate.spread for candidate in candidates]
         haloes = []
         for index in rng.choice(len(candidates), DRAWS, p=shares):
             step = rng.normal(size=len(spreads[index])) @ spreads[index]
-            if members:
-                step += self.fit.response_to(candidates[index], members.drawn(rng))
+            for cause in causes:
+                step += self.fit.response_to(candidates[index], cause.drawn(rng))
             lens = candidates[index].moved(step).model.lens
             haloes.append(lens if rng.random() < self.fit.cluster_chance else HaloSum(()))
         best = DetailedLens(self.fit.mean, Blobs.none())

@@ -13,11 +13,13 @@ from lenscore.errors import DataWarning
 from lenscore.physics import Galaxies
 from lenscore.support.progress import Progress, reporting
 from lensmap.catalog.options import ReadOptions
+from lensmap.fit.draws import LensDraws
 from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.evidence.member_fit import fit_with_members
 from lensmap.fit.haloes.model import HaloPrior
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.haloes.search import fit_model, halo_prior
+from lensmap.fit.solution import Solution
 from lensmap.fit.solve import solve
 from lensmap.mapping import evidence
 from lensmap.mapping.checks import doubts
@@ -27,7 +29,7 @@ from lensmap.mapping.inputs.collect import Inputs, collect_inputs
 from lensmap.mapping.measure.apertures import choose_apertures
 from lensmap.mapping.measure.errors import Plan, estimate_errors
 from lensmap.mapping.measure.halo_masses import halo_info
-from lensmap.mapping.measure.line_of_sight import LineOfSight
+from lensmap.mapping.measure.line_of_sight import LineOfSight, draw_sightlines
 from lensmap.mapping.measure.multiple_images import describe_images
 from lensmap.mapping.measure.peaks import find_peaks
 from lensmap.mapping.options import MapOptions
@@ -86,7 +88,7 @@ def make_map(
         plan = Plan(options.realisations, structure, members, error_rng, peak_rng, executor)
         errors = estimate_errors(solution, apertures, peaks.positions, plan)
         haloes = halo_info(solution.fit, scales, structure, members, sight_rng)
-        draws = solution.draws(lens_rng, members)
+        draws = _draws(solution, inputs, structure, members, lens_rng)
         strong = None
         if lists:
             strong = describe_images(solution.predictions, draws, lists, inputs, lens_rng)
@@ -146,6 +148,23 @@ def _line_of_sight(inputs: Inputs) -> LineOfSight | None:
         weights = np.ones(strengths.size)
         behind = Galaxies(images.positions, 0 * images.positions, weights, strengths)
     return LineOfSight.seen_by(behind, sources.info["z_lens"], sources.scales.efficiency)
+
+
+def _draws(
+    solution: Solution,
+    inputs: Inputs,
+    structure: LineOfSight | None,
+    members: Members | None,
+    rng: np.random.Generator,
+) -> LensDraws:
+    """Draws of the lens for predictions, each seen along a line of sight of its own."""
+    draws = solution.draws(rng, [cause for cause in (members, structure) if cause])
+    sources = inputs.sources
+    if not (structure and sources.scales):
+        return draws
+    images = inputs.lists.images if inputs.lists else None
+    planes = sources.info["z_lens"], sources.scales.efficiency
+    return replace(draws, sightlines=draw_sightlines(*planes, images, len(draws), rng))
 
 
 def _warned(doubts: Iterable[str]) -> list[str]:

@@ -1,7 +1,5 @@
 """A lens's local quantities, each from the best lens and with the spread of the draws."""
 
-from dataclasses import replace
-
 import numpy as np
 from astropy.table import Table
 
@@ -14,12 +12,6 @@ from lensmap.fit.strong.images import ARCSEC
 
 PERCENTILES = 16, 84
 _LEAST_DETERMINANT = 1e-12  # keeps the magnification finite exactly on a critical curve
-
-
-def best_first(draws: LensDraws) -> LensDraws:
-    """The draws with the best lens before them as number 0, so that one pass evaluates all."""
-    heights = np.vstack([draws.best.blobs.heights, draws.heights])
-    return replace(draws, haloes=(draws.best.haloes, *draws.haloes), heights=heights)
 
 
 def magnification(fields: Fields) -> Array:
@@ -41,10 +33,10 @@ def magnification_columns(signed: Array) -> dict[str, Array]:
 
 def local_table(draws: LensDraws, positions: Array, strengths: Array) -> Table:
     """κ, γ, α in arcseconds and μ with their errors, for planes of these ``strengths``."""
-    lenses = best_first(draws)
+    lenses = draws.with_best_first
 
     def summarise(batch: Array) -> dict[str, Array]:
-        fields = lenses.fields(positions[batch]).times(strengths[batch])
+        fields = lenses.seen(positions[batch], strengths[batch])
         quantities = {
             "kappa": fields.kappa,
             "gamma1": fields.gamma.real,

@@ -1,5 +1,7 @@
 """The FITS extensions that hold a `Lens`. Lengths in them are arcminutes on the map's plane."""
 
+from dataclasses import replace
+
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
@@ -7,7 +9,7 @@ from astropy.table import Table
 from lenscore.physics import Array, Grid
 from lenscore.physics.ellipsoid import Ellipsoid
 from lensmap.catalog import sky
-from lensmap.fit.draws import LensDraws
+from lensmap.fit.draws import LensDraws, Sightlines
 from lensmap.fit.haloes.halo_sum import HaloSum
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
 from lensmap.query.frame import Frame
@@ -15,6 +17,7 @@ from lensmap.query.lens import Lens
 from lensmap.query.planes import SourcePlanes
 
 _OF_PLANES = "z_lens", "z_source", "efficiency", "redshifts", "distances"
+_OF_SIGHTLINES = "los_strengths", "los_spreads", "los_kappa", "los_gamma1", "los_gamma2"
 
 
 def lens_to_hdus(lens: Lens) -> list[fits.BinTableHDU | fits.ImageHDU]:
@@ -55,6 +58,9 @@ def _settings(lens: Lens, halo_sums: tuple[HaloSum, ...]) -> Table:
         values["tangent_point"] = list(lens.frame.tangent_point)
     if lens.planes:
         values |= {name: getattr(lens.planes, name) for name in _OF_PLANES}
+    if sightlines := lens.model.sightlines:
+        *real, gamma = sightlines
+        values |= dict(zip(_OF_SIGHTLINES, [*real, gamma.real, gamma.imag], strict=True))
     return Table({name: np.array([value]) for name, value in values.items()})
 
 
@@ -92,6 +98,11 @@ def lens_from_hdus(hdus: fits.HDUList) -> Lens:
     if blobs.widths.size:
         heights = hdus["LENSHEIGHTS"].data.astype(float)
     model = LensDraws(DetailedLens(best_haloes, blobs), tuple(drawn_haloes), heights)
+    if "los_kappa" in settings:
+        strengths, spreads, kappa, gamma1, gamma2 = (settings[name] for name in _OF_SIGHTLINES)
+        model = replace(
+            model, sightlines=Sightlines(strengths, spreads, kappa, gamma1 + 1j * gamma2)
+        )
 
     constrained = hdus["LENSAREA"].data.astype(bool)
     ny, nx = constrained.shape

@@ -40,7 +40,7 @@ class Families:
 def family_table(draws: LensDraws, families: Families) -> Table:
     """Each image's errors of position, its magnification, and its delay after the given image."""
     seen = families.seen
-    fields = estimates.best_first(draws).fields(families.positions).times(families.strengths)
+    fields = draws.with_best_first.seen(families.positions, families.strengths)
     best = Fields(*(values[0] for values in fields))
     alpha_changes = fields.alpha[1:] - best.alpha
 
@@ -85,7 +85,7 @@ def _magnifications(draws: LensDraws, positions: Array, strengths: Array) -> Arr
     if positions.size:
         for number, own in enumerate(positions):
             signed[number] = estimates.magnification(draws[number].fields(own).times(strengths))
-    return signed
+    return signed / (1 - draws.sheets(strengths)) ** 2
 
 
 def _delay_columns(
@@ -110,6 +110,7 @@ def _delay_columns(
     separation = families.positions - families.positions[seen]
     from_potential = families.strengths * (potential_changes - potential_changes[:, seen])
     by_draw = -(separation.conj() * source_by_draw).real - from_potential
+    by_draw -= draws.sheets(families.strengths) * (arrival - arrival[seen])
     by_error = -(separation.conj() * source_by_error).real
     columns = {
         "delay": families.days * (arrival - arrival[seen]),

@@ -112,8 +112,10 @@ class Lens:
         """
         positions, _, strengths = self._sources(first, second, z)
         self._warn_outside(positions, "positions")
-        parts = in_batches(lambda batch: self.model.fields(positions[batch]), positions.size)
-        fields = Fields(*map(np.hstack, zip(*parts, strict=True))).times(strengths)
+        parts = in_batches(
+            lambda batch: self.model.seen(positions[batch], strengths[batch]), positions.size
+        )
+        fields = Fields(*map(np.hstack, zip(*parts, strict=True)))
         signed = estimates.magnification(fields)
         return Draws(fields.alpha / ARCSEC, fields.kappa, fields.gamma, signed)
 

@@ -55,7 +55,7 @@ def test_what_sets_the_kinds_apart():
     assert len(drawn("group").families[0]) == 2
     assert len(drawn("galaxy").families[0]) == 4
     mock = drawn("cross")
-    offsets = mock.truth[mock.cross].positions - mock.lens.haloes[1].centre
+    offsets = mock.truth[mock.first_scored].positions - mock.lens.haloes[1].centre
     assert offsets.size == 4
     assert abs(offsets).max() < 6 * ARCSEC
 
@@ -72,4 +72,4 @@ def test_the_potential_with_a_shear_has_the_deflection_as_its_gradient():
 @pytest.mark.slow
 def test_a_lens_that_makes_no_cross_is_drawn_again():
     mock = KINDS["cross"](np.random.default_rng([2027, 6, 3]))
-    assert len(mock.families[mock.cross]) == 4
+    assert len(mock.families[mock.first_scored]) == 4

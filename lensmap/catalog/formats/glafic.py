@@ -16,8 +16,6 @@ from lensmap.catalog.formats.delimiter_and_header import BLANK, is_comment, line
 from lensmap.catalog.formats.stored import Lines, Stored
 
 IMAGE_COLUMNS = "x", "y", "flux", "position_error", "flux_error", "delay", "delay_error", "parity"
-#: A redshift whose error is over this share of 1 + z is only glafic's prior, and so is fitted.
-SURE_REDSHIFT = 0.01
 
 
 def _words(line: str) -> list[str]:
@@ -42,7 +40,7 @@ def is_glafic(lines: list[str]) -> bool:
 
 
 def read_glafic(text: str) -> Stored:
-    """A row for each image, with its source's ``family`` and ``z``, and the `IMAGE_COLUMNS`.
+    """A row for each image, with its ``family``, ``z`` and ``z_error``, and the `IMAGE_COLUMNS`.
 
     To glafic, a position error of 0 means that the image is not to be used. So that row counts as
     commented out.
@@ -63,13 +61,12 @@ def read_glafic(text: str) -> Stored:
         family, _, z, error = (rows[start] + ["", ""])[:4]
         # A negative error is a width in log₁₀ z.
         width = max(as_number(error), -as_number(error) * np.log(10) * as_number(z))
-        is_prior = width > SURE_REDSHIFT * (1 + as_number(z))
         for index in range(start + 1, start + count + 1):
-            records.append([family, "" if is_prior else z, *rows[index]])
+            records.append([family, z, f"{width:g}", *rows[index]])
             numbers.append(kept[index] + 1)
         start += count + 1
 
-    table = Table(rows=records, names=["family", "z", *IMAGE_COLUMNS])
+    table = Table(rows=records, names=["family", "z", "z_error", *IMAGE_COLUMNS])
     for name in "x", "y", "position_error":
         table[name].unit = "arcsec"
     unused = np.array([as_number(error) == 0 for error in table["position_error"]])

@@ -5,21 +5,29 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from lenscore.errors import InputError
 from lenscore.physics import Array, Grid
 from lensmap.catalog import cells, sky
 from lensmap.catalog.distances import HIGHEST_REDSHIFT
-from lensmap.catalog.lists.families import find_families
-from lensmap.catalog.lists.listing import SAME_PLACE, Kind, Listing, open_list, repeats
+from lensmap.catalog.lists.families import Families, find_families
+from lensmap.catalog.lists.listing import Kind, Listing, open_list
 from lensmap.catalog.positions import Coordinates, outside
 from lensmap.catalog.reading import tally
 
-IMAGES = Kind("--images", "--image-columns", "z", ("id", "family"))
+IMAGES = Kind("--images", "--image-columns", "z", ("id", "family"), ("z_phot", "z_error"))
 WIDEST_LIST = 0.2  # degrees of Dec; images that spread more are likely in another unit
 # The tolerance within a family, as a fraction of 1 + z: its images are often measured separately.
 SAME_REDSHIFT = 0.01
+DISCORDANT = 4  # errors by which two estimates of one redshift may differ beyond that
 ERROR_RANGE = 0.005, 10  # arcseconds, for each coordinate of an image
+# In arcminutes: two rows are one image if they are this close, in one family or in two. Two knots
+# of one source may lie closer together than two of its images.
+UNRESOLVED = 0.05 / 60
+COPIED = 0.002 / 60
+
+_MOST_REPEATS = 8  # that one message names
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,7 @@ class ImageList:
     :ivar positions: x + iy on the map, in arcminutes.
     :ivar family: The index of the image's family, from 0 in order of first appearance.
     :ivar redshifts: That of the image's family, or NaN if it is unknown.
+    :ivar redshift_errors: Their errors, which are 0 if the list gives none.
     :ivar errors: Of each coordinate in arcseconds, or None if no column was named.
     :ivar columns: The columns that were used, as text.
     :ivar rows: How many rows were used and left out, as text.
@@ -40,6 +49,7 @@ class ImageList:
     positions: Array
     family: Array
     redshifts: Array
+    redshift_errors: Array
     errors: Array | None
     columns: str
     rows: str
@@ -52,10 +62,14 @@ class ImageList:
         return np.bincount(self.family)[self.family] < 2
 
     @property
+    def firsts(self) -> Array:
+        """The index of each family's first image."""
+        return np.unique(self.family, return_index=True)[1]
+
+    @property
     def family_redshifts(self) -> Array:
         """Each family's redshift, or NaN."""
-        _, first_images = np.unique(self.family, return_index=True)
-        return self.redshifts[first_images]
+        return self.redshifts[self.firsts]
 
     def part(self, rows: Array) -> "ImageList":
         """The images in a mask, with their families numbered anew."""
@@ -65,6 +79,7 @@ class ImageList:
             positions=self.positions[rows],
             family=np.unique(self.family[rows], return_inverse=True)[1],
             redshifts=self.redshifts[rows],
+            redshift_errors=self.redshift_errors[rows],
             errors=None if self.errors is None else self.errors[rows],
         )
 
@@ -83,7 +98,7 @@ def read_images(
     given = given or {}
     with open_list(source, IMAGES, given, bool(coordinates.tangent_point)) as listing:
         positions = listing.positions.on_the_map(coordinates)
-        z = listing.values("z")
+        z, z_errors = _redshifts(listing)
         families = find_families(listing, z, "family" in given)
         family = families.index
 
@@ -92,10 +107,8 @@ def read_images(
         if misplaced.any():
             cause = listing.why_outside(coordinates, grid, misplaced)
             listing.add_fault(misplaced, f"lies outside the field of the shapes: {cause}")
-        rounded = np.round(positions / SAME_PLACE)
-        is_repeat = repeats(np.c_[family, rounded.real, rounded.imag])
-        listing.add_fault(is_repeat, "repeats a position: remove it")
-        redshifts = _family_redshifts(listing, z, family, z_lens)[family]
+        _refuse_repeats(listing, positions, families)
+        redshifts, redshift_errors = _family_redshifts(listing, z, z_errors, family, z_lens)
         errors = None
         if name := listing.columns.get("error"):  # in arcseconds, unless it states a unit
             degrees = cells.unit_size(cells.stated_unit(listing.table, name), name, "its name")
@@ -108,7 +121,8 @@ def read_images(
         families.ids,
         positions,
         family,
-        redshifts,
+        redshifts[family],
+        redshift_errors[family],
         errors,
         listing.description,
         tally(len(listing), {"commented out or unused": listing.unused}),
@@ -117,14 +131,44 @@ def read_images(
     )
 
 
-def _family_redshifts(listing: Listing, z: Array, family: Array, z_lens: float) -> Array:
-    """Each family's first known redshift, or NaN. Impossible and discordant ones are faults.
+def _redshifts(listing: Listing) -> tuple[Array, Array]:
+    """Each row's redshift and its error. An error that is missing or negative counts as 0."""
+    z = listing.values("z")
+    if "z_error" not in listing.columns:
+        return z, np.zeros(z.size)
+    errors = np.nan_to_num(listing.values("z_error")).clip(0, HIGHEST_REDSHIFT)
+    if "z_phot" not in listing.columns:
+        return z, errors
+    estimates = np.where(errors > 0, listing.values("z_phot"), np.nan)
+    return np.where(z > 0, z, estimates), np.where(z > 0, 0, errors)
 
-    An unknown redshift is an empty cell, 0 or a negative number.
+
+def _refuse_repeats(listing: Listing, positions: Array, families: Families) -> None:
+    """Note a fault of each row whose position an earlier one has, in whatever family."""
+    known = np.flatnonzero(np.isfinite(positions))
+    tree = KDTree(np.c_[positions.real, positions.imag][known])
+    pairs = known[tree.query_pairs(UNRESOLVED, output_type="ndarray")]
+    are_siblings = np.diff(families.index[pairs]) == 0
+    are_copies = abs(np.diff(positions[pairs])) < COPIED
+    for first, row in sorted(pairs[(are_siblings | are_copies)[:, 0]].tolist())[:_MOST_REPEATS]:
+        listing.add_fault(
+            np.arange(len(listing)) == row,
+            f"repeats the position of {str(families.ids[first])!r} on {listing.lines[first]}: mend or "
+            "remove one of them",
+        )
+
+
+def _family_redshifts(
+    listing: Listing, z: Array, errors: Array, family: Array, z_lens: float
+) -> tuple[Array, Array]:
+    """Each family's best known redshift, or NaN, and its error.
+
+    An unknown redshift is an empty cell, 0 or a negative number. Impossible and discordant ones are
+    faults. Errors are not combined, since a family's rows often repeat one estimate.
     """
     known = z > 0
     listing.add_fault(
-        known & (z <= z_lens),
+        known & (z + DISCORDANT * errors <= z_lens),
         f"is not behind the lens at z = {z_lens:g}: check --z-lens, or write 0 for an unknown z",
     )
     listing.add_fault(
@@ -132,15 +176,21 @@ def _family_redshifts(listing: Listing, z: Array, family: Array, z_lens: float) 
     )
     known &= ~listing.faulty
     family_z = np.full(family.max() + 1, np.nan)
-    # The last value assigned to an index stays, so reversing keeps each family's first redshift.
-    family_z[family[known][::-1]] = z[known][::-1]
-    discordant = abs(z - family_z[family]) > SAME_REDSHIFT * (1 + z)
+    family_errors = np.zeros(family_z.size)
+    # The last value assigned to an index stays: that of the first row with the least error.
+    order = np.flatnonzero(known)[np.argsort(errors[known], kind="stable")][::-1]
+    family_z[family[order]] = z[order]
+    family_errors[family[order]] = errors[order]
+    allowed = SAME_REDSHIFT * (1 + z) + DISCORDANT * np.hypot(errors, family_errors[family])
+    discordant = abs(z - family_z[family]) > allowed
+    if "z_phot" in listing.columns:  # a spectrum overrules an estimate, however far off
+        discordant &= (errors == 0) | (family_errors[family] > 0)
     listing.add_fault(
         known & discordant,
         "has another redshift than its family: give all the same, or part two families by their "
         "ids or by a blank line",
     )
-    return family_z
+    return family_z, family_errors
 
 
 def own_coordinates(

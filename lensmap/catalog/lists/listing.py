@@ -36,6 +36,7 @@ class Kind:
     :ivar columns_flag: That names its columns, or "" if there is none.
     :ivar value: The role of the number that each row has beside its position.
     :ivar labels: The roles of its text.
+    :ivar extras: The roles of numbers that it may have as well.
     :ivar most_rows: More would take gigabytes to fit.
     """
 
@@ -43,6 +44,7 @@ class Kind:
     columns_flag: str
     value: str
     labels: tuple[str, ...] = ()
+    extras: tuple[str, ...] = ()
     most_rows: int = 5000
 
 
@@ -54,7 +56,7 @@ def given_columns(kind: Kind, given: Any) -> dict[str, str]:
     if isinstance(given, Mapping):
         given = [f"{role}={name}" for role, name in given.items()]
     words = [given] if isinstance(given, str) else list(given or [])
-    allowed = *kind.labels, "ra", "dec", "x", "y", kind.value, "hdu"
+    allowed = *kind.labels, "ra", "dec", "x", "y", kind.value, *kind.extras, "hdu"
     named: dict[str, str] = {}
     for word in words:
         role, _, name = (part.strip() for part in str(word).partition("="))
@@ -217,7 +219,8 @@ def _listing(
     # A row may stop just before its redshift, or after what is used of Lenstool's. With any other
     # gap, no cell's column is certain.
     widths = lines.widths[kept]
-    last_used = max(map(table.colnames.index, columns.values()))
+    needed = [name for role, name in columns.items() if role not in kind.extras]
+    last_used = max(map(table.colnames.index, needed))
     lacks_z = (widths == last_used) & (table.colnames[last_used] == columns.get("z"))
     is_lenstool = bool(by_place) & (widths >= FEWEST_COLUMNS) & (width >= FEWEST_COLUMNS)
     listing.add_fault(
@@ -229,7 +232,7 @@ def _listing(
             continue
         _, unreadable = cells.parsed(listing.table, name)
         typed = listing.labels(role)
-        if role != kind.value:
+        if role in sum(_PAIRS, ()):
             unreadable &= [not cells.SEXAGESIMAL.search(cell) for cell in typed]
         if unreadable.any():
             cell = typed[unreadable.argmax()][:30]
@@ -301,6 +304,27 @@ def _choose_columns(
             chosen[role] = roles.require(table, role, candidates)
     if chosen[first] == chosen[second]:
         raise InputError(f"{first} and {second} are both {chosen[first]!r}: name two columns")
+    if "z_error" in kind.extras:
+        chosen |= _error_columns(table, chosen["z"], given, kind.columns_flag)
+    return chosen
+
+
+def _error_columns(table: Table, z: str, given: Mapping[str, str], flag: str) -> dict[str, str]:
+    """The column ``z_error``, if there is one, and any ``z_phot`` whose errors it holds.
+
+    Photometric redshifts with errors stand in where the spectroscopic ones in ``z`` are missing.
+    """
+    estimates = []
+    if _SPECTROSCOPIC.fullmatch(roles.plain(z)):
+        estimates = [name for name in table.colnames if _ESTIMATED.fullmatch(roles.plain(name))]
+    patterns = "|".join(map(roles.errors_of, estimates or [z]))
+    errors = [name for name in table.colnames if roles.fits(name, patterns)]
+    if not (errors or given.keys() & {"z_error", "z_phot"}):
+        return {}
+    chosen = {}
+    for role, candidates in ("z_phot", estimates), ("z_error", errors):
+        if candidates or role in given or role == "z_error":
+            chosen[role] = roles.choose(table, f"{flag} {role}=COL", given.get(role), candidates)
     return chosen
 
 

@@ -89,7 +89,7 @@ class Blobs:
 
         padded = grid.padded(PADDING)
         kappa = self[is_sharp].painted(padded, 0.5)
-        sharp = Fields(_deflection(kappa) * grid.pixel, kappa, shear_from_kappa(kappa))
+        sharp = Fields(deflection_of(kappa) * grid.pixel, kappa, shear_from_kappa(kappa))
         sharp = Fields(*(values[grid.within(padded)] for values in sharp))
 
         coarse = Grid(COARSE, COARSE, 1.06 * grid.side / (COARSE - 1), grid.centre)
@@ -106,7 +106,7 @@ class Blobs:
         return share @ (2 * np.pi * self.widths**2 * self.heights)
 
 
-def _deflection(kappa: Array) -> Array:
+def deflection_of(kappa: Array) -> Array:
     """The deflection, in pixels, of a square map with no mass outside it."""
     side = len(kappa)
     size = fft.next_fast_len(2 * side)

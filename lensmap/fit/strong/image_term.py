@@ -9,6 +9,7 @@ from scipy.special import expit
 from lenscore.physics import Array
 from lensmap.fit.evidence.terms import Arguments, Leverage, PerPosition, Term
 from lensmap.fit.haloes.halo_sum import Fields
+from lensmap.fit.strong.close_pairs import ClosePairs
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit, Images, pairs_of_rows
 
 #: The images' error at a floor of 1, as a share of their radius. It falls no faster than the
@@ -50,19 +51,20 @@ class ImageTerm(Term):
     """The likelihood of the ``images``. Its own parameters are their unknown redshifts.
 
     Each image has the ``error`` in arcminutes, over the root of its ``trust``. ``floor`` is that of
-    `magnifying`.
+    `magnifying`. The ``pairs`` among the images also say where a critical curve runs.
     """
 
     images: Images
     error: float
     trust: Array
     floor: float
+    pairs: ClosePairs
 
     @classmethod
     def loosened(cls, images: Images, trust: Array, floor: float) -> Self:
         """The term with the wide error at which a fit starts."""
         error = max(FIRST_ERROR * images.radius * floor**2, images.error or usual_error(images))
-        return cls(images, error, trust, floor)
+        return cls(images, error, trust, floor, ClosePairs.among(images))
 
     @property
     def positions(self) -> Array:
@@ -85,8 +87,10 @@ class ImageTerm(Term):
         return ImageMisfit(self.images, fields, self.images.strengths(own), precision, self.floor)
 
     def residuals_behind(self, fields: Fields, own: Array) -> Array:
-        """Two for each image, and a last one that is 0 unless A is below `LEAST_JACOBIAN`."""
-        return np.append(self.misfit(fields, own).residuals, self._focus(fields, own))
+        """Two for each image, one for each close pair, and that of the `LEAST_JACOBIAN`."""
+        _, kappa, gamma = fields.times(self.images.strengths(own)).part(self.pairs.rows)
+        of_pairs = self.pairs.residuals(kappa, gamma, self._blur)
+        return np.hstack([self.misfit(fields, own).residuals, of_pairs, self._focus(fields, own)])
 
     def response(self, fields: Fields, own: Array, changes: Fields) -> Array:
         """See `ImageMisfit.slopes`."""
@@ -96,7 +100,13 @@ class ImageTerm(Term):
         by_kappa = (weights * (1 - kappa)) @ changes.kappa
         by_gamma = ((weights * gamma.conj()) @ changes.gamma).real
         of_focus = (by_kappa - by_gamma) * (self._focus(fields, own) > 0)
-        return np.vstack([self.misfit(fields, own).slopes(changes), of_focus])
+        of_pairs = self.pairs.slopes(fields, changes, strength, self._blur)
+        return np.vstack([self.misfit(fields, own).slopes(changes), of_pairs, of_focus])
+
+    @property
+    def _blur(self) -> float:
+        """About how much an eigenvalue of A changes across the images' error."""
+        return self.error / self.images.radius
 
     def _focus(self, fields: Fields, own: Array) -> float:
         """How far the geometric mean of A's size is below `LEAST_JACOBIAN`, in prior widths."""

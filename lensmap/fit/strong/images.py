@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from lenscore.physics import Array
 from lensmap.fit.haloes.halo_sum import Fields
 
 ARCSEC = 1 / 60
+LEAST_RADIUS = 2 * ARCSEC  # that a list of images is taken to have
 #: An unknown redshift has a normal prior, in whose widths `Images.unknown_strength` is tabulated.
 REDSHIFT_STEPS = np.linspace(-4, 4, 161)
 #: An eigenvalue of A beyond this no longer widens an image's tolerance in the source plane. An
@@ -33,9 +34,9 @@ class Images:
     """The ``positions`` of images in arcminutes, and each one's ``family``, counted from 0.
 
     A family's ``strength`` is the factor on the lens that its redshift brings. Where that is NaN
-    it is fitted, among the values of ``unknown_strength``. ``error`` is that of each coordinate,
-    or None to measure it, and each image's own is ``relative_errors`` times that. Any ``members``
-    are given mass in the fit.
+    it is fitted, among the values of ``unknown_strength``: one row for all such families, or one
+    for each. ``error`` is that of each coordinate, or None to measure it, and each image's own is
+    ``relative_errors`` times that. Any ``members`` are given mass in the fit.
     """
 
     positions: Array
@@ -54,7 +55,7 @@ class Images:
     def strengths(self, steps: Array) -> Array:
         """Each image's strength, with the unknown redshifts at these `REDSHIFT_STEPS`."""
         strength = self.strength.copy()
-        strength[self.unknown] = np.interp(steps, REDSHIFT_STEPS, self.unknown_strength)
+        strength[self.unknown] = at_steps(self.unknown_strength, steps)
         return strength[self.family]
 
     @property
@@ -86,13 +87,22 @@ class Images:
 
     @property
     def radius(self) -> float:
-        """The images' median distance from their `centre`, but at least 2″."""
-        return max(float(np.median(np.abs(self.positions - self.centre))), 2 * ARCSEC)
+        """The images' median distance from their `centre`, but at least `LEAST_RADIUS`."""
+        return max(float(np.median(np.abs(self.positions - self.centre))), LEAST_RADIUS)
 
     @property
     def reach(self) -> float:
         """The largest distance of an image from their `centre`."""
         return float(np.abs(self.positions - self.centre).max())
+
+
+def at_steps(priors: Array, steps: Array) -> Array:
+    """Interpolate each row of ``priors``, at `REDSHIFT_STEPS`, to its own ``steps[…, row]``."""
+    count = steps.shape[-1]
+    priors = np.broadcast_to(priors, (count, REDSHIFT_STEPS.size))
+    columns = np.interp(steps, REDSHIFT_STEPS, np.arange(REDSHIFT_STEPS.size))
+    rows = np.broadcast_to(np.arange(count), steps.shape)
+    return ndimage.map_coordinates(priors, [rows, columns], order=1, mode="nearest")
 
 
 def as_pairs(values: Array) -> Array:

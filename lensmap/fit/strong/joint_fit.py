@@ -106,9 +106,13 @@ def blend(lenses: list[DetailedLens], shares: Array) -> DetailedLens:
 
 @dataclass(frozen=True, eq=False)
 class JointFit(ModelFit):
-    """A `ModelFit` whose candidates also hold blobs. Without shapes, there is no ``agreement``."""
+    """A `ModelFit` whose candidates also hold blobs. Without shapes, there is no ``agreement``.
+
+    ``image_odds`` is ln of the Bayes factor, from the images alone, for a lens over chance.
+    """
 
     agreement: Agreement | None
+    image_odds: float
 
     @property
     def best(self) -> Candidate:

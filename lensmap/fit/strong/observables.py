@@ -64,11 +64,11 @@ def observables(
         beside = draws.best.fields(positions + _STEP * direction)
         kappa = kappa + distance * (beside.kappa - best.kappa) / _STEP
         gamma = gamma + distance * (beside.gamma - best.gamma) / _STEP
-    magnification = 1 / jacobian_determinant(strength * kappa, strength * gamma)
+    sheets = draws.with_best_first.sheets(strength)
+    magnification = 1 / jacobian_determinant(strength * kappa, strength * gamma) / (1 - sheets) ** 2
 
     # The Fermat potential is stationary at an image, so there the shift may be left out.
     potential = strength * np.vstack(draws.potentials(positions))
     sources = misfit.sources[sibling] + source_shift
-    return Observables(
-        magnification, fermat_potential(positions, sources, potential) / strength, shift
-    )
+    arrival = (1 - sheets) * fermat_potential(positions, sources, potential) / strength
+    return Observables(magnification, arrival, shift)

@@ -3,46 +3,35 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
-from scipy.optimize import linear_sum_assignment
 
-from lenscore.physics import Array, Grid
+from lenscore.physics import Array
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit, as_complex
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.lens_equation import find_images, refined
-from lensmap.fit.strong.mesh import Mesh, make_mesh
+from lensmap.fit.strong.matching import MATCHED, Matches, match_images
+from lensmap.fit.strong.mesh import Mesh
 
-MATCHED = 10 * ARCSEC  # a predicted image that lies farther from a seen one is another image
 REJECTED = 0.05  # the trust below which an image is named as misidentified
 #: A list is badly fitted if over this share of its images is rejected or not reproduced, or if the
 #: median offset of the rest is over `WORST_ERROR`. Published lens models do far better on both.
 TOO_MANY_LOST = 0.25
 WORST_ERROR = 2 * ARCSEC
 #: The lens is flexible enough to reproduce a short list of random points. So a list is also badly
-#: fitted if most images are lost when their family is left out. Fewer families than this cannot
-#: predict one another even if they are right.
-FEWEST_TO_PREDICT = 5
-# The core's grid.
-PIXEL = 0.5 * ARCSEC
-FEWEST_POINTS = 301
-MOST_POINTS = 901
+#: fitted if chance explains it better than a lens does. With fewer families than this, even a right
+#: list hardly pays for the lens's parameters.
+FEWEST_TO_JUDGE = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The solutions of the lens equation for the source of each family of a ``fit``.
+    """The ``matches`` of a ``fit``'s mean lens to the listed images.
 
-    ``misfit`` is that of the fit's mean lens. ``seen`` has the position that is predicted for each
-    listed image, and ``left_out`` the one predicted without its family; either is NaN if no image
-    is near. Every other solution is in ``unseen``, with its family in ``unseen_families``.
+    ``left_out`` has each image's position as predicted without its family, or NaN if none is near.
     """
 
     fit: JointFit
-    misfit: ImageMisfit
-    seen: Array
+    matches: Matches
     left_out: Array
-    unseen: Array
-    unseen_families: Array
 
     @property
     def rejected(self) -> Array:
@@ -50,54 +39,31 @@ class Predictions:
         return self.fit.best.fitted.term.trust < REJECTED
 
     @property
+    def reproduced(self) -> Array:
+        """A mask of the listed images in whose family each has a model image of its own, nearby."""
+        term = self.fit.best.fitted.term
+        return term.images.summed(1.0 * ~self.matches.reproduced(term.errors)) == 0
+
+    @property
     def poor(self) -> bool:
-        """Whether the lens fails to reproduce the images, or to predict them from one another."""
-        images = self.misfit.images
-        offsets = abs(self.seen - images.positions)
+        """Whether the lens fails to reproduce the images, or does no better than chance."""
+        images = self.matches.misfit.images
+        offsets = abs(self.matches.seen - images.positions)
         lost = self.rejected | ~(offsets < 3 * WORST_ERROR)  # NaN counts as lost
         if lost.mean() > TOO_MANY_LOST:
             return True
-        predicted = abs(self.left_out - images.positions) < 3 * WORST_ERROR
-        if images.strength.size >= FEWEST_TO_PREDICT and predicted.mean() < 0.5:
+        if images.strength.size >= FEWEST_TO_JUDGE and self.fit.image_odds < 0:
             return True
         return bool(np.median(offsets[~lost]) > WORST_ERROR)
-
-
-def core_grid(fit: JointFit) -> Grid:
-    """A fine square that holds the images and the haloes' critical curves, with room to spare."""
-    images = fit.best.fitted.term.images
-    wide = Grid(101, 101, 0.06, images.centre)
-    kappa, gamma = fit.lens.haloes(wide.points)
-    inside = wide.points[_largest(fit.strengths.max() * (kappa + np.abs(gamma)) > 1)]
-    reach = np.abs(np.append(images.positions, inside) - images.centre).max()
-    side = 3 * max(reach, 10 * ARCSEC)
-    count = int(np.clip(side / PIXEL + 2, FEWEST_POINTS, MOST_POINTS))
-    return Grid(count, count, side / (count - 1), images.centre)
 
 
 def predict(fit: JointFit) -> Predictions:
     """Solve the lens equation for each family's source, and match the solutions to the list."""
     of_best = fit.best.fitted.misfit
-    images = of_best.images
-    misfit = replace(of_best, fields=fit.lens.fields(images.positions), strength=fit.strengths)
-    mesh = make_mesh(fit.lens, core_grid(fit), misfit.strength.max())
-    first = [rows[0] for rows in images.rows]
-    listed = [images.positions[rows] for rows in images.rows]
-    solutions = find_images(mesh, misfit.sources[first], misfit.strength[first], listed)
-
-    seen = np.full(images.family.size, np.nan + 0j)
-    unseen = []
-    for rows, found in zip(images.rows, solutions, strict=True):
-        gaps = np.abs(images.positions[rows, None] - found)
-        _, kappa, gamma = fit.lens.fields(found).times(misfit.strength[rows[0]])
-        is_central = kappa - abs(gamma) > 1  # a maximum of the arrival time, which is seldom seen
-        ours, theirs = linear_sum_assignment(np.minimum(gaps * (1 + is_central), MATCHED))
-        near = gaps[ours, theirs] < MATCHED
-        seen[rows[ours[near]]] = found[theirs[near]]
-        unseen.append(np.delete(found, theirs[near]))
-    families = np.repeat(np.arange(len(unseen)), [found.size for found in unseen])
-    left_out = _left_out(fit, misfit, mesh)
-    return Predictions(fit, misfit, seen, left_out, np.hstack(unseen), families)
+    fields = fit.lens.fields(of_best.images.positions)
+    misfit = replace(of_best, fields=fields, strength=fit.strengths)
+    matches = match_images(fit.lens, misfit)
+    return Predictions(fit, matches, _left_out(fit, misfit, matches.mesh))
 
 
 def _left_out(fit: JointFit, misfit: ImageMisfit, mesh: Mesh) -> Array:
@@ -136,15 +102,3 @@ def _residuals_left_out(fit: JointFit) -> Array:
         along = by_redshift[rows]
         residuals[rows] = free - along * (along @ free) / max(along @ along, 1e-30)
     return residuals.reshape(-1, 2, 1)
-
-
-def einstein_radius(grid: Grid, kappa: Array, gamma: Array) -> float:
-    """The radius of a circle with the area inside the largest tangential critical curve, or 0."""
-    return grid.pixel * float(np.sqrt(_largest(kappa + np.abs(gamma) > 1).sum() / np.pi))
-
-
-def _largest(marked: Array) -> Array:
-    """The largest connected part of a mask, with its holes filled."""
-    islands, _ = ndimage.label(ndimage.binary_fill_holes(marked))
-    sizes = np.bincount(islands.ravel(), minlength=2)
-    return islands == 1 + sizes[1:].argmax()

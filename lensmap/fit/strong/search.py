@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from lenscore.experiment.field import Field
-from lenscore.physics import Array, Galaxies, Grid
+from lenscore.physics import Array, Galaxies
+from lenscore.physics.local import jacobian_determinant
 from lensmap.fit.evidence.terms import MeanKappa, Shapes, Term
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.haloes.model import HaloPrior, MassModel
@@ -17,12 +18,18 @@ from lensmap.fit.strong.images import Images
 from lensmap.fit.strong.joint import Joint, Point
 from lensmap.fit.strong.joint_fit import Agreement, Candidate, JointFit
 from lensmap.fit.strong.layout import Layout, lay_out
+from lensmap.fit.strong.matching import match_images
 from lensmap.fit.strong.smooth import Smooth
 
 MOST_CLUMPS = 3  # haloes that the images may add
 HOPELESS = 15  # a candidate whose ln(evidence) is this far below the best is not fitted further
+#: With up to so many families, quite different lenses fit the listed images, and the images that
+#: are not listed must decide between them.
+FEW_FAMILIES = 3
+FAINT = 0.5  # the magnification below which an image is more and more often missed
 MOST_POINTS = 1000  # at which a mean κ is taken; more only cost memory
 RESUMED_FLOOR = FLOORS[3]  # at which a fit goes on, once it is given more evidence
+GALAXY_FLOOR = FLOORS[6]  # at which galaxies start anew, in a cluster that is already fitted
 
 
 def fit_images(
@@ -40,9 +47,10 @@ def fit_images(
     """
     cells = shape_factor.cells_around(galaxies, images.centre)
     for trusted in fit, None:
-        found = _search(images, starts.first_model(images, prior, trusted), field.grid)
+        models = starts.first_models(images, prior, trusted)
+        layout = lay_out(images, models[0].lens, field.grid)
+        found = [fitted for model in models for fitted in _search(images, model, layout)]
         best = _most_probable(found)
-        layout = best.point.joint.layout
         others = [_thinned(term) for term in terms]
         bases = [layout.basis(term.positions) for term in others]
         if not fit:
@@ -53,24 +61,32 @@ def fit_images(
         others.append(factor.term(shapes))
         if not (fit.detected and factor.misleads):
             break  # otherwise the shapes' haloes were false ones: start again without them
+    image_odds = _log_odds_of_a_lens(best, np.pi * images.reach**2, None)
     if others:
         found = [fit_jointly(_with_terms(each, others, bases)) for each in _hopeful(found)]
     by_place = prior.fixed_centre or bool(trusted and trusted.detected)
     found = [widened(starts.with_main_halo_first(each, by_place)) for each in _hopeful(found)]
+    found = [_given_the_list(each) for each in found]
     best = _most_probable(found)
 
     agreement = Agreement(factor, _strain(best, shapes, fit)) if fit else None
     candidates = tuple(Candidate.of(each, galaxies, terms) for each in found)
-    log_odds = _log_odds_of_a_lens(best, field, shapes if fit else None)
-    return JointFit(candidates, log_odds, cells, terms, agreement)
+    area = np.ptp(field.grid.x) * np.ptp(field.grid.y)
+    log_odds = _log_odds_of_a_lens(best, area, shapes if fit else None)
+    return JointFit(candidates, log_odds, cells, terms, agreement, image_odds)
 
 
-def _search(images: Images, model: MassModel, grid: Grid) -> list[Fitted]:
+def _search(images: Images, model: MassModel, layout: Layout) -> list[Fitted]:
     """Fits to the images alone: of each profile, with and without any suspected galaxies."""
     suspects = deflectors.suspected(images)
-    layout = lay_out(images, model.lens, grid)
     full_trust = np.ones(images.positions.size)
     nfw = _grown(images, Smooth(model).with_deflectors(suspects), layout, full_trust)
+    if suspects and _log_chance_of_faint(nfw) < 0:
+        # While the cluster was still far off, a galaxy may have been drawn onto an image.
+        term = ImageTerm.loosened(images, full_trust, GALAXY_FLOOR)
+        smooth = nfw.point.smooth.with_deflectors(suspects)
+        rival = fit_jointly(Joint.of((term,), smooth, layout).start())
+        nfw = max(nfw, rival, key=lambda each: each.evidence + _log_chance_of_faint(each))
     # A halo that was added to mend the NFW profile may not be needed with another profile.
     first_haloes = nfw.point.smooth.model.reseeded(range(len(model.seeds)))
     start = replace(nfw.point.smooth, model=starts.as_cored(first_haloes, images))
@@ -116,6 +132,20 @@ def _hopeful(fits: list[Fitted]) -> list[Fitted]:
     return [each for each in fits if each.evidence > least or each is best_nfw]
 
 
+def _given_the_list(fitted: Fitted) -> Fitted:
+    """The fit, with less evidence if its images are not those that an observer would have seen."""
+    log_chance = _log_chance_of_faint(fitted)
+    if fitted.term.images.strength.size <= FEW_FAMILIES:
+        log_chance += match_images(fitted.point.lens, fitted.misfit).log_chance
+    return replace(fitted, evidence=fitted.evidence + log_chance)
+
+
+def _log_chance_of_faint(fitted: Fitted) -> float:
+    """ln of the chance that the listed images were seen, which falls as μ below `FAINT`."""
+    _, kappa, gamma = fitted.misfit.fields.times(fitted.misfit.strength)
+    return -float(np.log(np.maximum(FAINT * abs(jacobian_determinant(kappa, gamma)), 1)).sum())
+
+
 def _with_terms(fitted: Fitted, terms: list[Term], bases: list[Fields]) -> Point:
     """The same lens, in a problem that has more ``terms``, at whose positions ``bases`` are."""
     joint = fitted.point.joint
@@ -133,10 +163,9 @@ def _strain(fitted: Fitted, shapes: Shapes, fit: ModelFit) -> float:
     return float(jointly @ jointly - alone @ alone)
 
 
-def _log_odds_of_a_lens(fitted: Fitted, field: Field, shapes: Shapes | None) -> float:
-    """ln of the Bayes factor over no lens, with the images strewn over the field by chance."""
+def _log_odds_of_a_lens(fitted: Fitted, area: float, shapes: Shapes | None) -> float:
+    """ln of the Bayes factor over no lens, with the images strewn over an ``area`` by chance."""
     images = fitted.term.images
-    area = np.ptp(field.grid.x) * np.ptp(field.grid.y)
     by_chance = -(images.positions.size - images.strength.size) * np.log(area)
     if shapes:
         by_chance -= np.sum(np.abs(shapes.precision * shapes.galaxies.epsilon) ** 2) / 2

@@ -1,5 +1,6 @@
 """The solution of a fit to multiple images."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -9,7 +10,6 @@ from lenscore.experiment.field import Field
 from lenscore.physics import AnyLens, Array, Galaxies, Grid, Reconstruction
 from lensmap.fit.draws import DRAWS, LensDraws
 from lensmap.fit.evidence import sheet
-from lensmap.fit.evidence.contamination import Members
 from lensmap.fit.evidence.terms import MeanKappa
 from lensmap.fit.pixels.likelihood import likelihood
 from lensmap.fit.problem import CONVERGED, NOT_CONVERGED, POOR_IMAGES, Problem
@@ -114,8 +114,8 @@ class JointSolution(Solution):
         errors = np.append(of_haloes.real, best.deflectors.position_errors)
         return (peaks[:, None] == centres) @ errors
 
-    def draws(self, rng: np.random.Generator, members: Members | None = None) -> LensDraws:
-        """Draws of the whole lens. Where the images fix it, ``members`` hardly matter."""
+    def draws(self, rng: np.random.Generator, causes: Sequence[Any] = ()) -> LensDraws:
+        """Draws of the whole lens. Where the images fix it, those ``causes`` hardly shift it."""
         return self.fit.draws(rng, DRAWS)
 
     @property

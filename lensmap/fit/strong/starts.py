@@ -9,8 +9,9 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.physics import Grid
 from lensmap.fit.haloes.model import SHEET, HaloPrior, MassModel, log_normals
 from lensmap.fit.haloes.model_fit import ModelFit
+from lensmap.fit.strong.arcs import FARTHEST, other_centres
 from lensmap.fit.strong.fitting import Fitted
-from lensmap.fit.strong.images import ARCSEC, Images
+from lensmap.fit.strong.images import ARCSEC, LEAST_RADIUS, Images
 from lensmap.fit.strong.joint import Point
 
 BESIDE = 0.3  # arcminutes outside a list of images, within which a halo is taken to make them
@@ -28,25 +29,36 @@ _CORE = 0.3  # at which a cored halo starts
 _WANDER = 0.5
 
 
-def first_model(images: Images, prior: HaloPrior, fit: ModelFit | None) -> MassModel:
+def first_models(images: Images, prior: HaloPrior, fit: ModelFit | None) -> list[MassModel]:
     """The NFW haloes of the shapes' ``fit``, and one among the images if none is near them.
 
-    Where the shapes show no cluster, only the images say how large the lens is. It may be a group
-    or a single galaxy, so the prior of the haloes' size then follows the images' radius.
+    If the images lie on one side of the lens, the starts with a halo on that side come first.
     """
+    others = other_centres(images, prior.centre if prior.fixed_centre else None)
     if fit and fit.detected:
         model = replace(fit.likely("NFW")[0][0].model.reseeded(), pinned=False)
-        if np.abs(np.subtract(model.seeds, images.centre)).min() < images.reach + BESIDE:
-            return model
-        return _with_small_halo(model, images.centre)
+        distance = np.abs(np.subtract(model.seeds, images.centre)).min()
+        if distance < images.reach + BESIDE:
+            return [model]
+        makes_an_arc = others.size and distance < images.reach + FARTHEST
+        return [*([model] if makes_an_arc else []), _with_small_halo(model, images.centre)]
 
+    beside = [_lone_halo(seed, abs(seed - images.centre), prior, fit) for seed in others]
+    return [*beside, _lone_halo(images.centre, min(images.radius, images.reach), prior, fit)]
+
+
+def _lone_halo(seed: complex, radius: float, prior: HaloPrior, fit: ModelFit | None) -> MassModel:
+    """One NFW halo at ``seed``, with images this ``radius`` from it.
+
+    Where the shapes show no cluster, only the images say how large the lens is. It may be a group
+    or a single galaxy, so the prior of the haloes' size then follows that radius.
+    """
     cluster_chance = expit(fit.log_odds) if fit else 0
-    radius = min(images.radius, images.reach)
     # A galaxy's isothermal profile already holds its dark matter, so little is left for a halo.
     scale_radius = radius * min(_SCALE_RADIUS, radius / _GALAXY)
     size = min(scale_radius, 1) ** (1 - cluster_chance)
-    prior = replace(prior, size=size, wander=_WANDER * images.radius)
-    model = MassModel(prior, "NFW", (), {}).with_halo(images.centre)
+    prior = replace(prior, size=size, wander=_WANDER * max(radius, LEAST_RADIUS))
+    model = MassModel(prior, "NFW", (), {}).with_halo(seed)
     if fit and SHEET in fit.best.model.values:
         return model.on_sheet(0)
     return model

@@ -60,6 +60,12 @@ def after_the_fit(
             f"the other images do not bear out {rejected}, so the fit gives them almost no "
             "weight: check their identification and redshift, and any galaxy beside them"
         )
+    if result.unreproduced and not result.is_poor_fit:
+        yield (
+            f"the families of {', '.join(result.unreproduced)} are not reproduced, so they get no "
+            "magnification or delay: the lens lacks an image near one of theirs. Remove any wrong "
+            "image, or add the galaxy beside it to --members"
+        )
     if result.info.get("shapes_disagree"):
         yield (
             f"the shapes and the images disagree ({disagreement(result.info)}), and the masses "

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special, stats
 
 from lenscore.physics import Array, Grid
 from lenscore.support.options import as_number
@@ -12,22 +13,29 @@ from lensmap.catalog.lists.listing import given_columns
 from lensmap.catalog.lists.members import MEMBERS, read_members
 from lensmap.catalog.positions import Coordinates
 from lensmap.catalog.redshifts.efficiencies import Scales, Sources
-from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images, Members
+from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images, Members, at_steps
 from lensmap.mapping.options import MapOptions
 from lensmap.mapping.result.contents import ImageInfo
 
 #: The prior of an unknown source redshift is log-normal in z − z_lens, with this median.
 TYPICAL_GAP = 2.0
 GAP_SCATTER = 0.55  # the standard deviation of ln(z − z_lens) in that prior
+#: A redshift counts as exact if its error changes the deflection by less than this share, which
+#: moves an image by under the least error of a position.
+EXACT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class LoneImages:
-    """Images with no counter-image in the list. An unknown redshift and its strength are NaN."""
+    """Images with no counter-image in the list. An unknown redshift is NaN.
+
+    ``strengths`` holds the prior of each one's strength, as ``[image, step]``.
+    """
 
     ids: Array
     positions: Array
     redshifts: Array
+    redshift_errors: Array
     strengths: Array
 
 
@@ -38,6 +46,7 @@ class Lists:
     images: Images
     ids: Array  # of each image
     redshifts: Array  # of each family; NaN if unknown
+    priors: Array  # of the redshifts that are fitted, as `redshift_priors` gives them
     z_lens: float
     scales: Scales
     lone: LoneImages  # which the fit leaves out
@@ -45,10 +54,22 @@ class Lists:
     marked: bool  # whether anything in the list tells families apart
 
 
-def redshift_in_prior(z_lens: float, steps: Array) -> Array:
-    """The redshifts that lie ``steps`` standard deviations from the median of the prior."""
-    gap = TYPICAL_GAP * np.exp(GAP_SCATTER * steps)
-    return np.minimum(z_lens + gap, distances.HIGHEST_REDSHIFT)
+def redshift_priors(redshifts: Array, errors: Array, z_lens: float) -> Array:
+    """For each source, the redshifts at the `REDSHIFT_STEPS` of its prior.
+
+    That is log-normal for an unknown redshift, and otherwise normal, but kept behind the lens.
+    """
+    highest = distances.HIGHEST_REDSHIFT
+    unknown = z_lens + TYPICAL_GAP * np.exp(GAP_SCATTER * REDSHIFT_STEPS)
+    priors = np.where(
+        np.isnan(redshifts)[:, None], np.minimum(unknown, highest), redshifts[:, None]
+    )
+    uncertain = errors > 0
+    means = redshifts[uncertain, None]
+    widths = errors[uncertain, None]
+    limits = (z_lens - means) / widths, (highest - means) / widths
+    priors[uncertain] = stats.truncnorm.ppf(special.ndtr(REDSHIFT_STEPS), *limits, means, widths)
+    return priors
 
 
 def read_lists(
@@ -80,16 +101,32 @@ def read_lists(
     if listed.errors is not None:
         error = float(np.exp(np.log(listed.errors).mean()))
         relative_errors = listed.errors / error
+    redshifts = listed.family_redshifts
+    priors = redshift_priors(redshifts, listed.redshift_errors[listed.firsts], z_lens)
+    strengths = strength(priors)
+    low, middle, high = (at_steps(strengths, np.full(len(priors), step)) for step in (-1, 0, 1))
+    is_fitted = high - low > 2 * EXACT * middle
     images = Images(
         positions=listed.positions,
         family=listed.family,
-        strength=strength(listed.family_redshifts),
-        unknown_strength=strength(redshift_in_prior(z_lens, REDSHIFT_STEPS)),
+        strength=np.where(is_fitted, np.nan, strength(redshifts)),
+        unknown_strength=strengths[is_fitted],
         error=error and error * ARCSEC,
         members=members,
         relative_errors=relative_errors,
     )
     alone = everything.part(everything.lone)
-    lone = LoneImages(alone.ids, alone.positions, alone.redshifts, strength(alone.redshifts))
-    redshifts = listed.family_redshifts
-    return Lists(images, listed.ids, redshifts, z_lens, scales, lone, columns, listed.marked)
+    estimates = alone.redshifts, alone.redshift_errors
+    lone_strengths = strength(redshift_priors(*estimates, z_lens))
+    lone = LoneImages(alone.ids, alone.positions, *estimates, lone_strengths)
+    return Lists(
+        images,
+        listed.ids,
+        redshifts,
+        priors[is_fitted],
+        z_lens,
+        scales,
+        lone,
+        columns,
+        listed.marked,
+    )

@@ -13,6 +13,8 @@ from lensmap.catalog.options import ReadOptions
 from lensmap.catalog.positions import Coordinates
 from lensmap.catalog.reading import Notes
 from lensmap.catalog.redshifts.efficiencies import Sources, on_one_plane
+from lensmap.fit.strong.arcs import lenses_beside
+from lensmap.fit.strong.image_term import USUAL_ERROR
 from lensmap.fit.strong.images import ARCSEC
 from lensmap.mapping.inputs.images import TYPICAL_GAP
 from lensmap.mapping.options import MapOptions
@@ -82,6 +84,7 @@ def _checked_redshift(options: MapOptions, reading: dict[str, Any]) -> float:
 
 
 def _field_around(positions: Array, pixel: float | None) -> Field:
+    """A circle around the images. If they lie on one arc, it also holds the lens beside them."""
     x = positions.real
     y = positions.imag
     centre = complex(x.min() + x.max(), y.min() + y.max()) / 2
@@ -91,6 +94,8 @@ def _field_around(positions: Array, pixel: float | None) -> Field:
             f"the images lie up to {reach:.3g}′ from their middle, which no lens can do: give "
             "degrees, or x and y with their --unit"
         )
+    lenses = lenses_beside(positions, USUAL_ERROR)
+    reach = np.abs(lenses - centre).max(initial=reach)
     side = 4 * CONSTRAINED * reach
     if pixel and not 10 < side / pixel < MOST_POINTS:
         raise InputError(

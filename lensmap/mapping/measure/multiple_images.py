@@ -12,12 +12,13 @@ from lenscore.physics.local import jacobian_determinant
 from lensmap.catalog import sky
 from lensmap.catalog.redshifts.efficiencies import Scales
 from lensmap.fit.draws import LensDraws
-from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS
+from lensmap.fit.strong.core import core_grid, einstein_radius, einstein_radius_error
+from lensmap.fit.strong.images import ARCSEC, at_steps
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.observables import Observables, observables
-from lensmap.fit.strong.predictions import Predictions, core_grid, einstein_radius
+from lensmap.fit.strong.predictions import Predictions
 from lensmap.mapping.inputs.collect import Inputs
-from lensmap.mapping.inputs.images import Lists, redshift_in_prior
+from lensmap.mapping.inputs.images import Lists
 from lensmap.mapping.result.contents import Core, ImageInfo
 from lensmap.query.estimates import magnification
 
@@ -42,38 +43,43 @@ def describe_images(
 ) -> StrongLensing:
     """Measure the listed and the ``predicted`` images in the ``draws``, and map the core finely."""
     fit = predicted.fit
+    matches = predicted.matches
     images = lists.images
     origin = inputs.coordinates.tangent_point
     to_stated_plane = inputs.sources.to_stated_plane
 
-    # An image that the lens does not reproduce is measured where it was seen.
-    is_lost = np.isnan(predicted.seen)
-    positions = np.append(np.where(is_lost, images.positions, predicted.seen), predicted.unseen)
-    families = np.append(images.family, predicted.unseen_families)
-    found = observables(draws, predicted.misfit, positions, families, rng)
+    is_lost = np.isnan(matches.seen)
+    positions = np.append(np.where(is_lost, images.positions, matches.seen), matches.unseen)
+    families = np.append(images.family, matches.unseen_families)
+    found = observables(draws, matches.misfit, positions, families, rng)
     first = np.array([rows[0] for rows in images.rows])[families]
     measured = _measurements(found, first, lists.z_lens, lists.scales)
+    # A lens that cannot make a family's images says nothing of their fluxes and delays.
+    for name in measured.colnames:
+        if name != "parity":
+            measured[name][~predicted.reproduced[first]] = np.nan
     count = is_lost.size
 
     listed = Table({"id": lists.ids} | sky.world_columns(images.positions, origin))
-    listed.update(sky.world_columns(predicted.seen, origin, "_predicted"))
-    for name, places in ("offset", predicted.seen), ("offset_left_out", predicted.left_out):
+    listed.update(sky.world_columns(matches.seen, origin, "_predicted"))
+    for name, places in ("offset", matches.seen), ("offset_left_out", predicted.left_out):
         listed[name] = Column(abs(places - images.positions) / ARCSEC, unit="arcsec")
     listed["magnification"] = measured["magnification"][:count]
     listed["parity"] = np.where(is_lost, 0, measured["parity"][:count])
     listed["redshift"], listed["redshift_error"] = _redshifts(fit, lists)[:, images.family]
     listed["weight"] = fit.best.fitted.term.trust
     listed["rejected"] = predicted.rejected
+    listed["reproduced"] = predicted.reproduced
     _complete(listed, measured[:count])
 
     unseen = Table({"sibling": lists.ids[first[count:]]})
-    unseen.update(sky.world_columns(predicted.unseen, origin))
+    unseen.update(sky.world_columns(matches.unseen, origin))
     unseen.update(measured["magnification", "parity"][count:])
     shifts = np.sort(abs(found.shift[1:, count:]), axis=0)
     unseen["position_error"] = Column(shifts[round(0.68 * len(shifts))] / ARCSEC, unit="arcsec")
     _complete(unseen, measured[count:])
 
-    grid = core_grid(fit)
+    grid = core_grid(fit.lens, images, fit.strengths.max())
     alpha, kappa, gamma = fit.lens.on_grid(grid).times(to_stated_plane)
     core = Core(
         kappa,
@@ -88,6 +94,8 @@ def describe_images(
     )
     info = _image_info(fit, lists, listed)
     info["einstein_radius"] = einstein_radius(grid, kappa, gamma) / ARCSEC
+    error = einstein_radius_error(grid, kappa, gamma, draws, to_stated_plane)
+    info["einstein_radius_error"] = error / ARCSEC
     deflectors = _deflector_table(fit, lists, to_stated_plane, origin)
     listed = _with_lone_images(listed, lists, draws, rng, origin)
     return StrongLensing(listed, unseen, deflectors, core, info)
@@ -126,8 +134,8 @@ def _with_lone_images(
 ) -> Table:
     """The table of fitted images, and below them the lone ones, which the column ``lone`` marks.
 
-    A lone image has a magnification, but no predicted position. If its redshift is unknown, each
-    draw takes one from the prior.
+    A lone image has a magnification, but no predicted position. Each draw takes its redshift from
+    the prior.
     """
     listed = listed.copy()
     listed["lone"] = False
@@ -135,17 +143,16 @@ def _with_lone_images(
     if not lone.ids.size:
         return listed
     steps = rng.normal(size=(len(draws), lone.ids.size))
-    from_prior = np.interp(steps, REDSHIFT_STEPS, lists.images.unknown_strength)
-    strengths = np.where(np.isnan(lone.strengths), from_prior, lone.strengths)
-    signed = magnification(draws.fields(lone.positions).times(strengths))
+    signed = magnification(draws.seen(lone.positions, at_steps(lone.strengths, steps)))
 
     table = Table({"id": lone.ids} | sky.world_columns(lone.positions, origin))
     table.update(_magnification_columns(abs(signed)))
     table["parity"] = np.where(np.median(signed, axis=0) < 0, -1, 1)
     table["redshift"] = lone.redshifts
-    table["redshift_error"] = np.where(np.isnan(lone.redshifts), np.nan, 0)
+    table["redshift_error"] = np.where(np.isnan(lone.redshifts), np.nan, lone.redshift_errors)
     table["weight"] = 0.0
     table["rejected"] = False
+    table["reproduced"] = True
     table["lone"] = True
     for name in listed.colnames:
         if name not in table.colnames:
@@ -159,18 +166,18 @@ def _complete(table: Table, more: Table) -> None:
 
 
 def _redshifts(fit: JointFit, lists: Lists) -> Array:
-    """Each family's redshift and its 1σ error, which is 0 for a redshift that the list gives."""
+    """Each family's redshift and its 1σ error, which is 0 for a redshift that counts as exact."""
     fitted = fit.best.fitted
     joint = fitted.point.joint
     steps = fitted.point.values[joint.owns[0]]  # in standard deviations of the prior
     first = joint.owns[0].start - joint.blobs.stop
     step_errors = np.sqrt(fitted.laplace.nonlinear_covariance.diagonal()[first:][: steps.size])
-    low = redshift_in_prior(lists.z_lens, steps - step_errors)
-    high = redshift_in_prior(lists.z_lens, steps + step_errors)
+    low = at_steps(lists.priors, steps - step_errors)
+    high = at_steps(lists.priors, steps + step_errors)
 
     unknown = lists.images.unknown
     redshifts = lists.redshifts.copy()
-    redshifts[unknown] = redshift_in_prior(lists.z_lens, steps)
+    redshifts[unknown] = at_steps(lists.priors, steps)
     errors = np.zeros(redshifts.size)
     errors[unknown] = (high - low) / 2
     return np.array([redshifts, errors])

@@ -33,7 +33,7 @@ class HaloInfo(TypedDict, total=False):
     axis_ratio_error: Annotated[float, "HAXERR", "1 sigma"]
     axis_ratio_prior: Annotated[float, "HAXPRIOR", "prior's weight in it; 1 is not measured"]
     m200c_quotable: Annotated[bool, "M200COK", "whether the halo's masses may be quoted"]
-    m200c: Annotated[float, "M200C", "[solMass] of the main halo, taken as NFW"]
+    m200c: Annotated[float, "M200C", "[solMass] around the main halo, taken as NFW"]
     m200c_error: Annotated[float, "M200CERR", "[solMass] 1 sigma"]
     m200c_error_los: Annotated[float, "M200CLOS", "[solMass] part of it from the line of sight"]
     m200c_shapes: Annotated[float, "M200CWL", "[solMass] from the shapes alone"]
@@ -69,6 +69,7 @@ class ImageInfo(TypedDict, total=False):
     image_rms_left_out: Annotated[float, "IMRMSOUT", "[arcsec] the same for families left out"]
     image_median_left_out: Annotated[float, "IMMEDOUT", "[arcsec] median offset of those"]
     einstein_radius: Annotated[float, "THETAE", "[arcsec] Einstein radius for ZSOURCE"]
+    einstein_radius_error: Annotated[float, "THETAERR", "[arcsec] 1 sigma"]
     shape_factor: Annotated[float, "SHAPEFAC", "shapes over what the images imply"]
     shape_factor_error: Annotated[float, "SHAPEERR", "1 sigma"]
     shapes_disagree: Annotated[bool, "SHAPEBAD", "whether shapes and images disagree"]
@@ -186,6 +187,14 @@ class Contents:
         if self.images is None or "lone" not in self.images.colnames:
             return self.images
         return self.images[~self.images["lone"]]
+
+    @property
+    def unreproduced(self) -> list[str]:
+        """The ids of the images in the families that the lens does not reproduce."""
+        images = self.images
+        if images is None or "reproduced" not in images.colnames:  # a stored map may lack it
+            return []
+        return list(images["id"][~images["reproduced"]])
 
     @property
     def profile_model(self) -> str:

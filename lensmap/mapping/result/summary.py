@@ -247,7 +247,10 @@ def _image_lines(result: Contents) -> list[_Line]:
     magnified = np.sum(unseen["magnification"] > 1)
     lines.append(("", f"predicted but not listed: {len(unseen)}, of them magnified: {magnified}"))
     lines += [("", _deflector(result, row)) for row in result.deflectors or []]
-    radius = f"{info['einstein_radius']:.1f}″" if info["einstein_radius"] else "none"
+    radius = f"{info['einstein_radius']:.1f}"
+    if "einstein_radius_error" in info:  # a stored map may lack it
+        radius += f" ± {error_text(info['einstein_radius_error'])}"
+    radius = f"{radius}″" if info["einstein_radius"] else "none"
     lines.append(("Einstein", f"radius {radius} for sources at z = {info['z_source']:.3g}"))
     return lines
 

@@ -10,10 +10,10 @@ from lenscore.physics import Grid
 from lenscore.physics.ellipsoid import Ellipsoid
 from lensmap.fit.haloes.halo_sum import Fields, HaloSum
 from lensmap.fit.strong.blobs import Blobs, DetailedLens
+from lensmap.fit.strong.core import einstein_radius
 from lensmap.fit.strong.images import REDSHIFT_STEPS, ImageMisfit, Images
 from lensmap.fit.strong.lens_equation import find_images
 from lensmap.fit.strong.mesh import make_mesh
-from lensmap.fit.strong.predictions import einstein_radius
 from lensmap.mapping.measure.line_of_sight import LineOfSight
 from lensmap.query.estimates import magnification
 

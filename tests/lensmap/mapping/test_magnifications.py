@@ -63,7 +63,7 @@ def test_a_cross_calls_for_its_galaxy(tmp_path):
     mock = KINDS["cross"](np.random.default_rng(3))
     found = mapped(mock, tmp_path)
     (galaxy,) = found.deflectors
-    middle = mock.families[mock.cross][:, :2].mean(axis=0)
+    middle = mock.families[mock.first_scored][:, :2].mean(axis=0)
     assert np.hypot(galaxy["x"] - middle[0], galaxy["y"] - middle[1]) < 1 / 60
     assert "a galaxy that is not among the members" in found.summary()
     assert share_inside(found.images[-4:], mock.magnifications[-4:]) == 1
