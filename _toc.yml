@@ -32,6 +32,8 @@ parts:
       - file: book/guide/install
       - file: book/guide/parameters
       - file: book/guide/sweeps
+      - file: book/guide/your_method
+      - file: book/guide/forecast
       - file: book/guide/catalogues
       - file: book/guide/default_fit
       - file: book/guide/surveys

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from cases import SEED, command_line, pool, print_header, print_row
 from scipy.optimize import least_squares
-from structure import structure
 
 from lensbook.mocks.population import SURVEYS, draw_cluster
+from lensbook.mocks.structure import structure
 from lensbook.studies.paper import columns
 from lenscore import DataWarning, make_map, read_catalog
 from lenscore.experiment.measures import rms

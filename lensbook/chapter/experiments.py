@@ -1,19 +1,18 @@
 """From a notebook's parameters to its mock observation: the lens, the field and the grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lensbook.chapter.lens_files import WIDEST_FIELD, read_map_file
-from lensbook.chapter.parameters import LENSES
 from lensbook.nbody import shipped
 from lenscore.errors import InputError
 from lenscore.experiment.observation import Experiment
 from lenscore.paper.distortion import PAPER_WIDTH
 from lenscore.physics import Grid
-from lenscore.physics.lenses import PAPER_GRID, Cluster, Lens, MapLens
+from lenscore.physics.lenses import LENSES, PAPER_GRID, Cluster, Lens, MapLens
 
 #: The constants of the paper's method that a notebook may set, passed to `Experiment` by name.
 PAPER_CONSTANTS = "window", "smoothing", "n_steps", "g_window", "aspect", "fit_radius"
@@ -84,7 +83,7 @@ def experiment_from(given: dict[str, Any]) -> tuple[Experiment, MapReading | Non
         raise InputError(f"field_size must be at most {shipped.GRID.side:g}, the extent of {name}")
     grid = _grid(reading.width, reading.height, n_grid) if reading else _grid(side, side, n_grid)
     if isinstance(lens, MapLens):
-        grid = _with_point_on(lens.centre, grid)
+        grid = grid.through(lens.centre)  # or the height of a cusp would jump with n_grid
     fit_radius = given.get("fit_radius")
     if fit_radius and fit_radius > grid.side / 2:
         raise InputError(
@@ -152,11 +151,3 @@ def _grid(width: float, height: float, n_grid: int) -> Grid:
     nx = int(width / pixel + slack) + 1
     ny = int(height / pixel + slack) + 1
     return Grid(nx, ny, pixel)
-
-
-def _with_point_on(peak: complex, grid: Grid) -> Grid:
-    """The grid, moved by at most half a cell so that one of its points lies on the ``peak``.
-
-    The height of a cusp would otherwise jump with ``n_grid``, as the cells' edges pass over it.
-    """
-    return replace(grid, centre=grid.centre + peak - grid.nearest(peak))

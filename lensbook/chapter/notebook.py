@@ -145,6 +145,11 @@ class Chapter:
         if self.folder:
             self._render_and_save(name, figure)
 
+    def save_files(self, contents: dict[str, bytes]) -> None:
+        """Save files under these names in ``output_dir``, if there is one."""
+        if self._output:
+            self._output.write(contents)
+
     def reserve_map(self) -> None:
         """Stop now, before a slow fit, if a file of the user's is where `save_map` would write."""
         if self._output:

@@ -9,16 +9,23 @@ from typing import Any
 
 from lensbook.nbody import shipped
 from lenscore.errors import InputError
-from lenscore.physics.lenses import MERGER, MODEL_CLUSTER, NFW, Clumpy, Lens
+from lenscore.physics.lenses import LENSES
 from lenscore.support.options import Rule, number_or_text
 
-#: The analytic choices of the parameter ``lens``. The others are simulated.
-LENSES: dict[str, Lens] = {
-    "model": MODEL_CLUSTER,
-    "merger": MERGER,
-    "nfw": NFW(),
-    "clumpy": Clumpy().with_peak(1.5),  # the paper's peak
-}
+#: A function in a user's file. The groups are the file and the function's name.
+FUNCTION = re.compile(r"(.+\.py):([^\W\d]\w*)")
+
+
+class _MethodRule(Rule):
+    """One of the choices, or a user's own `FUNCTION`."""
+
+    @property
+    def allowed(self) -> str:
+        return f"{super().allowed}, or FILE.py:FUNCTION"
+
+    def convert(self, name: str, value: Any) -> Any:
+        return value if FUNCTION.fullmatch(str(value)) else super().convert(name, value)
+
 
 #: The rule of a parameter that is text or None.
 TEXT = Rule(str, optional=True)
@@ -46,6 +53,18 @@ RULES = {
     "n_realisations": Rule(int, 0, 100_000),
     "output_dir": TEXT,
     "catalog": TEXT,
+    # Of the test of methods.
+    "lenses": TEXT,
+    "maps": TEXT,
+    "write_catalogues": Rule(bool),
+    # Of the forecast.
+    "m200": Rule(float, 1e12, 1e16),
+    "concentration": Rule(float, 1, 20),
+    "axis_ratio": Rule(float, 0.3, 1),
+    "survey": Rule(choices=("euclid", "rubin", "hst", "jwst")),
+    "density": Rule(float, 1, 1000, optional=True),
+    "shape_noise": Rule(float, 0.01, 0.5, optional=True),
+    "z_median": Rule(float, 0.2, 4, optional=True),
     # The primer's. Its redshifts are not z_lens and z_source, which describe a user's catalogue.
     "lens_redshift": Rule(float, 0.01, 3),
     "source_redshift": Rule(float, 0.02, 10),
@@ -56,7 +75,7 @@ RULES = {
     "sky_noise": Rule(float, 0, 0.3),
 }
 #: The parameters that name a file to read.
-FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "members"
+FILES = "kappa_map", "catalog", "redshift_distribution", "boost", "images", "members", "maps"
 
 
 def flag_rules() -> dict[str, Rule]:
@@ -80,6 +99,7 @@ def all_rules() -> dict[str, Rule]:
             continue
         # A notebook takes a list as text, with semicolons between the items.
         rules[name] = TEXT if rule.count else rule
+    rules["method"] = _MethodRule(optional=True, choices=rules["method"].choices)
     return rules
 
 
@@ -97,8 +117,10 @@ def checked(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def input_files(values: dict[str, Any]) -> dict[str, Path]:
-    """The absolute path for each parameter in `FILES` that is set. A missing file is an error."""
+    """The absolute path for each parameter that names a file. A missing file is an error."""
     paths = {}
+    if function := FUNCTION.fullmatch(str(values.get("method"))):
+        paths["method"] = Path(function[1]).expanduser().absolute()
     for name in FILES:
         if values.get(name) and (name, values[name]) != ("boost", "off"):
             paths[name] = Path(values[name]).expanduser().absolute()

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from lensbook.studies.clumps import unlikeness
+from lenscore.errors import InputError
 from lenscore.experiment.observation import Experiment
-from lenscore.physics import Array, Grid
+from lenscore.physics import Array, Grid, lenses
 from lenscore.physics.lenses import PAPER_GRID, MapLens
 from lenscore.support.files import write_atomically
 
@@ -67,6 +68,10 @@ def lens(name: str) -> MapLens:
     """The lens ``nbody-1``, ``nbody-2``, …, or ``nbody``, with the paper's peak of 1.5."""
     if name == "nbody":
         return lens(most_alike())
+    if name not in LENSES:
+        analytic = ", ".join(lenses.LENSES)
+        simulated = f"nbody, or nbody-1 to nbody-{len(LENSES)}"
+        raise InputError(f"there is no lens {name!r}: choose {analytic}, {simulated}")
     view = list(LENSES).index(name) % VIEWS
     return MapLens(cluster(LENSES[name]).maps[view], GRID.pixel, PAPER_GRID).with_peak(1.5)
 

@@ -11,6 +11,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from lenscore.experiment.measures import residual
 from lenscore.experiment.observation import Experiment
 from lenscore.physics import Array, Galaxies, Grid
 from lenscore.physics.local import jacobian_determinant
@@ -228,6 +229,16 @@ def compared(experiment: Experiment, panels: dict[str, Array], **options: Any) -
     lower = [("its residual", kappa - truth, residual_scale) for kappa in panels.values()]
     # The truth has no residual, so there is a gap below it.
     return board(experiment.grid, [*upper, None, *lower], len(upper), **options)
+
+
+def residuals(experiment: Experiment, panels: dict[str, Array]) -> Figure:
+    """The true κ, and each titled map's error once it has been given the true mean."""
+    truth = experiment.truth
+    limit = _one_digit(truth.max() / 5)
+    scale = Scale("map − truth", "RdBu_r", colors.Normalize(-limit, limit), [])
+    drawn: list[Any] = [("true κ", truth, replace(kappa_scale(truth.max()), label=""))]
+    drawn += [(title, residual(kappa, truth), scale) for title, kappa in panels.items()]
+    return board(experiment.grid, drawn + [None] * (-len(drawn) % 3), 3, height=2.2)
 
 
 def draw_galaxies(axes: Axes, galaxies: Galaxies, diameter: float) -> None:

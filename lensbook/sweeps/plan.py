@@ -163,13 +163,16 @@ def _make_case(
     """The case of these ``values``, stamped with the files that any parameter names."""
     files = parameters.input_files(values) if rules else {}
     given = values | {name: str(path) for name, path in files.items()}
+    texts = _texts_of_run(given, declared)
+    if "method" in files:  # a function in that file
+        given["method"] += ":" + values["method"].rpartition(":")[2]
     warnings = []
     for name, value in values.items():
         if name not in rules:
             warnings += doubts(name, value, declared[name].annotation)
 
     file_digests = []
-    for text in _texts_of_run(given, declared):
+    for text in texts:
         file_digest = digest_of_files(text)
         if file_digest is None:
             warnings.append(f"{text} holds too many files to watch, so no run is reused")

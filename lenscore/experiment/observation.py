@@ -1,5 +1,6 @@
 """Mock observations of a known lens, one at a time or as an ensemble."""
 
+import pkgutil
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -17,17 +18,21 @@ from lenscore.paper.masses import enclosed_mass
 from lenscore.paper.nonlinear import PAPER_G_WINDOW, chi_squared
 from lenscore.physics import Array, Grid, local
 from lenscore.physics.galaxies import Galaxies, draw_sources, lensed
-from lenscore.physics.lenses import MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens, MapLens
+from lenscore.physics.lenses import LENSES, MODEL_CLUSTER, PAPER_GRID, AnyLens, Lens, MapLens
 
 T = TypeVar("T")
 PAPER_LENGTH = 0.2  # arcminutes: s in Fig. 3, and Δθ in Figs. 4 and 5
+
+_SIMULATED = "lensbook.nbody.shipped:lens"  # they come with the book, and load on first use
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """A lens, a field and a source population. The defaults are the paper's.
 
-    The galaxies fill the field, and their shapes follow Eq. (2.22) with R = ``source_width``.
+    ``lens`` may be a name, as in the notebooks: "model", "merger", "nfw", "clumpy", "nbody", or
+    "nbody-1" to "nbody-27". The galaxies fill the field, and their shapes follow Eq. (2.22) with
+    R = ``source_width``.
 
     The rest are the method's constants, for which None gives the paper's value. ``window`` is s of
     Eq. (3.7), ``smoothing`` the fixed Δθ of Eq. (3.8), and ``fit_radius`` where the fit of
@@ -46,6 +51,13 @@ class Experiment:
     g_window: float = PAPER_G_WINDOW
     aspect: float = 10 / 6
     fit_radius: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.lens, str):
+            lens = LENSES.get(self.lens) or pkgutil.resolve_name(_SIMULATED)(self.lens)
+            object.__setattr__(self, "lens", lens)
+            if isinstance(lens, MapLens):
+                object.__setattr__(self, "grid", self.grid.through(lens.centre))
 
     def galaxies(self, realisation: int = 0) -> Galaxies:
         """A mock catalogue, with arrays ``position`` (x + iy, arcmin), ``epsilon`` and ``chi``.

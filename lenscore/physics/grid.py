@@ -62,6 +62,10 @@ class Grid:
         nx, ny = ((n - 1) * step + 1 for n in (self.nx, self.ny))
         return Grid(nx, ny, self.pixel / step, self.centre)
 
+    def through(self, position: complex) -> "Grid":
+        """The grid, moved by at most half a cell so that one of its points is at ``position``."""
+        return replace(self, centre=self.centre + position - self.nearest(position))
+
     def padded(self, fraction: float) -> "Grid":
         """This grid with a margin of ``fraction`` times each side added at both ends."""
         nx, ny = (n + 2 * round(fraction * (n - 1)) for n in (self.nx, self.ny))

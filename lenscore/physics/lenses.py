@@ -256,3 +256,12 @@ class PowerLaw:
         mean_inside = central_kappa * log_term / u * exprel((1 - self.slope / 2) * log_term)
         gamma = (kappa - mean_inside) * offset**2 / (u * self.core**2)
         return kappa, gamma
+
+
+#: The analytic lenses that the notebooks and `Experiment` know by name.
+LENSES: dict[str, Lens] = {
+    "model": MODEL_CLUSTER,
+    "merger": MERGER,
+    "nfw": NFW(),
+    "clumpy": Clumpy().with_peak(1.5),  # the paper's peak
+}

@@ -24,6 +24,7 @@ from lensmap.fit.strong.predictions import Predictions
 #: The probability above which a given centre is reported as wrong. A lower limit would also flag
 #: correct centres.
 SURE = 0.95
+RESPONSES = 32  # of the fit to one cause of error, which give its size to an eighth
 
 Method = Callable[[Problem], Reconstruction]
 
@@ -123,16 +124,22 @@ class Solution(ABC):
         """The lens for predictions, with draws from its posterior. Shapes give the haloes alone.
 
         Each draw is from one candidate's Laplace approximation. Where the cluster itself is in
-        doubt, a matching share of the draws is an empty field. Each is also shifted by a draw of
-        the ``causes``, such as cluster members and the line of sight.
+        doubt, a matching share of the draws is an empty field. The draws also scatter as the fit
+        does with the ``causes``, such as cluster members and the line of sight.
         """
         candidates, shares = self.fit.likely()
-        spreads = [candidate.spread for candidate in candidates]
+        spreads = []
+        for candidate, share in zip(candidates, shares, strict=True):
+            count = int(np.ceil(share * RESPONSES))
+            responses = [
+                self.fit.response_to(candidate, cause.drawn(rng)) / np.sqrt(count)
+                for cause in causes
+                for _ in range(count)
+            ]
+            spreads.append(np.vstack([candidate.spread, *responses]))
         haloes = []
         for index in rng.choice(len(candidates), DRAWS, p=shares):
             step = rng.normal(size=len(spreads[index])) @ spreads[index]
-            for cause in causes:
-                step += self.fit.response_to(candidates[index], cause.drawn(rng))
             lens = candidates[index].moved(step).model.lens
             haloes.append(lens if rng.random() < self.fit.cluster_chance else HaloSum(()))
         best = DetailedLens(self.fit.mean, Blobs.none())

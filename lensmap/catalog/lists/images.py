@@ -153,8 +153,8 @@ def _refuse_repeats(listing: Listing, positions: Array, families: Families) -> N
     for first, row in sorted(pairs[(are_siblings | are_copies)[:, 0]].tolist())[:_MOST_REPEATS]:
         listing.add_fault(
             np.arange(len(listing)) == row,
-            f"repeats the position of {str(families.ids[first])!r} on {listing.lines[first]}: mend or "
-            "remove one of them",
+            f"repeats the position of {str(families.ids[first])!r} on {listing.lines[first]}: "
+            "mend or remove one of them",
         )
 
 
