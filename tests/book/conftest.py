@@ -11,7 +11,7 @@ from helpers import lenscore
 from lensbook.publishing.pdf import find_browser
 from lenscore import InputError
 
-SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840
+SMALL = "-p", "n_grid", 21, "-p", "n_galaxies", 840, "-p", "lenses", "nbody-2", "-p", "density", 3
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,9 @@ from lenscore.support.files import write_atomically
 pytestmark = pytest.mark.slow
 NOTEBOOKS = sorted(p for p in (ROOT / "book").rglob("*.ipynb") if "checkpoint" not in p.name)
 SMALL = {"n_grid": 15, "n_galaxies": 400, "n_realisations": 2, "n_families": 3}
+SMALL |= {"lenses": "nbody-2", "density": 3}
+#: These hold the time that each method took.
+TIMED = {"methods.ecsv", "methods.tex", "results/your_method.json"}
 PLANTED = "notes.txt", "figures/mine.png", "data/mine.fits", "results/mine.json"
 # The reader uses the name of every parameter, and sets two of them to values that would pass.
 READER = f"""
@@ -46,7 +49,7 @@ def test_a_second_run_gives_the_same_files_and_keeps_the_readers(path, tmp_path)
 
     first = files_in(tmp_path / "out-first")
     second = files_in(out)
-    assert [name for name in first | second if first.get(name) != second.get(name)] == []
+    assert {name for name in first | second if first.get(name) != second.get(name)} <= TIMED
     assert {second[name] for name in PLANTED} == {b"mine"}
     used = json.loads(second[f"results/{path.stem}.json"])["parameters"][path.stem]
     assert used.keys() == declared.keys() - {"output_dir"} and given.items() <= used.items()

@@ -16,6 +16,10 @@ FAMILIES = {
     "group": 1,
     "galaxy": 1,
     "cross": 11,
+    "close_pairs": 12,
+    "arc": 1,
+    "photometric": 8,
+    "simulated": 15,
 }
 
 
@@ -33,7 +37,9 @@ def test_counts_and_lists(kind, tmp_path):
     assert ("members" in mock.write_lists(tmp_path)) == (kind in ("merger", "one_redshift"))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if kind not in ("close_pairs", "simulated")]
+)
 def test_images_solve_the_lens_equation(kind):
     mock = drawn(kind)
     error = (0.02 if kind == "galaxy" else 0.1) * ARCSEC
@@ -48,6 +54,22 @@ def test_images_solve_the_lens_equation(kind):
         assert family.delays[0] == 0
         assert np.all(np.diff(family.delays) > 0)
         assert family.magnifications[0] > 1  # the first to arrive is a minimum
+
+
+def test_close_pairs_have_one_source_and_opposite_parities():
+    mock = drawn("close_pairs")
+    for family in mock.truth[mock.first_scored :]:
+        alpha = mock.lens.fields(family.positions).alpha
+        strengths = (family.positions - family.source) / alpha
+        assert strengths[0] == pytest.approx(strengths[1], rel=1e-4)
+        assert family.magnifications.prod() < 0
+
+
+def test_the_simulated_lens_has_the_kappa_and_shear_of_its_map():
+    lens = drawn("simulated").lens
+    positions = np.hstack([family.positions for family in drawn("simulated").truth])
+    for ours, of_the_map in zip(lens.lens(positions), lens.map(positions), strict=True):
+        assert np.median(abs(ours - of_the_map)) < 0.02
 
 
 def test_what_sets_the_kinds_apart():

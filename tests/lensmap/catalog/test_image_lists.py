@@ -39,7 +39,7 @@ def plain(places, gap=" "):
     return "# x y z\n\n{}\n# a remark\n{}\n  \n\n{}\n{} # another\n\n".format(*rows)
 
 
-def glafic(unknown="2 2 1.5 1.0"):
+def glafic(unknown="2 2 0 0"):
     images = [f"{x} {y} 0 0.1 0 0 0 0" for x, y in ARCSECONDS]
     return "\n".join(["1 2 2.0 0.0", *images[:2], unknown, *images[2:]])
 
@@ -215,7 +215,8 @@ FAULTS = {
     r"line 4: .* not behind the lens.*--z-lens.*\(also line 5\)": lenstool(z=(2, 2, 0.2, 0.2)),
     "line 2: .* write 0": lenstool(z=(99, 99, 0, 0)),
     "line 4: .* outside the field": lenstool(places=DEGREES + [[0], [0], [1], [0]]),
-    "line 5: .* repeats a position": lenstool(places=DEGREES[[0, 1, 2, 2]]),
+    "line 5: '2.2' repeats the position of '2.1' on line 4": lenstool(places=DEGREES[[0, 1, 2, 2]]),
+    "line 4: '2.1' repeats the position of '1.1' on line 2": lenstool(places=DEGREES[[0, 1, 0, 3]]),
     "line 5: '1.1' is repeated: give": lenstool("1.1 1.2 2.1 1.1"),
     "line 11: '1.1' .*1.10 was read as": rows_under("id,ra,dec,z", TEN, *MANY, [2] * 10),
     "took for a date": named(ids=("1-Jan", "2-Jan", "1-Feb", "2-Feb")),
@@ -277,3 +278,24 @@ def test_a_bad_list_is_refused_with_its_line(message, saved):
 def test_options_that_do_not_go_with_images(options, message):
     with pytest.raises(InputError, match=message):
         make_map(CLEAN, **{"images": "absent.cat", "z_lens": 0.3, "z_source": 1} | options)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "given", "expected"),
+    [
+        ("z,z_err", [(2, 2.2, 3, ""), (0.3, 0.2, "", "")], {}, [(2.2, 3), (0.2, 0)]),
+        ("zphot,e_zphot", [(2, "", 0, 0), (0.1, "", 1, 1)], {}, [(2, np.nan), (0.1, 0)]),
+        ("z,width", [(2, 2, 3, 3), (0.1, 0.1, -1, -1)], {"z_error": "width"}, [(2, 3), (0.1, 0)]),
+        (
+            "z_spec,z_phot,z_err",
+            [(2, "", "", ""), (2.1, 4, 3, 3), [0.2] * 4],
+            {},
+            [(2, 3), (0, 0.2)],
+        ),
+    ],
+)
+def test_errors_of_redshifts(header, columns, given, expected, saved):
+    text = rows_under(f"id,ra,dec,{header}", IDS, RA, DEC, *columns)
+    listed = read_images(saved(text), SKY, GRID, 0.3, given)
+    assert listed.family_redshifts == pytest.approx(expected[0], nan_ok=True)
+    assert listed.redshift_errors[listed.firsts] == pytest.approx(expected[1])

@@ -148,7 +148,9 @@ def test_what_glafic_means_by_its_errors(saved):
     rows = [f"{x} {y} 0 0.1 0 0 0 0" for x, y in ARCSECONDS]
     text = "\n".join(["1 3 2.0 -0.3", *rows[:2], "5 5 0 0 0 0 0 0", "2 2 3.0 -0.001", *rows[2:]])
     listed = read_images(saved(text), PLANE, GRID, 0.3)
-    assert listed.family_redshifts == pytest.approx([np.nan, 3], nan_ok=True)
+    assert listed.family_redshifts == pytest.approx([2, 3])
+    widths = np.log(10) * np.array([0.3 * 2, 0.001 * 3])
+    assert listed.redshift_errors[listed.firsts] == pytest.approx(widths, rel=1e-4)
     assert listed.rows.startswith("4 of 5 rows used")
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from lenscore.physics import Grid
 from lensmap.fit.haloes.model import HaloPrior, MassModel
+from lensmap.fit.strong.close_pairs import ClosePairs
 from lensmap.fit.strong.deflectors import Deflector, suspected
 from lensmap.fit.strong.fitting import SETTLED, fit_jointly, widened
 from lensmap.fit.strong.image_term import ImageTerm
@@ -30,7 +31,8 @@ def point():
     model = model.changed({(0, "stretch1"): 0.5}).on_sheet(0.05)
     smooth = Smooth(model).with_deflectors((Deflector(0.4 + 0.2j, 0.03, 1.5),))
     layout = lay_out(IMAGES, model.lens, Grid(21, 17, 0.2))
-    term = ImageTerm(IMAGES, 2 * ARCSEC, np.linspace(0.5, 1, 5), 0.05)
+    pairs = ClosePairs(np.array([[3], [4]]), POSITIONS[4:] - POSITIONS[3])  # to test their slopes
+    term = ImageTerm(IMAGES, 2 * ARCSEC, np.linspace(0.5, 1, 5), 0.05, pairs)
     start = Joint.of((term,), smooth, layout).start()
     return start.moved(np.random.default_rng(0).normal(0, 0.2, start.values.size))
 

@@ -171,7 +171,6 @@ def random_lists(cluster, tmp_path_factory):
     return runs
 
 
-@pytest.mark.xfail(strict=True, reason="the blobs can fit about half of such lists")
 def test_every_random_list_is_called_a_poor_fit(random_lists):
     assert {found.info["status"] for found, _ in random_lists} == {"poor fit of the images"}
 
@@ -181,7 +180,7 @@ def test_a_poor_fit_warns_and_keeps_its_status_in_the_file(random_lists, tmp_pat
     assert poor
     for found, warned in poor:
         assert "there are no masses" in warned and "No masses" in found.summary()
-        assert not len(found.apertures) and "magnification" not in found.images.colnames
+        assert not len(found.apertures) and np.isnan(found.images["magnification"]).all()
         with pytest.raises(InputError, match="poor fit|does not explain"):
             _ = found.lens
         found.write(tmp_path / "map.fits", overwrite=True)
