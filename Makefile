@@ -4,17 +4,20 @@ BIN := .venv/bin
 CODE := lenscore lensmap lensbook tests benchmarks book
 PYTEST := OMP_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: book pdf site lab lint quick test notebooks clusters
+.PHONY: book figures pdf site lab lint quick test notebooks clusters
 
 book: .venv/installed
 	$(BIN)/lenscore book
 
+figures: .venv/installed
+	$(BIN)/lenscore book --figures
+
 pdf: .venv/installed
 	$(BIN)/lenscore book --pdf
 
-# The folder to publish: the pages, with the PDF among them.
+# The folder to publish: the pages, with the PDFs among them.
 site: pdf
-	cp _build/book.pdf _build/html/
+	cp _build/book.pdf _build/article.pdf _build/html/
 
 lab: .venv/installed
 	$(BIN)/jupyter lab book/1_introduction.ipynb --ServerApp.root_dir=. $(LAB_FLAGS)

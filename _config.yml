@@ -34,7 +34,7 @@ sphinx:
     nitpick_ignore_regex: [["py:class", "(numpy|collections)[.].*"]]
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [enlarge.js]
+    html_js_files: [enlarge.js, drawer.js]
     html_theme_options:
       navbar_persistent: []
       use_download_button: true

@@ -1,6 +1,9 @@
 format: jb-book
 root: book/index
 parts:
+  - caption: In short
+    chapters:
+      - file: book/article
   - caption: Primer
     chapters:
       - file: book/primer/bending
@@ -18,7 +21,6 @@ parts:
       - file: book/stability
       - file: book/rules
       - file: book/departures
-      - file: book/about
   - caption: Beyond the paper
     chapters:
       - file: book/beyond/finite_field

@@ -21,7 +21,9 @@ def _add_book_command(commands: Any) -> None:
     book = commands.add_parser("book", help="run the notebooks and build the book")
     book.set_defaults(run=_book)
     book.add_argument("--out", type=Path, default="_build", metavar="DIR", help="default: _build")
-    book.add_argument("--pdf", action="store_true", help="also write book.pdf; needs Chromium")
+    extent = book.add_mutually_exclusive_group()
+    extent.add_argument("--pdf", action="store_true", help="also print it; needs Chromium")
+    extent.add_argument("--figures", action="store_true", help="make only Figs. 1 to 15")
     book.add_argument(
         "-p",
         nargs=2,
@@ -70,6 +72,9 @@ def _book(arguments: argparse.Namespace) -> int:
             raise InputError(f"-p {name} is given twice: give one value, or use lenscore sweep")
         values[name] = value
     try:
+        if arguments.figures:
+            print(f"The figures are in {book.build_figures(arguments.out, values)}")
+            return 0
         first_page = book.build(arguments.out, values, arguments.pdf)
     except book.BuildError as error:
         print(f"lenscore: error: {error}", file=sys.stderr)

@@ -7,6 +7,9 @@ document.addEventListener("DOMContentLoaded", () => {
   dialog.setAttribute("aria-label", "Enlarged figure");
   dialog.innerHTML = '<button type="button">Close</button><div tabindex="0" autofocus></div>';
   dialog.onclick = () => dialog.close();
+  // The enlarged figure is a step in the history, so that Back closes it and stays on the page.
+  dialog.onclose = () => history.state?.enlarged && history.back();
+  addEventListener("popstate", () => history.state?.enlarged || dialog.close());
   // Otherwise the theme would take the arrow keys, and turn the page.
   dialog.onkeydown = (event) => event.stopPropagation();
   const pane = dialog.querySelector("div");
@@ -14,11 +17,14 @@ document.addEventListener("DOMContentLoaded", () => {
   // Centres on the point that lies the fractions x and y across and down the picture.
   function enlarge(picture, x, y) {
     const large = Object.assign(new Image(), { src: picture.src, alt: picture.alt });
-    const wanted = Math.max(picture.naturalWidth, 2 * picture.clientWidth);
-    large.width = Math.min(wanted, Math.max(READABLE, innerWidth));
-    large.height = (large.width * picture.clientHeight) / picture.clientWidth;
+    const aspect = picture.clientWidth / picture.clientHeight;
+    // A phone scrolls over the figure, and a wider screen shows all of it. No pixel is stretched.
+    const room = innerWidth < READABLE ? READABLE : Math.min(innerWidth, innerHeight * aspect);
+    large.width = Math.min(picture.naturalWidth, room);
+    large.height = large.width / aspect;
     pane.replaceChildren(large);
     dialog.showModal();
+    history.pushState({ enlarged: true }, "");
     pane.scrollTo(x * large.width - pane.clientWidth / 2, y * large.height - pane.clientHeight / 2);
   }
 

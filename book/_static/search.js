@@ -6,6 +6,20 @@
   // A number such as 2.14, or a run of letters and then digits. So "fig7" and "m200" are two words.
   const WORD = /\d+(?:\.\d+)*|\p{Letter}+/gu;
   const SYNONYMS = new Map([["figure", "fig"], ["figs", "fig"], ["equation", "eq"], ["eqs", "eq"]]);
+  // American spellings, and the book's own.
+  const SPELLINGS = [
+    [/^artifact/, "artefact"],
+    [/^center/, "centre"],
+    [/(?<=\w{3})iz(?=ation|e|ing)/, "is"],
+  ];
+  // Further names of some definitions.
+  const SYMBOLS = {
+    Convergence: ["kappa", "κ"],
+    Shear: ["gamma", "γ"],
+    Distortion: ["delta", "δ"],
+    "NFW halo": ["NFW"],
+    "Nonlinear method, iteration": ["nonlinear"],
+  };
   // What a passage scores if its title is the query. A definition beats a section of the same name.
   const EXACT = { definition: 400, figure: 400, equation: 400, section: 100, object: 60 };
 
@@ -13,9 +27,13 @@
   const stems = new Map();
   const stopped = new Set(stopwords);
 
+  const british = (word) => SPELLINGS.reduce((spelt, pair) => spelt.replace(...pair), word);
+
   function stem(word) {
     const lower = word.toLowerCase();
-    if (!stems.has(lower)) stems.set(lower, SYNONYMS.get(lower) ?? stemmer.stemWord(lower));
+    if (!stems.has(lower)) {
+      stems.set(lower, SYNONYMS.get(lower) ?? stemmer.stemWord(british(lower)));
+    }
     return stems.get(lower);
   }
 
@@ -35,7 +53,9 @@
 
   // The names by which a passage goes: "Point-spread function (PSF)" has two, and so has "a.b.c".
   function names(passage) {
-    if (passage.kind === "definition") return passage.title.split(/[(),]/);
+    if (passage.kind === "definition") {
+      return [passage.title, ...passage.title.split(/[(),]/), ...(SYMBOLS[passage.title] ?? [])];
+    }
     if (passage.kind === "object") return [passage.title, passage.title.split(".").pop()];
     if (passage.kind === "equation") return [passage.title, passage.title.replace("Eq.", "")];
     return [passage.title];
@@ -46,8 +66,8 @@
     const title = stemsOf(passage.title);
     const prose = stemsOf(passage.prose.join(" "));
     const present = new Set([...title, ...prose, ...stemsOf(passage.unquoted)]);
-    if (!query.every((wanted) => present.has(wanted))) return 0;
     const isNamed = names(passage).some((name) => stemsOf(name).join() === query.join());
+    if (!isNamed && !query.every((wanted) => present.has(wanted))) return 0;
     // The paragraph before an equation belongs to a section too, which will be found in its place.
     if (passage.kind === "equation" && !isNamed) return 0;
 
@@ -73,7 +93,7 @@
   function completed(query) {
     const counts = new Map();
     for (const passage of PASSAGES) {
-      for (const found of stemsOf([passage.title, ...passage.prose, passage.unquoted].join(" "))) {
+      for (const found of stemsOf([...names(passage), ...passage.prose, passage.unquoted].join(" "))) {
         counts.set(found, (counts.get(found) ?? 0) + 1);
       }
     }

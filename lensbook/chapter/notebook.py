@@ -88,6 +88,11 @@ class Chapter:
         """Whether every parameter has the value of the book's default run."""
         return not self._story.changed
 
+    @property
+    def default_results(self) -> dict[str, Any]:
+        """The stored results of every notebook's default run, by group and key."""
+        return self._story.defaults
+
     def keywords(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The parameters that are set, as keywords for ``function``: `read_catalog` or `make_map`.
 

@@ -7,8 +7,8 @@ from lensbook.claims.scorecard import Check, Claim
 MARKS = {"passes": "✓", "fails": "✗", "holds weakly": "≈", "undecided": "?", "not scored": "·"}
 
 
-def folded_table(claims: dict[str, Claim], title: str = "Every check and its control") -> str:
-    """HTML that opens to show every check, with its interval, its criterion and its control."""
+def full_table(claims: dict[str, Claim], anchors: bool = True) -> str:
+    """HTML for every check, with its interval, criterion and control. Row N is ``#claim-N``."""
     rows = []
     section = ""
     for name, claim in claims.items():
@@ -16,10 +16,24 @@ def folded_table(claims: dict[str, Claim], title: str = "Every check and its con
             section = claim.section
             rows.append(f"<tr><th>{escape(section)}</th></tr>")
         checks = "".join(_check_html(check) for check in claim.checks)
-        rows.append(f"<tr><td>{_claim_html(name, claim)}{checks}</td></tr>")
+        anchor = f' id="claim-{claim.number}"' if anchors else ""
+        rows.append(f"<tr{anchor}><td>{_claim_html(name, claim)}{checks}</td></tr>")
+    return f'<table class="table scorecard">{"".join(rows)}</table>'
+
+
+def folded_table(claims: dict[str, Claim], title: str = "Every check and its control") -> str:
+    """The `full_table` in a fold that opens, and without its anchors."""
     summary = f"<summary>{escape(title)}, with 95% intervals</summary>"
-    table = f'<table class="table">{"".join(rows)}</table>'
-    return f'<details class="scorecard">{summary}{table}</details>'
+    return f'<details class="scorecard">{summary}{full_table(claims, anchors=False)}</details>'
+
+
+def row_link(claim: Claim, text: str = "") -> str:
+    """Markdown that links to a claim's row from a notebook beside §5.
+
+    JupyterLab can only go to the scorecard. The book takes the row from the link's title.
+    """
+    target = f'5_summary.ipynb#cell-id=table-scorecard "Row {claim.number}"'
+    return f"[{text or f'row {claim.number}'}]({target})"
 
 
 def _claim_html(name: str, claim: Claim) -> str:

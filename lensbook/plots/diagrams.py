@@ -37,13 +37,22 @@ def geometry() -> Figure:
     _draw_angle(axes, "β", radius=3.7, slope=source_y / source_x, label_height=0.5)
     axes.text(0, -0.5, "observer", ha="center")
     axes.text(lens_x + 1, -0.8, "cluster", ha="center")
-    axes.text(source_x, source_y - 0.55, "source", ha="center")
+    axes.text(source_x - 0.7, source_y - 0.5, "source", ha="center")
     axes.text(source_x, image_y + 0.3, "its image", ha="center")
-    _draw_distance(axes, "d", 0, lens_x, y=-1.6)
-    _draw_distance(axes, "ds", lens_x, source_x, y=-1.6)
-    _draw_distance(axes, "s", 0, source_x, y=-2.3)
+    bend = np.linspace(*np.arctan(np.array([source_y - ray_y, image_y - ray_y]) / 4.8), 20)
+    axes.plot(lens_x + 1.6 * np.cos(bend), ray_y + 1.6 * np.sin(bend), "k", linewidth=0.9)
+    axes.text(lens_x + 1.7, ray_y + 0.2, r"$\hat\alpha$", va="center")
 
-    axes.set(xlim=(-0.9, 10.9), ylim=(-2.7, 4.4))
+    _draw_length(axes, "$b$", (lens_x, 0), (lens_x, ray_y))
+    _draw_length(axes, r"$\beta D_\mathrm{s}$", (10.7, 0), (10.7, source_y))
+    _draw_length(axes, r"$\hat\alpha D_\mathrm{ds}$", (10.7, source_y), (10.7, image_y))
+    _draw_length(axes, r"$\theta D_\mathrm{s}$", (11.8, 0), (11.8, image_y))
+    _draw_length(axes, r"$D_\mathrm{d}$", (0, -1.6), (lens_x, -1.6))
+    _draw_length(axes, r"$D_\mathrm{ds}$", (lens_x, -1.6), (source_x, -1.6))
+    _draw_length(axes, r"$D_\mathrm{s}$", (0, -2.3), (source_x, -2.3))
+    axes.text(5, -3.1, "Not to scale: these distances do not add", ha="center", color="0.3")
+
+    axes.set(xlim=(-0.9, 12.4), ylim=(-3.3, 4.4))
     axes.set_axis_off()
     return figure
 
@@ -58,11 +67,14 @@ def _draw_angle(axes: Axes, name: str, *, radius: float, slope: float, label_hei
     axes.text(radius + 0.1, radius * slope * label_height, name, va="center")
 
 
-def _draw_distance(axes: Axes, subscript: str, start: float, end: float, *, y: float) -> None:
-    """A level double arrow from ``start`` to ``end``, labelled D with a ``subscript``."""
-    axes.annotate("", (start, y), (end, y), arrowprops={"arrowstyle": "<->", "color": "0.3"})
-    label = rf"$D_\mathrm{{{subscript}}}$"
-    axes.text((start + end) / 2, y, label, ha="center", va="center", backgroundcolor="white")
+def _draw_length(
+    axes: Axes, label: str, start: tuple[float, float], end: tuple[float, float]
+) -> None:
+    """A double arrow from ``start`` to ``end``, with a ``label`` in its middle."""
+    axes.annotate("", start, end, arrowprops={"arrowstyle": "<->", "color": "0.3"})
+    x, y = np.mean([start, end], axis=0)
+    ground = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+    axes.text(x, y, label, ha="center", va="center", bbox=ground)
 
 
 @style.context(STYLE)

@@ -16,18 +16,20 @@ from tqdm import tqdm
 from lensbook.chapter import parameters
 from lensbook.output_folder import OutputFolder, files_in
 from lensbook.publishing import launch
-from lensbook.publishing.pdf import find_browser, write_pdf
+from lensbook.publishing.pdf import ARTICLE, find_browser, write_article, write_pdf
 from lensbook.runner import COLOURS, BuildError, child_environment, notebook_pool
 from lenscore.errors import InputError
 from lenscore.support.processors import usable_cores
 
 #: What a build leaves in its output folder.
-PRODUCTS = "html/", "figures/", "data/", "notebooks/", "results.json", "book.pdf"
+PRODUCTS = "html/", "figures/", "data/", "notebooks/", "results.json", "book.pdf", "article.pdf"
 #: The name of the folder that a build works in is this prefix, followed by its process ID.
 STAGING = ".lenscore-building-"
 #: These notebooks are started first, so that no core idles at the end.
 SLOWEST = "5_summary", "regimes", "redshifts", "halo"
-#: The notebooks of Figs. 1–15 are also run on this lens, without the parameters that begin so.
+#: The names of the notebooks of Figs. 1–15 begin so.
+WITH_FIGURES = "2_", "3_", "4_"
+#: Those are also run on this lens, without the parameters that begin so.
 SIMULATED = "nbody"
 OF_THE_LENS = "kappa_", "core_radius", "field_size", "fit_radius"
 
@@ -47,7 +49,8 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
     """Build the book in ``out`` and return its first page. A failure leaves ``out`` as it was.
 
     ``given`` sets parameters in every notebook that has them. With ``pdf``, the book is also
-    printed to ``book.pdf``. Only files that lenscore wrote are replaced.
+    printed to ``book.pdf``, and its article to ``article.pdf``.
+    Only files that lenscore wrote are replaced.
     """
     _check_parameter_names(given)
     values = parameters.checked(given)
@@ -67,6 +70,8 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
         if pdf:
             print("Printing the PDF", flush=True)
             write_pdf(stage / "html", stage / "source" / "_toc.yml", stage / "book.pdf")
+            if (stage / "html" / f"{ARTICLE}.html").exists():
+                write_article(stage / "html", stage / "article.pdf")
         products = {
             name: data for name, data in files_in(stage).items() if name.startswith(PRODUCTS)
         }
@@ -75,6 +80,19 @@ def build(out: Path, given: dict[str, str], pdf: bool = False) -> Path:
     finally:
         shutil.rmtree(stage, ignore_errors=True)
     return out / "html" / "index.html"
+
+
+def build_figures(out: Path, given: dict[str, str]) -> Path:
+    """Run only the notebooks of Figs. 1–15, into ``out``. Returns the figures' folder."""
+    _check_parameter_names(given)
+    values = parameters.checked(given)
+    out = out.expanduser().resolve()
+    names = [name for name in _listed_notebooks(sources()) if name.stem.startswith(WITH_FIGURES)]
+    with notebook_pool(usable_cores()) as submit:
+        runs = {submit(sources() / "book" / name, values, out, str(name)): name for name in names}
+        for run in as_completed(runs):
+            print(f"  {runs[run]} ({run.result()[1]:.0f} s)", flush=True)
+    return out / "figures"
 
 
 def _check_parameter_names(given: dict[str, str]) -> None:
@@ -95,7 +113,7 @@ def _check_output_folder(folder: OutputFolder, pdf: bool) -> None:
     names += [f"notebooks/{name.as_posix()}" for name in _listed_notebooks(sources())]
     names += [f"figures/fig{n:02d}.{kind}" for n in range(1, 16) for kind in ("png", "pdf")]
     if pdf:
-        names.append("book.pdf")
+        names += ["book.pdf", "article.pdf"]
     folder.check(names)
 
 
@@ -132,7 +150,7 @@ def _execute_all(stage: Path, values: dict[str, Any]) -> None:
     book = stage / "source" / "book"
     names = _listed_notebooks(stage / "source")
     cores = usable_cores()
-    twice = [name for name in names if name.stem.startswith(("2_", "3_", "4_"))]
+    twice = [name for name in names if name.stem.startswith(WITH_FIGURES)]
     others = {name: value for name, value in values.items() if not name.startswith(OF_THE_LENS)}
     print(f"Running {len(names) + len(twice)} notebooks, {cores} at a time", flush=True)
     with notebook_pool(cores) as submit:

@@ -14,11 +14,20 @@ import nbformat
 
 from lensbook.publishing import launch, search
 from lensbook.publishing.thumbnails import with_thumbnails
+from lenscore.version import __version__
 
 #: A displayed equation that ends with its number. The groups are the two parts of the number.
 EQUATION = re.compile(r"^\$\$\n(?:(?!\$\$).*\n)*?.*\\tag\{(\d)\.(\d+)\}\n\$\$", re.M)
 #: The target of a Markdown link to an equation, figure, table or reference. The group is its label.
 LINK = re.compile(r"\]\([\w./]+#(?:cell-id=)?((?:eq|fig|ref|table)-[\w-]+)\)")
+#: The target of a link to one row of the scorecard. The group is the row's number.
+ROW_LINK = re.compile(r'\]\([\w./]+#cell-id=table-scorecard "Row (\d+)"\)')
+#: The anchor of such a row in a notebook's JSON. The group is its name.
+ROW = re.compile(r'<tr id=\\"(claim-\d+)')
+#: An equation's number that a caption cites. The groups are its two parts.
+CITED = re.compile(r"(?<![\[\w])\(([234])\.(\d\d?)\)(?!\])")
+#: The placeholder on the page about installing, for the command that fetches the sources.
+CLONE = "<!-- The command to clone goes here. -->"
 #: A caption as `Chapter.show` displays it. The groups are the figure number and the text.
 CAPTION = re.compile(r"\*\*Fig\. (\d+)\.\*\* (.*)", re.S)
 #: The end of an inline formula in HTML, and the punctuation that follows the formula.
@@ -42,10 +51,15 @@ def setup(app: Any) -> dict[str, bool]:
     app.setup_extension("sphinx.ext.autodoc")  # which defines the next event
     app.connect("autodoc-skip-member", _skip_bare_field)
     app.connect("config-inited", launch.configure)
+    app.connect("config-inited", _state_version)
     app.connect("html-page-context", launch.aim_colab, priority=600)  # after the theme's
     app.connect("html-page-context", search.add_scripts)
     app.connect("build-finished", search.write_index)
     return {"parallel_read_safe": True}
+
+
+def _state_version(app: Any, config: Any) -> None:
+    config.html_theme_options["extra_footer"] = f"<p>lenscore {__version__}</p>"
 
 
 def _skip_bare_field(app: Any, what: str, name: str, member: Any, *rest: Any) -> bool | None:
@@ -65,6 +79,10 @@ def _on_read(app: Any, name: str, source: list[str]) -> None:
     book = Path(app.srcdir) / "book"
     if str(app.env.doc2path(name)).endswith(".ipynb"):
         source[0] = _with_myst(source[0], book / "data")
+        for row in ROW.findall(source[0]):
+            app.env.get_domain("std").note_hyperlink_target(row, name, row, row)
+    elif CLONE in source[0] and (repository := launch.repository()):
+        source[0] = source[0].replace(CLONE, f"```bash\ngit clone {repository[0]}\n```")
     elif name == LIST_OF_FIGURES:
         source[0] = with_thumbnails(source[0], _all_cells(book), book)
     elif THIS_RUN in source[0]:
@@ -113,7 +131,7 @@ def _one_picture_each(cell: nbformat.NotebookNode) -> list[nbformat.NotebookNode
 
 def _cross_reference(markdown: str) -> str:
     """Reduce each `LINK` to its label, which Sphinx resolves from any page of the book."""
-    return LINK.sub(r"](#\1)", markdown)
+    return LINK.sub(r"](#\1)", ROW_LINK.sub(r"](#claim-\1)", markdown))
 
 
 def _label_equations(markdown: str) -> str:
@@ -152,6 +170,8 @@ def _convert_outputs(cell: nbformat.NotebookNode, data: Path) -> None:
         if not markdown:
             continue
         markdown = _cross_reference(markdown)
+        if markdown.startswith("**Fig"):
+            markdown = CITED.sub(r"[\g<0>](#eq-\1-\2)", markdown)
         output.data["text/markdown"] = markdown
         caption = CAPTION.fullmatch(markdown)
         if caption:

@@ -1,21 +1,16 @@
 """The built book as one PDF. Chromium prints it, so no LaTeX is needed."""
 
-import base64
 import html
-import io
 import os
 import posixpath
 import shutil
 import subprocess
 import tempfile
-from itertools import pairwise
 from pathlib import Path
 from urllib.parse import urldefrag, urlsplit
 
-import numpy as np
 import yaml
 from bs4 import BeautifulSoup, Tag
-from PIL import Image
 from pypdf import PdfReader
 
 from lenscore.errors import InputError
@@ -25,8 +20,7 @@ BROWSERS = "chromium", "chromium-browser", "google-chrome"
 ON_SCREEN = (
     "script, .download, .headerlink, .viewcode-link, .toctree-wrapper, .tag_hide-input > details"
 )
-#: The pictures of the scorecard. Most are too tall to be legible on one page.
-SCORECARD = "#the-scorecard .cell img"
+ARTICLE = "book/article"  # the page that is also printed alone
 LONGEST_WAIT = 600  # seconds: longer suits a slow machine, but a hung browser is noticed later
 
 _BROWSER_FLAGS = (
@@ -79,6 +73,14 @@ def write_pdf(pages: Path, contents: Path, target: Path) -> None:
     _print(_title_page(parts, titles, {}) + body, pages, target)
     numbers = _page_numbers(target)
     _print(_title_page(parts, titles, numbers) + body, pages, target)
+
+
+def write_article(pages: Path, target: Path) -> None:
+    """Print the `ARTICLE` alone. Its links to the rest of the book become plain text."""
+    article = BeautifulSoup(_article(pages, ARTICLE)[1], "html.parser")
+    for link in article.select(f'a[href^="#"]:not([href^="#{ARTICLE}"])'):
+        link.unwrap()
+    _print(str(article), pages, target)
 
 
 def _read_parts(contents: Path) -> dict[str, list[str]]:
@@ -140,7 +142,6 @@ def _article(pages: Path, name: str) -> tuple[str, str]:
     page = BeautifulSoup((pages / f"{name}.html").read_text("utf-8"), "html.parser")
     article = page.select("article")[0]
     _adapt_for_print(article)
-    _cut_scorecard(page, (pages / name).parent)
     _prefix_anchors(article, name)
     _redirect_links(article, name)
     title = article.select("h1")[0].get_text()
@@ -155,34 +156,6 @@ def _adapt_for_print(article: Tag) -> None:
         fold["open"] = ""
     for heading in article.select(".tag_hide-cell summary"):
         heading.string = "Solution"
-
-
-def _cut_scorecard(page: BeautifulSoup, folder: Path) -> None:
-    """Replace the `SCORECARD` by a picture of each claim, so that it can flow through columns.
-
-    ``folder`` is the one that holds the page.
-    """
-    pictures = page.select(SCORECARD)
-    if not pictures:
-        return
-    columns = page.new_tag("div", attrs={"class": "claims"})
-    pictures[0].find_parents(class_="cell")[0].insert_before(columns)
-    for picture in pictures:
-        with Image.open(folder / str(picture.extract()["src"])) as whole:
-            strips = _strips(whole)
-        for strip in strips:
-            buffer = io.BytesIO()
-            strip.save(buffer, "png")
-            encoded = base64.b64encode(buffer.getvalue()).decode()
-            columns.append(page.new_tag("img", src=f"data:image/png;base64,{encoded}", alt=""))
-
-
-def _strips(picture: Image.Image) -> list[Image.Image]:
-    """A picture, cut above each rule across its whole width but the first, under the heading."""
-    ruled = np.asarray(picture.convert("L")).max(axis=1) < 255  # the rows with no white
-    tops = np.flatnonzero(ruled[1:] & ~ruled[:-1]) + 1
-    edges = [0, *tops[1:].tolist(), picture.height]
-    return [picture.crop((0, top, picture.width, bottom)) for top, bottom in pairwise(edges)]
 
 
 def _prefix_anchors(article: Tag, name: str) -> None:

@@ -67,6 +67,7 @@ def passages(name: str, html: str) -> Iterator[Passage]:
     url = f"{name}.html"
     yield from _equations(article, url, page)
     yield from _take_figures(article, url, page)
+    yield from _take_claims(article, url, page)
     yield from _take_objects(article, url, page)
     # In reverse, so that a subsection is taken out before the section that holds it is read.
     for section in reversed(article.select("section[id]")):
@@ -109,6 +110,14 @@ def _take_figures(article: Tag, url: str, page: str) -> Iterator[Passage]:
             link.extract()
         caption = _text(figure.select(".caption-text")[0])
         yield Passage("figure", f"{url}#{figure['id']}", page, title, [caption])
+
+
+def _take_claims(article: Tag, url: str, page: str) -> Iterator[Passage]:
+    """Take each row of the scorecard out of the page."""
+    for row in article.select("tr[id^=claim-]"):
+        row.extract()
+        title = f"Row {_text(row.select('b')[0].extract())}"
+        yield Passage("section", f"{url}#{row['id']}", page, title, _prose(row))
 
 
 def _take_objects(article: Tag, url: str, page: str) -> Iterator[Passage]:

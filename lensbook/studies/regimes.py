@@ -16,6 +16,8 @@ TABLE = Path(__file__).with_name("regimes.csv")  # written by benchmarks/regimes
 CATALOGUES = 20  # for each cell
 FITS = 4  # of those catalogues; the fit takes twenty times as long as the paper's method
 _BOOTSTRAP_SAMPLES = 1000
+#: The least and greatest core radius, in arcminutes, in the models of MACS J0416 and Abell 2744.
+REAL_CORES = 8.2 / 60, 18.8 / 60
 
 
 def full_grid() -> Table:

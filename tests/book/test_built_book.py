@@ -7,9 +7,11 @@ from urllib.parse import unquote, urldefrag
 import papermill
 import pytest
 from helpers import ROOT
+from playwright.sync_api import expect
 from pypdf import PdfReader
 
-from lensbook.publishing import launch, pdf
+from lensbook.publishing import launch
+from lenscore.version import __version__
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("built book")]
 
@@ -20,7 +22,10 @@ def test_notebooks_have_buttons_for_binder_and_colab(built, monkeypatch):
     assert f"colab.research.google.com/github/example/lenscore/blob/colab/{name}" in page
     first = json.loads((built / "html/colab" / name).read_bytes())["cells"][0]
     assert "git+https://github.com/example/lenscore@abc123" in "".join(first["source"])
-    assert "mybinder" not in (built / "html/book/about.html").read_text("utf-8")
+    assert "mybinder" not in (built / "html/book/rules.html").read_text("utf-8")
+    installing = (built / "html/book/guide/install.html").read_text("utf-8")
+    assert "https://github.com/example/lenscore" in installing.partition("git<span")[2]
+    assert f"lenscore {__version__}" in installing
     monkeypatch.delenv("GITHUB_REPOSITORY", raising=False)
     assert launch.repository() is None
 
@@ -38,6 +43,7 @@ def test_the_build_has_every_figure_and_its_numbers(built):
         assert (built / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert {path.name for path in built.iterdir()} == {
         ".lenscore-files",
+        "article.pdf",
         "book.pdf",
         "data",
         "html",
@@ -180,9 +186,20 @@ def test_the_pdf_is_the_whole_book(built):
     assert "List of figures" in text and "A layer of uniform surface density" in text
 
 
-def test_the_pdf_gives_each_claim_of_the_scorecard_a_picture(built):
-    _, article = pdf._article(built / "html", "book/5_summary")
-    assert article.count('src="data:image/png') == 39
+def test_the_article_is_printed_alone_in_six_to_ten_pages(built):
+    pages = PdfReader(built / "article.pdf").pages
+    assert 6 <= len(pages) <= 10
+    assert "The replication is partial" in " ".join(pages[0].extract_text().split())
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_one_click_reaches_a_claims_row(browser, site, width):
+    page = browser.new_page(viewport={"width": width, "height": 700})
+    page.goto(f"{site}book/article.html")
+    page.get_by_role("link", name="row 8", exact=True).click()
+    page.wait_for_url("**/5_summary.html#claim-8")
+    expect(page.locator("tr:target b").first).to_be_in_viewport()
+    assert page.locator("tr:target").inner_text().strip().startswith("8. ")
 
 
 def test_the_contents_give_each_chapter_its_page(built):

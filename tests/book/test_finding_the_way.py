@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 from PIL import Image
+from playwright.sync_api import expect
 
 from lensbook.publishing.pages import _all_cells
 from lensbook.publishing.thumbnails import _numbered_pictures
@@ -67,12 +68,33 @@ def search(page, root, query):
         ("Fig. 7", "4_1_inversion.html#fig-7", "against the step of the iteration"),
         ("figure 1", "2_distortion.html#fig-1", "The true convergence"),
         ("Eq. (4.10)", "4_1_inversion.html#eq-4-10", "uniform sheet"),
+        ("kappa", "glossary.html#convergence", "mass per unit area"),
+        ("gamma", "glossary.html#shear", "stretches an image"),
+        ("delta", "glossary.html#distortion", "round source"),
+        ("NFW", "glossary.html#nfw-halo", "Navarro"),
+        ("realization", "glossary.html#realisation", "random draw"),
+        ("artifact", "glossary.html#artefact", "not in the lens"),
+        ("row 8", "5_summary.html#claim-8", ""),
         ("make_map", "api.html#lenscore.make_map", "map"),
     ],
 )
 def test_a_search_puts_the_thing_itself_first(browser, site, query, target, words):
     link, excerpt = search(browser.new_page(), site, query)[0]
     assert link.endswith(target) and words in excerpt
+
+
+def test_every_term_of_the_glossary_finds_its_definition_first(browser, site):
+    page = browser.new_page()
+    headings = re.findall(r"^## (.+)", (ROOT / "book/guide/glossary.md").read_text("utf-8"), re.M)
+    page.goto(f"{site}search.html?q=lens")
+    page.wait_for_selector(".search-summary")
+    first_title = """term => {
+        document.getElementById("search-results").replaceChildren();
+        Search.performSearch(term);
+        return document.querySelector("ul.search a")?.textContent;
+    }"""
+    terms = {term: each for each in headings for term in re.split(r", | \(|\)", each) if term}
+    assert {term: page.evaluate(first_title, term) for term in terms} == terms
 
 
 def test_excerpts_are_prose_and_need_no_web_server(browser, built):
@@ -104,9 +126,15 @@ def test_a_tap_enlarges_a_figure_on_a_phone(browser, site, name):
     for picture in pictures:
         picture.tap()
         assert large.evaluate("e => e.src") == picture.evaluate("e => e.src")
-        assert large.bounding_box()["width"] >= 1.9 * picture.bounding_box()["width"]
+        natural = picture.evaluate("e => e.naturalWidth")
+        assert min(natural, 900) <= large.bounding_box()["width"] <= natural
         page.locator("dialog.enlarged button").tap()
+        page.wait_for_function("!history.state?.enlarged")
         assert not large.is_visible()
+    pictures[0].tap()
+    page.go_back()
+    large.wait_for(state="hidden")
+    assert page.url.endswith(f"{name}.html")
     pictures[0].press("Enter")
     assert large.is_visible()
     page.keyboard.press("Escape")
@@ -139,3 +167,12 @@ def test_the_menu_opens_on_a_phone(browser, site):
     page.locator(".primary-toggle:visible").first.click()
     page.locator(".bd-docs-nav a[href*='4_3_masses']:visible").click(timeout=5000)
     page.wait_for_url("**/4_3_masses.html")
+
+
+def test_the_drawer_of_contents_closes_on_the_chosen_section(browser, site):
+    page = browser.new_page(viewport=PHONE)
+    page.goto(f"{site}book/2_distortion.html", wait_until="networkidle")
+    page.locator(".secondary-toggle:visible").first.click()
+    section = page.locator(".bd-toc-nav a:visible").nth(1)
+    section.click(timeout=5000)
+    expect(section).not_to_be_in_viewport()

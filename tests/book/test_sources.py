@@ -88,7 +88,7 @@ def test_notebooks_hold_only_what_jupyterlab_can_show(path):
         assert not re.search(r"\{[\w:]+\}`|^:::|^```\{|^\(.+\)=$|\{text\.", text, re.M), text
         for target in re.findall(r"\]\((?!https?:)([^)#]*)", text):
             assert (path.parent / target).is_file(), target
-        for target, anchor in re.findall(r"\]\(([\w./]+\.ipynb)#([^)]+)", text):
+        for target, anchor in re.findall(r"\]\(([\w./]+\.ipynb)#([^) ]+)", text):
             cell = anchor.removeprefix("cell-id=")  # the one kind that JupyterLab scrolls to
             assert cell != anchor and f'"id": "{cell}"' in (path.parent / target).read_text("utf-8")
         assert "not the default run" not in text
