@@ -1,5 +1,6 @@
 """Read and check a list of multiple images."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,8 +23,8 @@ WIDEST_LIST = 0.2  # degrees of Dec; images that spread more are likely in anoth
 SAME_REDSHIFT = 0.01
 DISCORDANT = 4  # errors by which two estimates of one redshift may differ beyond that
 ERROR_RANGE = 0.005, 10  # arcseconds, for each coordinate of an image
-# In arcminutes: two rows are one image if they are this close, in one family or in two. Two knots
-# of one source may lie closer together than two of its images.
+# In arcminutes: two rows are one image if they are this close, in one family or in two. Distinct
+# sources may by chance lie closer together than two images of one can be told apart.
 UNRESOLVED = 0.05 / 60
 COPIED = 0.002 / 60
 
@@ -144,12 +145,17 @@ def _redshifts(listing: Listing) -> tuple[Array, Array]:
 
 
 def _refuse_repeats(listing: Listing, positions: Array, families: Families) -> None:
-    """Note a fault of each row whose position an earlier one has, in whatever family."""
+    """Note a fault of each row whose position an earlier one has.
+
+    Two knots of one source, such as 14.1c and 14.2c, may share an image in which they merge.
+    """
     known = np.flatnonzero(np.isfinite(positions))
     tree = KDTree(np.c_[positions.real, positions.imag][known])
     pairs = known[tree.query_pairs(UNRESOLVED, output_type="ndarray")]
     are_siblings = np.diff(families.index[pairs]) == 0
-    are_copies = abs(np.diff(positions[pairs])) < COPIED
+    sources = np.array([re.sub(r"^(\d+)\W.*", r"\1", name) for name in families.ids])
+    are_knots = sources[pairs[:, :1]] == sources[pairs[:, 1:]]
+    are_copies = (abs(np.diff(positions[pairs])) < COPIED) & ~are_knots
     for first, row in sorted(pairs[(are_siblings | are_copies)[:, 0]].tolist())[:_MOST_REPEATS]:
         listing.add_fault(
             np.arange(len(listing)) == row,

@@ -8,7 +8,7 @@ from lenscore.physics import Array
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit, as_complex
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.lens_equation import find_images, refined
-from lensmap.fit.strong.matching import MATCHED, Matches, match_images
+from lensmap.fit.strong.matching import MATCHED, OVERLOOKED, Matches, match_images
 from lensmap.fit.strong.mesh import Mesh
 
 REJECTED = 0.05  # the trust below which an image is named as misidentified
@@ -16,9 +16,9 @@ REJECTED = 0.05  # the trust below which an image is named as misidentified
 #: median offset of the rest is over `WORST_ERROR`. Published lens models do far better on both.
 TOO_MANY_LOST = 0.25
 WORST_ERROR = 2 * ARCSEC
-#: The lens is flexible enough to reproduce a short list of random points. So a list is also badly
-#: fitted if chance explains it better than a lens does. With fewer families than this, even a right
-#: list hardly pays for the lens's parameters.
+#: The lens is flexible enough to reproduce a short list of random points, but then it predicts
+#: crowds of bright images that nobody saw. With fewer families than this, a right list may lack as
+#: many, and hardly pays for the lens's parameters.
 FEWEST_TO_JUDGE = 5
 
 
@@ -52,7 +52,10 @@ class Predictions:
         lost = self.rejected | ~(offsets < 3 * WORST_ERROR)  # NaN counts as lost
         if lost.mean() > TOO_MANY_LOST:
             return True
-        if images.strength.size >= FEWEST_TO_JUDGE and self.fit.image_odds < 0:
+        log_chance = self.matches.log_chance
+        lacks_most = log_chance < offsets.size * np.log(OVERLOOKED)  # of the bright images
+        chance_is_better = self.fit.image_odds + log_chance < 0
+        if images.strength.size >= FEWEST_TO_JUDGE and lacks_most and chance_is_better:
             return True
         return bool(np.median(offsets[~lost]) > WORST_ERROR)
 
