@@ -29,6 +29,7 @@ parts:
       - file: book/beyond/redshifts
       - file: book/beyond/counts
       - file: book/beyond/multiple_images
+      - file: book/beyond/default_fit
   - caption: Guide
     chapters:
       - file: book/guide/install
@@ -37,7 +38,8 @@ parts:
       - file: book/guide/your_method
       - file: book/guide/forecast
       - file: book/guide/catalogues
-      - file: book/guide/default_fit
+      - file: book/guide/inputs
+      - file: book/guide/outputs
       - file: book/guide/surveys
       - file: book/guide/photometric
       - file: book/guide/images
@@ -53,5 +55,4 @@ parts:
       - file: book/guide/conventions
       - file: book/guide/equations
       - file: book/guide/api
-      - file: book/guide/contributing
       - file: book/guide/bibliography

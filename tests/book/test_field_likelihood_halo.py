@@ -149,5 +149,5 @@ def test_an_edit_of_an_open_cell_shows_in_the_figure(name, old, new, figure, tmp
     ],
 )
 def test_the_page_on_the_default_fit_quotes_the_librarys_constants(words):
-    page = (ROOT / "book/guide/default_fit.md").read_text("utf-8")
+    page = (ROOT / "book/beyond/default_fit.md").read_text("utf-8")
     assert words in " ".join(page.split())

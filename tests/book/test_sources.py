@@ -36,7 +36,7 @@ def test_notebooks_carry_clean_outputs(path):
 
 
 def test_the_contributing_page_names_only_files_that_exist():
-    page = (ROOT / "book/guide/contributing.md").read_text("utf-8")
+    page = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     paths = re.findall(r"`((?:lens|tests)\w*/[\w/.]*)`", page)
     assert len(paths) > 15
     assert [path for path in paths if not (ROOT / path).exists()] == [

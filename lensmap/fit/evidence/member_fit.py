@@ -114,12 +114,12 @@ def _from_shapes(
         mixture = _Mixture(replace(central, purity=members.purity(central.position)), noise)
         fit = from_outside(fit.model, mixture)
         _, members = from_counts(fit.model)  # a stronger lens also magnifies more
-        gains = []
-        for purity in members.purities(central.position):
-            trial = _Mixture(replace(central, purity=purity), noise)
-            gradient = fit.pull(trial.slopes(*fit.lens), ()) + fit.model.vector
-            regained = gradient @ np.linalg.solve(fit.curvature, gradient) / 2  # by refitting
-            cost = trial.costs(*fit.lens).sum() + fit.model.vector @ fit.model.vector / 2
-            gains.append(without.cost - cost + regained)
+        # All populations are tried at once, along the first axis.
+        trials = _Mixture(replace(central, purity=members.purities(central.position)), noise)
+        gradients = fit.pull(trials.slopes(*fit.lens), ()) + fit.model.vector
+        steps = np.linalg.solve(fit.curvature, gradients.T).T
+        regained = np.sum(gradients * steps, axis=1) / 2  # by refitting
+        costs = trials.costs(*fit.lens).sum(axis=1) + fit.model.vector @ fit.model.vector / 2
+        gains = without.cost - costs + regained
         members = replace(members, chances=softmax(gains))
     return float(logsumexp(gains) - np.log(len(gains))), members

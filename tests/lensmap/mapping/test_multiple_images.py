@@ -55,10 +55,10 @@ def test_the_core_is_weighed_to_a_few_percent(cluster, families, result, tmp_pat
     assert own[-1] < 0.7 * shapes_error
 
 
-def test_a_mergers_m200c_comes_with_advice_not_to_quote_it(cluster, result):
+def test_a_mergers_m200c_is_withheld(cluster, result):
     assert result.info["merger"] and not result.quotes_m200c
     assert result.info["m200c_error"] < 0.6 * cluster.m200
-    assert "The shapes alone, with smooth haloes" in result.summary()
+    assert "not given, since this looks like a merger" in result.summary()
 
 
 @pytest.mark.xfail(strict=True, reason="this merger's M200c is 1.25 errors below its main halo's")
