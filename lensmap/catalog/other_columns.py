@@ -101,6 +101,9 @@ def _additive_biases(found: Found) -> Iterator[str]:
 
 def _flags(found: Found, kept: str = "==0") -> Iterator[str]:
     marks = {name: np.abs(np.sign(found.values[name])) for name in found.means()}
+    is_sextractors = "FLAGS" in marks and found.values["FLAGS"].max() > 1
+    if is_sextractors:  # whose two lowest bits only say that a galaxy has a neighbour
+        marks["FLAGS"] *= found.values["FLAGS"] > 3
     marked = Found(marks, found.weight).means()
     shares = {name: min(share, 1 - share) for name, share in marked.items()}
     names = [name for name, share in shares.items() if share > MATTERS]

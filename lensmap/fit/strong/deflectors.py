@@ -80,30 +80,11 @@ def suspected(images: Images) -> tuple[Deflector, ...]:
     for rings in _overlapping(_rings(images)):
         centre = complex(np.mean([ring.centre for ring in rings]))
         radius = float(np.mean([ring.radius for ring in rings]))
-        family = images.positions[images.rows[rings[0].family]]
-        around = family[abs(family - centre) < WIDEST_RING + radius]
-        if around.size == 4:
-            centre = _crossing(around, centre)
         strength = strengths[rings[0].family]
         found.append(Deflector(centre, radius, strength, _tidal_radius(images, centre, radius)))
     if not found and images.reach < SMALL_LIST:
         found.append(Deflector(images.centre, images.reach, 1 / images.critical))
     return tuple(found)
-
-
-def _crossing(images: Array, inside: complex) -> complex:
-    """Where the lines between opposite ``images`` of four cross, or else the point ``inside``.
-
-    A sheared galaxy lies close to that crossing, while a circle's centre may fall on an image.
-    """
-    for first, second, third, fourth in images[[[0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]]]:
-        # In this frame the first line runs from 0 to 1 along the real axis.
-        start, end = (np.array([third, fourth]) - first) / (second - first)
-        if start.imag * end.imag < 0:
-            share = (start + (end - start) * start.imag / (start.imag - end.imag)).real
-            if 0 < share < 1:
-                return complex(first + share * (second - first))
-    return inside
 
 
 def _tidal_radius(images: Images, centre: complex, radius: float) -> float:

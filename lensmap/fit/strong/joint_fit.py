@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lenscore.physics import Array, Galaxies
+from lenscore.physics.local import parity
 from lensmap.fit.draws import LensDraws
 from lensmap.fit.evidence.shape_models import LEAST_SCATTER, GaussianEpsilon
 from lensmap.fit.evidence.terms import Term
@@ -18,6 +19,7 @@ from lensmap.fit.strong.fitting import Fitted
 from lensmap.fit.strong.shape_factor import ShapeFactor
 
 SMALL = 0.02  # the part of a step that the haloes really take; the rest is extrapolated
+ALIKE = 0.9  # the share of the images whose parities two like candidates have in common
 
 
 @dataclass(frozen=True)
@@ -125,15 +127,29 @@ class JointFit(ModelFit):
         return cast(list[Candidate], candidates), shares
 
     @cached_property
-    def lens(self) -> DetailedLens:
-        """The mean of the candidates. The lens equation is linear in α, so it fits as they do."""
+    def _alike(self) -> tuple[list[Candidate], Array]:
+        """The likely candidates whose images have the best one's parities, and their weights.
+
+        The mean of lenses with other parities may have critical curves that neither has.
+        """
         candidates, shares = self._likely
+        misfits = [each.fitted.misfit for each in candidates]
+        fields = [misfit.fields.times(misfit.strength) for misfit in misfits]
+        parities = np.array([parity(kappa, gamma) for _, kappa, gamma in fields])
+        is_alike = np.mean(parities == parities[0], axis=1) > ALIKE
+        kept = [each for each, alike in zip(candidates, is_alike, strict=True) if alike]
+        return kept, shares[is_alike] / shares[is_alike].sum()
+
+    @cached_property
+    def lens(self) -> DetailedLens:
+        """The mean of like candidates. The lens equation is linear in α, so it fits as they do."""
+        candidates, shares = self._alike
         return blend([each.fitted.point.lens for each in candidates], shares)
 
     @property
     def strengths(self) -> Array:
         """Each image's strength, likewise averaged."""
-        candidates, shares = self._likely
+        candidates, shares = self._alike
         return shares @ [each.fitted.misfit.strength for each in candidates]
 
     @property

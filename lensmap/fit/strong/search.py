@@ -9,7 +9,7 @@ from lenscore.physics import Array, Galaxies
 from lenscore.physics.local import jacobian_determinant
 from lensmap.fit.evidence.terms import MeanKappa, Shapes, Term
 from lensmap.fit.haloes.halo_sum import Fields
-from lensmap.fit.haloes.model import HaloPrior, MassModel
+from lensmap.fit.haloes.model import MISCENTRED, MISCENTRING, HaloPrior, MassModel
 from lensmap.fit.haloes.model_fit import ModelFit
 from lensmap.fit.strong import deflectors, shape_factor, starts
 from lensmap.fit.strong.fitting import FLOORS, Fitted, fit_jointly, widened
@@ -67,6 +67,8 @@ def fit_images(
     by_place = prior.fixed_centre or bool(trusted and trusted.detected)
     found = [widened(starts.with_main_halo_first(each, by_place)) for each in _hopeful(found)]
     found = [_given_the_list(each) for each in found]
+    if prior.fixed_centre and len(models) > 1:
+        found = [_given_the_centre(each) for each in found]
     best = _most_probable(found)
 
     agreement = Agreement(factor, _strain(best, shapes, fit)) if fit else None
@@ -138,6 +140,19 @@ def _given_the_list(fitted: Fitted) -> Fitted:
     if fitted.term.images.strength.size <= FEW_FAMILIES:
         log_chance += match_images(fitted.point.lens, fitted.misfit).log_chance
     return replace(fitted, evidence=fitted.evidence + log_chance)
+
+
+def _given_the_centre(fitted: Fitted) -> Fitted:
+    """The fit, with more evidence if its main halo lies on the given centre.
+
+    The model's own odds hold only the chance that the centre is wrong, since it is not pinned.
+    """
+    model = fitted.point.smooth.model
+    wander = model.prior.wander
+    offset = abs(model.centres[0] - model.prior.centre) / wander
+    right_over_wrong = (1 - MISCENTRED) / MISCENTRED * (MISCENTRING / wander) ** 2
+    gain = np.log1p(right_over_wrong * np.exp(-(offset**2) / 2))
+    return replace(fitted, evidence=fitted.evidence + gain)
 
 
 def _log_chance_of_faint(fitted: Fitted) -> float:

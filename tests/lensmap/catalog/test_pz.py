@@ -224,7 +224,7 @@ def test_no_error_gives_the_point_redshifts_and_a_column_its_share():
     def efficiency(**keywords):
         return placed(table, unit="arcmin", **keywords).galaxies.efficiency.mean(axis=0)
 
-    assert efficiency(redshift_error=0) == pytest.approx(efficiency(), abs=1e-4)
+    assert efficiency(redshift_error=0) == pytest.approx(efficiency(ignore=["dz"]), abs=1e-4)
     assert efficiency(redshift_error="dz") == pytest.approx(efficiency(redshift_error=0.05), 1e-3)
     table["dz"][:2] = np.nan, -99
     assert placed(table, redshift_error="dz").left_out["with no usable p(z)"] == 2
@@ -251,6 +251,6 @@ def test_a_foreground_share_dilutes_the_shear_and_p_of_z_restores_the_mass(metho
     def mass(**keywords):
         return make_map(table, **usual, **keywords).apertures["mass"][0]
 
-    exact = mass(redshift="z", unit="arcmin")
+    exact = mass(redshift="z", redshift_error=0, unit="arcmin")
     assert mass(redshift="z_phot", redshift_error=0, unit="arcmin") < 0.85 * exact
     assert mass(**EVEN) == pytest.approx(exact, rel=0.07)

@@ -31,8 +31,7 @@ def point():
     model = model.changed({(0, "stretch1"): 0.5}).on_sheet(0.05)
     smooth = Smooth(model).with_deflectors((Deflector(0.4 + 0.2j, 0.03, 1.5),))
     layout = lay_out(IMAGES, model.lens, Grid(21, 17, 0.2))
-    pairs = ClosePairs(np.array([[3], [4]]), POSITIONS[4:] - POSITIONS[3])  # to test their slopes
-    term = ImageTerm(IMAGES, 2 * ARCSEC, np.linspace(0.5, 1, 5), 0.05, pairs)
+    term = ImageTerm(IMAGES, 2 * ARCSEC, np.linspace(0.5, 1, 5), 0.05, ClosePairs.among(IMAGES))
     start = Joint.of((term,), smooth, layout).start()
     return start.moved(np.random.default_rng(0).normal(0, 0.2, start.values.size))
 
@@ -52,7 +51,12 @@ def test_both_forms_of_the_marginal_are_the_dense_posterior(residuals, parameter
     assert np.cov(draws) == pytest.approx(covariance, abs=0.04)
 
 
-def test_the_gradient_is_that_of_the_cost_with_its_determinant(point):
+@pytest.mark.parametrize("with_a_pair", [False, True])
+def test_the_gradient_is_that_of_the_cost_with_its_determinant(point, with_a_pair):
+    if with_a_pair:
+        pairs = ClosePairs(np.array([[3], [4]]), POSITIONS[4:] - POSITIONS[3])
+        terms = (replace(point.joint.terms[0], pairs=pairs),)
+        point = replace(point, joint=replace(point.joint, terms=terms))
     laplace = Laplace(point)
     start = Trial(laplace, point)
     for direction in np.random.default_rng(1).normal(size=(4, point.values.size)):

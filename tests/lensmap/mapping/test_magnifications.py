@@ -50,7 +50,7 @@ def test_the_shape_factor_is_linear(cored, factor, tmp_path):
         noise = np.random.default_rng(len(name) + int(name[1])).normal(0, 0.27, table[name].size)
         table[name] = factor * table[name] if factor else noise
     with pytest.warns(DataWarning) as caught:
-        found = mapped(cored, tmp_path, table)
+        found = mapped(cored, tmp_path, table, keep_signs=True)
     assert any("disagree (in size" in str(each.message) for each in caught)
     assert abs(found.info["shape_factor"] - factor) < 3 * found.info["shape_factor_error"] < 0.4
     assert share_inside(found.images, cored.magnifications) > 0.85

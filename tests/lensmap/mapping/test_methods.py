@@ -139,7 +139,7 @@ def test_pure_noise_has_no_sign_and_no_significant_peak():
 
 @pytest.mark.slow
 def test_the_chance_of_a_peak_holds_when_a_survey_allows_few_rotations(monkeypatch):
-    monkeypatch.setattr("lensmap.mapping.diagnosis.ROTATION_BUDGET", 0)
+    monkeypatch.setattr("lensmap.mapping.checks.linear_map.ROTATION_BUDGET", 0)
     rng, beaten = np.random.default_rng(0), []
     for _ in range(24):
         x, y, first, second = rng.uniform(-1, 1, (4, 10_000))

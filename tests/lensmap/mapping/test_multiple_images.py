@@ -58,7 +58,7 @@ def test_the_core_is_weighed_to_a_few_percent(cluster, families, result, tmp_pat
 def test_a_mergers_m200c_is_withheld(cluster, result):
     assert result.info["merger"] and not result.quotes_m200c
     assert result.info["m200c_error"] < 0.6 * cluster.m200
-    assert "not given, since this looks like a merger" in result.summary()
+    assert "M200c        not given, since" in result.summary()
 
 
 @pytest.mark.xfail(strict=True, reason="this merger's M200c is 1.25 errors below its main halo's")
@@ -133,7 +133,8 @@ def test_a_wrong_image_is_named_and_does_not_bend_the_map(cluster, families, res
     number = next(n for n, rows in enumerate(families) if len(rows) > 3)
     spoilt = [rows.copy() for rows in families]
     spoilt[number][0, :2] += 0.1, -0.08
-    with pytest.warns(DataWarning, match=rf"do not bear out {number + 1}\.1,"):
+    named = rf"do not bear out {number + 1}\.1,|families of {number + 1}\.1, .* not reproduced"
+    with pytest.warns(DataWarning, match=named):
         found = mapped(cluster, spoilt, tmp_path)
     assert found.images["rejected"].sum() == 1
     assert found.apertures["mass"] == pytest.approx(result.apertures["mass"], rel=0.015)

@@ -73,8 +73,8 @@ def test_abell_2744(data, method):
 def test_abell_2744_traps(data):
     with pytest.raises(InputError, match="'ra'.*'RA'.*--ra"):
         read_catalog(data / "abell2744_shapes.fits", shape="epsilon")
-    with pytest.warns(DataWarning, match=r"identical shape \(0, 1\)"):
-        read_catalog(data / "abell2744_shapes.fits", ra="ra", dec="dec", shape="epsilon")
+    catalog = read_catalog(data / "abell2744_shapes.fits", ra="ra", dec="dec", shape="epsilon")
+    assert not np.any(catalog.galaxies.epsilon == 1j)  # which marks its failed measurements
 
 
 @both_methods

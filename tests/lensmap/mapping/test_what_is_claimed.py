@@ -37,7 +37,6 @@ def centred():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="in some catalogues it pulls the peak by about one error")
 def test_a_given_centre_leaves_the_peak_in_every_catalogue():
     for seed in range(1, 9):
         shapes = partial(weigh, field(6e14, seed), realisations=6, line_of_sight="off")
