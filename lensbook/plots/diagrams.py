@@ -39,7 +39,8 @@ def geometry() -> Figure:
     axes.text(lens_x + 1, -0.8, "cluster", ha="center")
     axes.text(source_x - 0.7, source_y - 0.5, "source", ha="center")
     axes.text(source_x, image_y + 0.3, "its image", ha="center")
-    bend = np.linspace(*np.arctan(np.array([source_y - ray_y, image_y - ray_y]) / 4.8), 20)
+    slopes = np.linspace(source_y - ray_y, image_y - ray_y, 20) / (source_x - lens_x)
+    bend = np.arctan(slopes)
     axes.plot(lens_x + 1.6 * np.cos(bend), ray_y + 1.6 * np.sin(bend), "k", linewidth=0.9)
     axes.text(lens_x + 1.7, ray_y + 0.2, r"$\hat\alpha$", va="center")
 

@@ -26,7 +26,7 @@ PRODUCTS = "html/", "figures/", "data/", "notebooks/", "results.json", "book.pdf
 #: The name of the folder that a build works in is this prefix, followed by its process ID.
 STAGING = ".lenscore-building-"
 #: These notebooks are started first, so that no core idles at the end.
-SLOWEST = "5_summary", "regimes", "redshifts", "halo"
+SLOWEST = "stability", "likelihood", "halo", "your_method", "forecast"
 #: The names of the notebooks of Figs. 1–15 begin so.
 WITH_FIGURES = "2_", "3_", "4_"
 #: Those are also run on this lens, without the parameters that begin so.

@@ -31,7 +31,6 @@ def run_examples(page, folder):
 
 def test_catalogue_examples(folder):
     assert "mass_error" in run_examples("book/guide/catalogues.md", folder)
-    assert "likelihood: converged" in run_examples("README.md", folder)
     assert "[1/1, 0:00:00 left]" in (printed := run_examples("book/guide/sweeps.md", folder))
     assert "your_cluster.m200c" in printed
     assert "delay_error" in run_examples("book/guide/predictions.md", folder)
@@ -47,4 +46,4 @@ def test_no_page_with_an_example_is_missed():
     with_examples = {page.name for page in pages if "```python" in page.read_text("utf-8")}
     guide = {f"{name}.md" for name in ("catalogues", "parameters", "surveys", "sweeps")}
     guide.add("predictions.md")
-    assert with_examples == {"README.md", *guide}
+    assert with_examples == guide

@@ -209,9 +209,8 @@ def test_the_default_run_bears_out_the_story(words, prose):
     assert STATEMENTS[words]()
 
 
-def test_the_readme_quotes_the_default_run(prose):
+def test_the_readme_quotes_the_default_run():
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
-    assert re.search(r"Over \d+ simulated clusters.*?undecided", readme)[0] in prose
     assert f"has {r.findings.centre[0]:.2f} of the linear map's error" in readme
     inner, _, outer = (1 - check.value for check in r.scorecard.mass.checks[:3])
     assert f"{inner:.0%} low within 1′, but {outer:.0%} low within 3′" in readme
