@@ -81,11 +81,11 @@ def test_the_answers_to_the_exercises_on_counts():
     assert column("forgotten_masks", "masks counted") > RESULTS["counts"]["sheet"] + error
 
 
-def test_the_flexible_fit_gains_from_the_images_only_near_them():
-    assert says("multiple_images", "it approaches that of the shapes alone")
+def test_the_flexible_fit_gains_from_the_images_mostly_near_them():
+    assert says("multiple_images", "less and less farther out")
     gain = RESULTS["with_images"]["gain"]
     assert gain[0] > 4
-    assert gain[-1] < 1.5
+    assert gain == sorted(gain, reverse=True) and gain[-1] < gain[0] / 4
 
 
 def test_the_answers_to_the_exercises_on_images():
