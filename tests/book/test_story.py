@@ -4,7 +4,6 @@ nbval ties the two together: a notebook whose numbers leave those results stops 
 """
 
 import json
-import re
 from itertools import pairwise
 from types import SimpleNamespace
 

@@ -8,7 +8,7 @@ from lenscore.physics import Array
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit, as_complex
 from lensmap.fit.strong.joint_fit import JointFit
 from lensmap.fit.strong.lens_equation import find_images, refined
-from lensmap.fit.strong.matching import MATCHED, OVERLOOKED, Matches, match_images
+from lensmap.fit.strong.matching import ALWAYS_NEAR, MATCHED, OVERLOOKED, Matches, match_images
 from lensmap.fit.strong.mesh import Mesh
 
 REJECTED = 0.05  # the trust below which an image is named as misidentified
@@ -82,6 +82,10 @@ def _left_out(fit: JointFit, misfit: ImageMisfit, mesh: Mesh) -> Array:
         for row, found in zip(lost, solutions, strict=True):
             if found.size:
                 positions[row] = found[np.abs(found - observed[row]).argmin()]
+    # Where a close pair has vanished, the nearest solution is another image of the same source.
+    for rows in misfit.images.rows:
+        is_at = abs(positions[rows, None] - observed[rows]) < ALWAYS_NEAR
+        positions[rows[is_at.any(axis=1) & ~is_at.diagonal()]] = np.nan
     return np.where(abs(positions - observed) < MATCHED, positions, np.nan)
 
 
