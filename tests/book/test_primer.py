@@ -188,7 +188,7 @@ def test_the_derivations_of_bending_meet_their_closed_forms(results):
     assert column(results["primer_point"], "its ray arrives at (′)") == pytest.approx([0.2, 0.2])
     assert all(0.99 < ratio < 1 for ratio in results["primer_sphere"]["summed"])
     for row in results["primer_derivatives"]["rows"]:
-        assert [row["κ"], row["γ₁"]] == pytest.approx([row["θE/2y"]] * 2)
+        assert [row["κ"], row["γ₁"]] == pytest.approx([row["θE/(2y)"]] * 2)
         assert row["μ"] == pytest.approx(row["y/(y − θE)"])
     assert column(results["primer_ring"], "its Einstein radius (′)") == pytest.approx([0.5])
     assert column(results["primer_point_images"], "sum") == pytest.approx([1, 1, 1])

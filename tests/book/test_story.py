@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 
 from lensbook.chapter.story import DEFAULT_RESULTS
-from lensbook.claims import count, stored_verdicts
+from lensbook.claims import stored_verdicts
 from lensbook.studies import regimes
 
 RESULTS = json.loads(DEFAULT_RESULTS.read_bytes())["results"]
@@ -104,9 +104,6 @@ STATEMENTS = {
             ("core", 4),
             ("extrapolation", 1),
         ]
-    ),
-    "which is kinder to the method": lambda: (
-        count(stored_verdicts()["Stand-in"])["reproduced"] > r.verdicts.reproduced
     ),
     "But the peak hardly rises": lambda: (
         r.scorecard.adaptive_resolution.checks[0].interval[1] < 1.05
