@@ -208,10 +208,11 @@ def test_one_family_does_not_take_the_mass_away(number, tmp_path):
 def test_macs_j0416(data):
     given = {name: data / f"macs0416_{name}.cat" for name in ("images", "members")}
     given |= {"z_lens": 0.396, "z_source": 1.3, "cosmology": (70, 0.3), "radii": "100kpc 200kpc"}
-    with pytest.warns(DataWarning, match="the images disagree|do not bear out"):
+    with pytest.warns(DataWarning, match="the images disagree|do not bear out|are not reproduced"):
         catalog = read_catalog(data / "macs0416_shapes.cat")
         found = make_map(catalog, **given, centre=(64.038161, -24.073222), realisations=0)
     assert found.info["shapes_disagree"] and found.images["rejected"].sum() < 5
+    assert {name[:4] for name in found.unreproduced} <= {"16.2"}  # one family of the 88
     # Jauzac et al. (2014) have 1.60 within 200 kpc, and the shapes alone give about 1.1.
     assert found.apertures["mass"][1] == pytest.approx(1.60e14, rel=0.05)
     assert (found.info["n_images"], found.info["n_families"]) == (237, 88)
