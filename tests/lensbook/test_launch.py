@@ -18,6 +18,7 @@ from lensbook.publishing import launch
 COLAB = {
     "astropy": "7.2.3",
     "beautifulsoup4": "4.13.5",
+    "charset-normalizer": "3.4.9",
     "ipykernel": "6.17.1",
     "ipython": "7.34.0",
     "jupyter-client": "7.4.9",
