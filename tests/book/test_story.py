@@ -108,7 +108,7 @@ STATEMENTS = {
     "But the peak hardly rises": lambda: (
         r.scorecard.adaptive_resolution.checks[0].interval[1] < 1.05
     ),
-    "one map's error is no smaller": lambda: (
+    "one map lies no nearer to that of round sources": lambda: (
         r.scorecard.elliptical_sources.checks[2].interval[0] > 1
     ),
     "which no cluster reaches": lambda: min(r.scorecard.core.checks[4].clusters) > 0.5,
