@@ -156,14 +156,20 @@ def test_an_impossible_output_is_refused_before_reading(monkeypatch, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("default::lenscore.DataWarning")
-def test_a_warning_is_one_line_on_stderr(folder, capsys):
+def test_placeholders_for_shapes_are_left_out_and_counted(folder, capsys):
     table = sky_mock()
     table["g1"][:20] = table["g2"][:20] = 0
     (folder / "shapes.csv").write_bytes(csv(table))
     assert run() == 0
+    assert "20 with one and the same shape" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default::lenscore.DataWarning")
+def test_a_warning_is_one_line_on_stderr(folder, capsys):
+    assert run("--radii", "100") == 0
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("lenscore: warning: 20 rows")
+    assert line.startswith("lenscore: warning: the apertures of")
 
 
 # The command signals itself once it has drafted its first file, the worst moment to stop.
