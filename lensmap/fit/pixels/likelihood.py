@@ -1,6 +1,5 @@
 """A map fitted to the individual galaxies, in the spirit of Seitz, Schneider & Bartelmann 1998."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -31,15 +30,12 @@ TRIES = (
     ((0.4, 0.1, 0.03), 0.02),
 )
 #: The tries that start from fitted haloes. Each gives the floors, and a shift of the haloes' ln κ.
-#: The haloes already give the parity, so the first try does without `ExactChi`.
+#: None may skip `ExactChi`: the arcs would hold the haloes' critical curves in place, whatever
+#: lumps there are, and the misfit would pass for noise.
 TRIES_FROM_HALOES = (
-    ((0, 0), 0),
     ((0.2, 0.04), 0),
     ((0.4, 0.1, 0.03), -0.5),
 )
-#: The scatter per component of ε below which that first try is left out. Such arcs are so sharp
-#: that they hold the haloes' critical curves in place, whatever lumps there are.
-SHARP = 0.15
 #: The prior's first correlation length, in arcminutes at the paper's density of galaxies. Without
 #: haloes, each stage moves the length towards the highest evidence.
 FIRST_LENGTH = 2.5
@@ -125,9 +121,7 @@ def likelihood(problem: Problem) -> FittedMap:
     """
     posterior = Posterior(problem)
     source_width = max(problem.field.source_width, LEAST_SOURCE_WIDTH)
-    tries: Sequence[tuple[tuple[float, ...], float]] = TRIES
-    if posterior.haloes:
-        tries = TRIES_FROM_HALOES[1:] if problem.field.scatter < SHARP else TRIES_FROM_HALOES
+    tries = TRIES_FROM_HALOES if posterior.haloes else TRIES
     scored_fits = []
     for floors, height in tries:
         start = _first_guess(posterior, problem, height)
@@ -244,10 +238,10 @@ def _fit_in_stages(
 ) -> Fit:
     """Fit with the likelihood of χ at each floor, which finds the parity, and then with that of ε.
 
-    A floor of 0 stands for one more stage with ε. The noise levels and the prior are estimated anew
-    after each stage. A last, finer minimisation holds each galaxy's variance at the value reached.
+    The noise levels and the prior are estimated anew after each stage. A last, finer minimisation
+    holds each galaxy's variance at the value reached.
     """
-    stage_floors = (*floors, 0)
+    stage_floors = (*floors, None)  # None stands for the likelihood of ε
     for stage, floor in enumerate(stage_floors):
         report("likelihood fit", stage / (len(stage_floors) + 1))
         shapes: ExactChi | GaussianEpsilon
