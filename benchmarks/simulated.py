@@ -3,7 +3,8 @@
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 from accuracy import lenspack_errors
@@ -11,7 +12,7 @@ from cases import SEED, command_line, pool, print_header, print_row
 
 from lensbook.mocks.catalogues import measured_shapes
 from lensbook.mocks.population import REFERENCE_REDSHIFT, SURVEYS, draw_sources
-from lensbook.nbody import shipped
+from lensbook.nbody import shipped, simulate
 from lensbook.studies.paper import columns
 from lenscore import DataWarning, Experiment, make_map
 from lenscore.experiment.measures import rms
@@ -19,16 +20,29 @@ from lenscore.paper.masses import enclosed_mass
 from lensmap.catalog import distances
 from lensmap.fit.solve import solve
 
-#: The clusters that the fit was developed on, and those that were set aside to test it.
-CLUSTERS = {"development": (1, 3, 5, 7), "test": (2, 4, 6, 8, 9)}
+#: The seeds of clusters that are not shipped with the book, and on which the fit was not developed.
+UNSEEN = 10, 11, 12, 13
+FOLDER = Path(__file__).with_name("clusters")
 Z_LENS = 0.45  # at which 10′ are about the 3.5 Mpc of the simulations
 RADII = np.array([0.5, 1, 2])
 
 
-def mosaic(name, realisation, seed):
+@cache
+def simulated_lens(number):
+    """The lens ``nbody-<number>``. Beyond the shipped ones, a missing cluster is simulated."""
+    index, view = divmod(number - 1, shipped.VIEWS)
+    seed = index + 1
+    folder = shipped.FOLDER if seed in shipped.SEEDS else FOLDER
+    if not shipped.path_of(seed, folder).exists():
+        particles = simulate.simulate(simulate.displacements(seed))
+        simulate.observed(particles).write(seed, folder)
+    return shipped.cluster(seed, folder).lens(view)
+
+
+def mosaic(number, realisation, seed):
     """The catalogue that a mosaic would make of a lens, whose κ is for sources at z = 2."""
-    lens = shipped.lens(name)
-    rng = np.random.default_rng([seed, list(shipped.LENSES).index(name), realisation])
+    lens = simulated_lens(number)
+    rng = np.random.default_rng([seed, number - 1, realisation])
     position, z = draw_sources(SURVEYS["Mosaic"], lens.centre, Z_LENS, rng)
     strength = distances.efficiency(Z_LENS, z) / distances.efficiency(Z_LENS, REFERENCE_REDSHIFT)
     kappa, gamma = lens(position)
@@ -36,12 +50,12 @@ def mosaic(name, realisation, seed):
     return {"x": position.real, "y": position.imag, "g1": shape.real, "g2": shape.imag, "z": z}
 
 
-def masses(name, realisation, count, seed):
+def masses(number, realisation, count, seed):
     """The fractional misses of the masses within `RADII` of the true peak, and their errors."""
-    lens = shipped.lens(name)
+    lens = simulated_lens(number)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # all runs count
-        table = make_map(
-            mosaic(name, realisation, seed),
+        result = make_map(
+            mosaic(number, realisation, seed),
             unit="arcmin",
             redshift="z",
             z_lens=Z_LENS,
@@ -51,18 +65,23 @@ def masses(name, realisation, count, seed):
             realisations=count,
             line_of_sight="off",
             executor=ThreadPoolExecutor(1),
-        ).apertures
+        )
+    table = result.apertures
     true = enclosed_mass(lens, lens.centre, RADII) / (np.pi * RADII**2)
-    error = table["kappa_error"] if count else np.full(RADII.size, np.nan)
-    return {"miss": table["kappa"] / true - 1, "error": error / true}
+    error = np.full(RADII.size, np.nan) if count == 0 else table["kappa_error"]
+    members = result.info.get("member_share", 0.0)  # there are none
+    return {"miss": table["kappa"] / true - 1, "error": error / true, "members": members}
 
 
-def maps(name, realisation, seed):
-    """The field and core errors of our map and of lenspack's, and our processor time."""
-    if name == "smooth":
+def maps(number, realisation, seed):
+    """The field and core errors of our map and of lenspack's, and our processor time.
+
+    The lens ``number`` 0 is the smooth model cluster.
+    """
+    if number:  # each lens has galaxies of its own
+        experiment = Experiment(simulated_lens(number), seed=seed + number - 1)
+    else:
         experiment = Experiment(seed=seed)
-    else:  # each lens has galaxies of its own
-        experiment = Experiment(shipped.lens(name), seed=seed + list(shipped.LENSES).index(name))
     galaxies = experiment.galaxies(realisation)
     start = time.process_time()
     solution = solve(galaxies)
@@ -76,7 +95,7 @@ def maps(name, realisation, seed):
 
 def print_masses(runs):
     """The table of the masses."""
-    print_header("Mass within", "Bias", "rms", "Mean quoted error", "Within 1σ, 2σ")
+    print_header("Mass within", "Bias", "rms", "Worst", "Mean quoted error", "Within 1σ, 2σ")
     pulls = abs(runs["miss"]) / runs["error"]
     for radius, miss, error, pull in zip(
         RADII, runs["miss"].T, runs["error"].T, pulls.T, strict=True
@@ -85,10 +104,15 @@ def print_masses(runs):
             f"{radius:g}′",
             f"{miss.mean():+.1%} ± {miss.std(ddof=1) / miss.size**0.5:.1%}",
             f"{rms(miss):.1%}",
+            f"{abs(miss).max():.1%}",
             f"{error.mean():.1%}",
             f"{np.mean(pull < 1):.0%}, {np.mean(pull < 1.96):.0%}",
         )
-    print(f"\nAll apertures: {np.mean(pulls < 1):.0%}, {np.mean(pulls < 1.96):.0%}\n")
+    print(f"\nAll apertures: {np.mean(pulls < 1):.0%}, {np.mean(pulls < 1.96):.0%}")
+    shares = runs["members"]
+    print(
+        f"False members: in {np.mean(shares > 0):.0%}, with a share of up to {shares.max():.2f}\n"
+    )
 
 
 def print_maps(runs, smooth):
@@ -105,22 +129,25 @@ def print_maps(runs, smooth):
 
 def main():
     """Print the tables."""
-    parser = command_line(__doc__, 2)
-    parser.add_argument("--clusters", default="test", choices=CLUSTERS)
+    parser = command_line(__doc__, 3)
+    parser.add_argument("--clusters", nargs="+", type=int, default=UNSEEN, help="their seeds")
     parser.add_argument("--parts", nargs="+", default=["masses", "maps"])
-    parser.add_argument("--draws", type=int, default=16, help="for each catalogue's errors")
+    parser.add_argument("--draws", type=int, help="for each catalogue's errors")
     parser.add_argument("--seed", type=int, default=SEED)
     options = parser.parse_args()
-    names = [name for name, seed in shipped.LENSES.items() if seed in CLUSTERS[options.clusters]]
-    lenses = np.repeat(names, options.realisations).tolist()
-    realisations = [*range(options.realisations)] * len(names)
+    views = np.arange(1, shipped.VIEWS + 1)
+    numbers = np.hstack([(seed - 1) * shipped.VIEWS + views for seed in options.clusters]).tolist()
+    for number in numbers:
+        simulated_lens(number)  # here, lest two workers simulate the same cluster
+    lenses = np.repeat(numbers, options.realisations).tolist()
+    realisations = [*range(options.realisations)] * len(numbers)
     with pool(options.workers) as workers:
         if "masses" in options.parts:
             study = partial(masses, count=options.draws, seed=options.seed)
             print_masses(columns(list(workers.map(study, lenses, realisations))))
         if "maps" in options.parts:
             study = partial(maps, seed=options.seed)
-            smooth = columns(list(workers.map(study, ["smooth"] * 6, range(6))))
+            smooth = columns(list(workers.map(study, [0] * 6, range(6))))
             print_maps(columns(list(workers.map(study, lenses, realisations))), smooth)
 
 

@@ -20,6 +20,7 @@ VIEWS = 3  # of each cluster
 LENSES = {f"nbody-{n + 1}": SEEDS[n // VIEWS] for n in range(VIEWS * len(SEEDS))}
 GRID = Grid(241, 241, PAPER_GRID.pixel / 3)  # of the maps: twice the side of the field
 RADII = 0.25, 0.5, 1, 2, 4  # Mpc
+FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +47,25 @@ class Cluster:
             f"{RADII} Mpc, all in 10¹⁴ M☉; no heavy particle within {self.nearest_heavy:.2f} Mpc"
         )
 
-    def write(self, seed: int) -> None:
-        """Store it as the shipped cluster of this ``seed``."""
+    def lens(self, view: int) -> MapLens:
+        """The lens of one of its projections, with the paper's peak of 1.5."""
+        return MapLens(self.maps[view], GRID.pixel, PAPER_GRID).with_peak(1.5)
+
+    def write(self, seed: int, folder: Path = FOLDER) -> None:
+        """Store it as the cluster of this ``seed``, by default in place of the shipped one."""
         buffer = io.BytesIO()
         np.savez_compressed(buffer, **asdict(self))
-        write_atomically({_path(seed): buffer.getvalue()})
+        write_atomically({path_of(seed, folder): buffer.getvalue()})
 
 
-def _path(seed: int) -> Path:
-    return Path(__file__).with_name(f"cluster_{seed}.npz")
+def path_of(seed: int, folder: Path = FOLDER) -> Path:
+    """Where the cluster of this ``seed`` is stored."""
+    return folder / f"cluster_{seed}.npz"
 
 
-def cluster(seed: int) -> Cluster:
-    """The shipped cluster of this ``seed``."""
-    with np.load(_path(seed)) as stored:
+def cluster(seed: int, folder: Path = FOLDER) -> Cluster:
+    """The stored cluster of this ``seed``, by default the shipped one."""
+    with np.load(path_of(seed, folder)) as stored:
         return Cluster(**{name: stored[name][()] for name in stored})
 
 
@@ -73,7 +79,7 @@ def lens(name: str) -> MapLens:
         simulated = f"nbody, or nbody-1 to nbody-{len(LENSES)}"
         raise InputError(f"there is no lens {name!r}: choose {analytic}, {simulated}")
     view = list(LENSES).index(name) % VIEWS
-    return MapLens(cluster(LENSES[name]).maps[view], GRID.pixel, PAPER_GRID).with_peak(1.5)
+    return cluster(LENSES[name]).lens(view)
 
 
 @cache

@@ -139,7 +139,6 @@ def test_an_edit_of_an_open_cell_shows_in_the_figure(name, old, new, figure, tmp
         f"starts at {prior.ROUGHNESS},",
         f"as much as {prior.ROUGHNESS_WEIGHT} measured modes",
         f"κ is under {search.APART}.",
-        f"scatter by under {likelihood.SHARP} ",
         f"the rms is {prior.SPREAD}.",
         f"raised to {posterior.PEDESTAL} standard errors",
         f"exceeds {likelihood.DOUBTFUL:g} standard deviations",

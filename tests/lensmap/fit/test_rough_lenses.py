@@ -23,11 +23,18 @@ def test_the_lumps_go_to_the_pixels_and_the_data_set_the_roughness():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="two masses of nbody-8 are off by over three errors")
 def test_the_errors_hold_on_simulated_clusters():
-    runs = [simulated.masses(f"nbody-{number}", 0, 12, seed=0) for number in (1, 8, 15, 19)]
+    runs = [simulated.masses(number, 0, 12, seed=0) for number in (1, 8, 15, 19)]
     pulls = np.array([run["miss"] / run["error"] for run in runs])
     assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [4, 6])
+def test_a_core_of_several_clumps_is_taken_neither_for_noise_nor_for_members(number):
+    run = simulated.masses(number, 0, 0, seed=simulated.SEED)
+    assert abs(run["miss"][0]) < 0.05
+    assert run["members"] == 0
 
 
 @pytest.mark.parametrize("offset", [0, 0.7, 2.5])
