@@ -110,9 +110,7 @@ def print_masses(runs):
         )
     print(f"\nAll apertures: {np.mean(pulls < 1):.0%}, {np.mean(pulls < 1.96):.0%}")
     shares = runs["members"]
-    print(
-        f"False members: in {np.mean(shares > 0):.0%}, with a share of up to {shares.max():.2f}\n"
-    )
+    print(f"False members: in {np.mean(shares > 0):.0%}, with shares up to {shares.max():.2f}\n")
 
 
 def print_maps(runs, smooth):

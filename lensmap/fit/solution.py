@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -27,6 +27,13 @@ SURE = 0.95
 RESPONSES = 32  # of the fit to one cause of error, which give its size to an eighth
 
 Method = Callable[[Problem], Reconstruction]
+
+
+class Cause(Protocol):
+    """A cause of error besides the noise, which changes the shapes as a weak lens would."""
+
+    def drawn(self, rng: np.random.Generator) -> AnyLens:
+        """One such lens, at random."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +127,7 @@ class Solution(ABC):
         """The rms errors that the `peaks` have at the least, whatever the `redrawn` maps show."""
         return np.zeros(peaks.size)
 
-    def draws(self, rng: np.random.Generator, causes: Sequence[Any] = ()) -> LensDraws:
+    def draws(self, rng: np.random.Generator, causes: Sequence[Cause] = ()) -> LensDraws:
         """The lens for predictions, with draws from its posterior. Shapes give the haloes alone.
 
         Each draw is from one candidate's Laplace approximation. Where the cluster itself is in

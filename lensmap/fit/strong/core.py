@@ -40,6 +40,7 @@ def einstein_radius_error(
     """The rms of the ``draws``' Einstein radii about the best lens's, in arcminutes.
 
     ``kappa`` and ``gamma`` are the best lens's on the ``grid``, for sources of this ``strength``.
+    The line of sight adds no error: the images measure the critical curve with it included.
     """
     inside = grid.points[_critical_area(kappa, gamma)]
     centre, side = grid.centre, grid.side

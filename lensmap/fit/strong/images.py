@@ -69,6 +69,11 @@ class Images:
         return [np.flatnonzero(self.family == number) for number in range(self.strength.size)]
 
     @cached_property
+    def firsts(self) -> Array:
+        """For each family, the index of its first image."""
+        return np.array([rows[0] for rows in self.rows])
+
+    @cached_property
     def _membership(self) -> sparse.csr_array:
         count = self.family.size
         return sparse.csr_array((np.ones(count), (self.family, np.arange(count))))

@@ -57,7 +57,7 @@ class Matches:
         np.maximum.at(faintest, images.family, abs(jacobian_determinant(kappa, gamma)))
 
         families = self.unseen_families
-        of_families = strength[[rows[0] for rows in images.rows]]
+        of_families = strength[images.firsts]
         _, kappa, gamma = self.mesh.lens.fields(self.unseen).times(of_families[families])
         flux = faintest[families] / abs(jacobian_determinant(kappa, gamma))
         too_faint = 1 / (1 + (1.5 * flux) ** 4)
@@ -70,7 +70,7 @@ def match_images(lens: DetailedLens, misfit: ImageMisfit) -> Matches:
     images = misfit.images
     strongest = misfit.strength.max()
     mesh = make_mesh(lens, core_grid(lens, images, strongest), strongest)
-    first = [rows[0] for rows in images.rows]
+    first = images.firsts
     listed = [images.positions[rows] for rows in images.rows]
     solutions = find_images(mesh, misfit.sources[first], misfit.strength[first], listed)
 

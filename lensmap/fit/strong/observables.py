@@ -45,7 +45,7 @@ def observables(
     """
     images = misfit.images
     listed = images.positions.size
-    sibling = np.array([rows[0] for rows in images.rows])[families]
+    sibling = images.firsts[families]
     strength = np.vstack([misfit.strength, draws.strengths])[:, sibling]
     best = draws.best.fields(positions)
     alpha, kappa, gamma = map(np.vstack, zip(best, draws.fields(positions), strict=True))

@@ -13,7 +13,7 @@ from lensmap.fit.evidence import sheet
 from lensmap.fit.evidence.terms import MeanKappa
 from lensmap.fit.pixels.likelihood import likelihood
 from lensmap.fit.problem import CONVERGED, NOT_CONVERGED, POOR_IMAGES, Problem
-from lensmap.fit.solution import Solution
+from lensmap.fit.solution import Cause, Solution
 from lensmap.fit.strong.blobs import DetailedLens
 from lensmap.fit.strong.joint_fit import JointFit, blend
 from lensmap.fit.strong.predictions import Predictions, predict
@@ -114,7 +114,7 @@ class JointSolution(Solution):
         errors = np.append(of_haloes.real, best.deflectors.position_errors)
         return (peaks[:, None] == centres) @ errors
 
-    def draws(self, rng: np.random.Generator, causes: Sequence[Any] = ()) -> LensDraws:
+    def draws(self, rng: np.random.Generator, causes: Sequence[Cause] = ()) -> LensDraws:
         """Draws of the whole lens. Where the images fix it, those ``causes`` hardly shift it."""
         return self.fit.draws(rng, DRAWS)
 

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +14,7 @@ from lenscore.physics import Array, Reconstruction
 from lenscore.support.processors import usable_cores
 from lenscore.support.progress import report, reporting
 from lensmap.fit.evidence.contamination import Members
-from lensmap.fit.solution import Solution
+from lensmap.fit.solution import Cause, Solution
 from lensmap.mapping.measure.apertures import Apertures
 from lensmap.mapping.measure.line_of_sight import LineOfSight
 from lensmap.mapping.measure.peaks import summit, with_search_error
@@ -117,7 +117,7 @@ def _variances(
     of any bias of the method.
     """
     # A draw of the last two has no noise of its own to average out, so half as many will do.
-    counts: dict[Any, int] = {None: count}  # None asks for new noise
+    counts: dict[Cause | None, int] = {None: count}  # None asks for new noise
     counts |= dict.fromkeys(filter(None, [plan.structure, plan.members]), max(count // 2, 2))
     causes = [cause for cause, number in counts.items() for _ in range(number)]
     measure = partial(_measure, solution, apertures, peaks)
@@ -150,7 +150,7 @@ def _measure(
 
 @reporting(None)
 def _remake(
-    solution: Solution, measure: partial, cause: Any, rng: np.random.Generator
+    solution: Solution, measure: partial, cause: Cause | None, rng: np.random.Generator
 ) -> _Quantities:
     """Measure a map remade through a draw of some ``cause``, or if that is None with new noise."""
     if cause:

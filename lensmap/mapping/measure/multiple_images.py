@@ -52,7 +52,7 @@ def describe_images(
     positions = np.append(np.where(is_lost, images.positions, matches.seen), matches.unseen)
     families = np.append(images.family, matches.unseen_families)
     found = observables(draws, matches.misfit, positions, families, rng)
-    first = np.array([rows[0] for rows in images.rows])[families]
+    first = images.firsts[families]
     measured = _measurements(found, first, lists.z_lens, lists.scales)
     # A lens that cannot make a family's images says nothing of their fluxes and delays.
     for name in measured.colnames:

@@ -70,7 +70,6 @@ def test_the_members_share_rises_from_zero_without_a_jump(monkeypatch):
     counts = member_fit.members_from_counts
     shares = []
     for log_factor in -0.01, 0.01, 5:
-        monkeypatch.setattr(member_fit, "LEAST_FACTOR", 1e-9)
         monkeypatch.setattr(
             member_fit, "members_from_counts", lambda *data, **known: (0, counts(*data, **known)[1])
         )
