@@ -4,12 +4,14 @@ import ast
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 
 from lenscore.errors import InputError
+
+if TYPE_CHECKING:  # it takes seconds to import, and every notebook imports this module
+    from nbformat import NotebookNode
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Declared:
     texts: tuple[str, ...]
 
 
-def declared_parameters(notebook: nbformat.NotebookNode) -> dict[str, Declared]:
+def declared_parameters(notebook: "NotebookNode") -> dict[str, Declared]:
     """Each variable that the first cell tagged "parameters" assigns, by its name."""
     tagged = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
     return _declared_in(next((cell.source for cell in tagged), ""))

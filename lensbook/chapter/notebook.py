@@ -7,7 +7,7 @@ import tempfile
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -171,6 +171,7 @@ class Chapter:
         """Return the figure as a PNG. An output folder gets that, a PDF and its numbers."""
         png = drawing.render(figure)
         if self._output:
+            figure.set_layout_engine("none")  # the PDF keeps the PNG's layout, to save time
             files = {
                 f"figures/{name}.png": png,
                 f"figures/{name}.pdf": drawing.render(figure, "pdf"),
@@ -251,12 +252,17 @@ class Chapter:
 
     def _results_file(self) -> bytes:
         """All results so far as JSON, with the parameters and the software's versions."""
-        versions = {"python": platform.python_version(), "lenscore": __version__}
-        versions |= {name: version(name) for name in _RECORDED_LIBRARIES}
         record = {
             "format_version": RESULTS_FORMAT,
-            "versions": versions,
+            "versions": _versions(),
             "parameters": {self.name: self.parameters},
             "results": plain(self.results),
         }
         return json.dumps(record, indent=1, allow_nan=False).encode()
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """The versions of Python, of lenscore and of the libraries that could change a result."""
+    versions = {"python": platform.python_version(), "lenscore": __version__}
+    return versions | {name: version(name) for name in _RECORDED_LIBRARIES}
