@@ -83,7 +83,7 @@ class MapOptions(Options):
     )
     boost: Any = option(
         "a table of radius (arcminutes, unless it states a unit such as Mpc) and boost, which is "
-        "all galaxies over true sources; or off (default: the members are fitted to the counts)",
+        "all galaxies over true sources; or off (default: fitted to the counts and the shapes)",
         "FILE|off",
     )
     images: Any = option(
@@ -120,7 +120,8 @@ class MapOptions(Options):
         "for the errors and the significance (default: 0)", "N", int, 0, 2**32 - 1, default=0
     )
     image_columns: Any = option(
-        "columns of --images, as in z=z_spec; the roles are id, family, ra, dec, x, y, z and hdu",
+        "columns of --images, as in z=z_spec; the roles are id, family, ra, dec, x, y, z, z_error, "
+        "z_phot and hdu",
         "ROLE=COL",
         count="+",
     )

@@ -122,8 +122,15 @@ STATEMENTS = {
     "That is closer, but still not within 5%": lambda: (
         r.cut_off.with_outside + 0.04 < r.cut_off.without_outside < 0.95
     ),
-    "seems to lie between the two": lambda: (
-        r.scorecard.half_noise.checks[1].value < 1.1 < intervals("half_noise", 1)["Stand-in"][0]
+    "lies at the edge of our family": lambda: (
+        near((i := intervals("half_noise", 1))["N-body"][1], 1.1, 0.02) and i["Stand-in"][0] > 1.1
+    ),
+    "analytic lenses the nonlinear map loses": lambda: all(
+        stored_verdicts()[lens]["core"].checks[4].interval()[0] > 1
+        for lens in ("Merger", "Clumpy", "NFW")
+    ),
+    "both maps reach the same share": lambda: near(
+        *(check.value for check in r.scorecard.peak.checks[:2]), 0.02
     ),
     "That is the window's doing": lambda: (
         rising(r.stability.iteration_error)
