@@ -15,7 +15,7 @@ def full_table(claims: dict[str, Claim], anchors: bool = True) -> str:
         if claim.section != section:
             section = claim.section
             rows.append(f"<tr><th>{escape(section)}</th></tr>")
-        checks = "".join(_check_html(check) for check in claim.checks)
+        checks = "".join(_check_html(check) for check in _from_first_scored(claim.checks))
         anchor = f' id="claim-{claim.number}"' if anchors else ""
         rows.append(f"<tr{anchor}><td>{_claim_html(name, claim)}{checks}</td></tr>")
     return f'<table class="table scorecard">{"".join(rows)}</table>'
@@ -34,6 +34,12 @@ def row_link(claim: Claim, text: str = "") -> str:
     """
     target = f'5_summary.ipynb#cell-id=table-scorecard "Row {claim.number}"'
     return f"[{text or f'row {claim.number}'}]({target})"
+
+
+def _from_first_scored(checks: list[Check]) -> list[Check]:
+    """The checks with any leading asides moved to the end, so that a row opens with its verdict."""
+    first = next((index for index, check in enumerate(checks) if not check.aside), 0)
+    return checks[first:] + checks[:first]
 
 
 def _claim_html(name: str, claim: Claim) -> str:
