@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from lenscore.physics import Array
 from lenscore.physics.local import jacobian_determinant
 from lensmap.fit.strong.blobs import DetailedLens
+from lensmap.fit.strong.close_pairs import WIDEST_SHARE
 from lensmap.fit.strong.core import core_grid
 from lensmap.fit.strong.images import ARCSEC, ImageMisfit
 from lensmap.fit.strong.lens_equation import find_images
@@ -41,6 +42,23 @@ class Matches:
         """A mask of the listed images that have a match nearby, for these ``errors``."""
         offsets = abs(self.seen - self.misfit.images.positions)
         return offsets < np.maximum(NEAR * errors, ALWAYS_NEAR)
+
+    @property
+    def misses(self) -> Array:
+        """Each listed image's distance from its match, in arcminutes, or NaN if it has none.
+
+        A source just outside a caustic merges part of an arc into one image, though the lens is
+        nearly right. So an image with no match of its own may share a close sibling's.
+        """
+        images = self.misfit.images
+        misses = abs(self.seen - images.positions)
+        for row in np.flatnonzero(np.isnan(misses)):
+            siblings = self.seen[images.family == images.family[row]]
+            gaps = abs(siblings - images.positions[row])
+            close = gaps[gaps < WIDEST_SHARE * images.radius]
+            if close.size:
+                misses[row] = close.min()
+        return misses
 
     @property
     def log_chance(self) -> float:

@@ -48,7 +48,7 @@ class Predictions:
     def poor(self) -> bool:
         """Whether the lens fails to reproduce the images, or does no better than chance."""
         images = self.matches.misfit.images
-        offsets = abs(self.matches.seen - images.positions)
+        offsets = self.matches.misses
         lost = self.rejected | ~(offsets < 3 * WORST_ERROR)  # NaN counts as lost
         if lost.mean() > TOO_MANY_LOST:
             return True

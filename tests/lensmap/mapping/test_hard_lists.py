@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import magnifications as benchmark
+import multiple_images as mergers
 import numpy as np
 import pytest
 from strong_kinds import KINDS
@@ -50,6 +51,13 @@ def test_close_pairs_straddle_a_critical_curve(pairs, angle):
     assert found.images["offset"].max() < 0.5 and inside(found, table)[close].mean() > 0.8
     miss = abs(found.info["einstein_radius"] - pairs.einstein_radius())
     assert miss < 3 * found.info["einstein_radius_error"] < 0.1 * pairs.einstein_radius()
+
+
+@pytest.mark.parametrize("number", [3, 6])
+def test_one_arc_keeps_its_masses_if_the_lens_merges_two_of_its_images(number):
+    """These mergers are picked since their best lens lacks a pair in the middle of an arc."""
+    run = mergers.mock(number, count=1, with_members=False, share=0)
+    assert run["clear"] and np.all(abs(run["miss"]) < 3 * run["error"])
 
 
 def test_a_family_that_is_not_reproduced_gets_no_magnification(pairs, monkeypatch):
