@@ -22,10 +22,14 @@ RADII = np.array([1.0, 2.0])
 GRID = np.linspace(0.01, 5.99, 300)
 COMMON = {"unit": "arcmin", "line_of_sight": "off"}
 WAYS = {
-    "True redshifts": {"redshift": "z"},
-    "`z_phot` as exact": {"redshift": "z_phot", "redshift_error": 0},
+    "True redshifts": {"redshift": "z", "ignore": "pz"},
+    "`z_phot` as exact": {"redshift": "z_phot", "redshift_error": 0, "ignore": "pz"},
     "`--pz`": {"pz": "pz", "pz_grid": (GRID[0], GRID[-1])},
-    "`--redshift-error`": {"redshift": "z_phot", "redshift_error": Photometry.error},
+    "`--redshift-error`": {
+        "redshift": "z_phot",
+        "redshift_error": Photometry.error,
+        "ignore": "pz",
+    },
 }
 
 
