@@ -11,12 +11,14 @@ import numpy as np
 from cases import DATA, SEED, command_line, pool, print_header, print_row
 from hard_lenses import mapped
 from left_out import folds, j0416_images, offsets
+from scipy.spatial.distance import pdist
 
 from lensbook.mocks.strong import draw_merger
 from lensbook.studies.paper import columns
 from lenscore import DataWarning, make_map
 from lenscore.experiment.measures import rms
 from lenscore.physics import Grid
+from lensmap.catalog.lists.images import UNRESOLVED
 from lensmap.fit.strong.images import ARCSEC
 
 RADII = np.array([0.3, 0.6, 1])
@@ -40,7 +42,8 @@ CLUMPS = {"z_lens": 0.4, "cosmology": (70, 0.27), "centre": (0, 0), "radii": [0.
 def mock(number, count, with_members, share, seed=SEED + 1):
     """One merger. A wrong image lies 3″ to 15″ from the right one."""
     cluster = draw_merger(rng := np.random.default_rng([seed, number]))
-    families = cluster.families(count, rng)
+    # No observer would list two images that cannot be told apart.
+    families = [rows for rows in cluster.families(count, rng) if pdist(rows).min() > UNRESOLVED]
     rows = [row for family in families for row in family]
     wrong = np.isin(range(len(rows)), rng.permutation(len(rows))[: round(share * len(rows))])
     for index in np.flatnonzero(wrong):

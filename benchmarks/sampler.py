@@ -17,6 +17,7 @@ from lensmap.fit.gauss_newton import improved
 from lensmap.fit.haloes.halo_sum import Fields
 from lensmap.fit.haloes.model import HaloPrior, MassModel
 from lensmap.fit.strong.blobs import Blobs
+from lensmap.fit.strong.close_pairs import ClosePairs
 from lensmap.fit.strong.fitting import FLOORS
 from lensmap.fit.strong.image_term import ImageTerm
 from lensmap.fit.strong.images import ARCSEC, REDSHIFT_STEPS, Images
@@ -41,7 +42,8 @@ def small_problem(rng):
     heights = rng.normal(size=centres.size)
 
     def at(images):
-        term = ImageTerm(images, ERROR, np.ones(images.family.size), FLOORS[-1])
+        trust = np.ones(images.family.size)
+        term = ImageTerm(images, ERROR, trust, FLOORS[-1], ClosePairs.among(images))
         start = Joint.of((term,), Smooth(model), layout).start()
         return start.moved(np.append(heights, np.zeros(len(model.values))))
 
