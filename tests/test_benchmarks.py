@@ -8,10 +8,9 @@ import sampler
 pytestmark = pytest.mark.slow
 
 
-def test_the_sampler_runs_on_the_fits_own_posterior():
-    _, _, spread, marginal, mode = sampler.compared(0, steps=40)
-    assert float(spread) > 0
-    assert float(mode) > float(marginal)
+def test_the_fits_sheet_lies_within_the_sampled_posterior():
+    _, mean, spread, fitted, _ = sampler.compared(0, steps=200)
+    assert abs(float(fitted) - float(mean.split()[0])) < float(spread)
 
 
 def test_every_way_to_give_redshifts_weighs_the_same_cluster():
